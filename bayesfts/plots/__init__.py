@@ -1,0 +1,5 @@
+"""Matplotlib figures of labelled data."""
+
+from bayesfts.plots.forecasts import fan
+
+__all__ = ["fan"]

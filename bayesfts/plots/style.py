@@ -1,0 +1,106 @@
+"""The look that every plot shares. It is set on each Axes, and never on matplotlib's globals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesfts.core.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colorbar import Colorbar
+
+INK = "#222222"
+GREY = "#8a8a8a"
+FAINT = "#e8e8e8"
+BLUE = "#0b62a4"
+RED = "#d1491f"
+# After Okabe and Ito, whose colours stay apart under colour blindness.
+PALETTE = (BLUE, RED, "#009e73", "#e69f00", "#b5609b", "#56b4e9", "#555555")
+DASHES = ("-", "--", ":", "-.")
+SEQUENTIAL = "viridis"
+DIVERGING = "RdBu_r"
+
+WIDE = (8.0, 4.2)
+SQUARE = (6.0, 4.8)
+CHARACTERS_PER_INCH = 15  # in a legend
+
+
+def canvas(ax: Axes | None, size: tuple[float, float] = WIDE) -> Axes:
+    """The given Axes, or those of a new figure, with a light frame and rules."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(figsize=size, layout="constrained")
+    elif not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.tick_params(which="both", color=GREY, labelsize="small")
+    ax.grid(axis="y", color=FAINT, linewidth=0.8)
+    ax.set_axisbelow(True)
+    ax.set_xmargin(0.01)
+    return ax
+
+
+def inches(ax: Axes) -> float:
+    """The width of the Axes, which decides how much text fits along them."""
+    return ax.bbox.width / ax.figure.dpi
+
+
+def pen(index: int) -> dict[str, Any]:
+    """The colour and dashes of the line at `index`. Dashes take over when colours run out."""
+    turn, place = divmod(index, len(PALETTE))
+    return {"color": PALETTE[place], "linestyle": DASHES[turn % len(DASHES)], "linewidth": 1.6}
+
+
+def tint(colour: str, strength: float) -> tuple[float, float, float]:
+    """A colour mixed with white. It is opaque, so nested bands match their legend entries."""
+    from matplotlib.colors import to_rgb
+
+    red, green, blue = 1 - strength * (1 - np.array(to_rgb(colour)))
+    return red, green, blue
+
+
+def label_axes(ax: Axes, x: str, y: str) -> None:
+    """Label both axes with plain text, in which a dollar sign does not start a formula."""
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
+
+
+def legend(ax: Axes, entries: Mapping[str, Any]) -> None:
+    """Name artists in plain text, clear of the data: in a row above, or else in a column beside."""
+    # Each handle and its padding take the room of about six characters.
+    characters = sum(len(text) + 6 for text in entries)
+    place: dict[str, Any]
+    if characters <= CHARACTERS_PER_INCH * inches(ax):
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(entries)}
+    else:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(entries) // 19}
+    box = ax.legend(
+        entries.values(),
+        entries.keys(),
+        frameon=False,
+        fontsize="small",
+        handlelength=1.6,
+        columnspacing=1.4,
+        borderaxespad=0.2,
+        **place,
+    )
+    for text in box.get_texts():
+        text.set_parse_math(False)
+
+
+def colorbar(ax: Axes, colours: ScalarMappable, label: str, **options: Any) -> Colorbar:
+    """A slim colour scale beside the Axes, labelled with plain text."""
+    bar = ax.figure.colorbar(colours, ax=ax, pad=0.02, aspect=30, **options)
+    bar.set_label(label, parse_math=False)
+    bar.ax.spines["outline"].set_visible(False)
+    bar.ax.tick_params(color=GREY, labelsize="small")
+    return bar

@@ -1,0 +1,154 @@
+"""Scores of probabilistic forecasts, and a test of equal accuracy, on plain arrays.
+
+Draws have the sample on axis 0. Scores come point by point, in the data's units, and smaller is
+better. A missing observation gives NaN.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError, require_count, require_probability
+from bayesfts.stats.result import HypothesisTest
+
+BLOCK = 1_000_000  # draws scored at once, since the estimator makes several copies of them
+
+
+def crps(draws: ArrayLike, observed: ArrayLike) -> Array:
+    """The continuous ranked probability score of the draws' empirical distribution.
+
+        CRPS = E|X − y| − ½ E|X − X′|    (Gneiting and Raftery 2007)
+
+    `draws` is (sample, ...) and `observed` is (...). Sorting makes the cost O(S log S) at each
+    point. With one draw it is the absolute error.
+    """
+    import scoringrules
+
+    sample, truth = _sample_and_truth(draws, observed)
+    columns, targets = sample.reshape(len(sample), truth.size), truth.ravel()
+    scores = np.empty(truth.size)
+    width = max(1, BLOCK // len(sample))
+    for start in range(0, truth.size, width):
+        block = slice(start, start + width)
+        # The NumPy backend spares each process a Numba compilation.
+        scores[block] = scoringrules.crps_ensemble(
+            targets[block], columns[:, block].T, estimator="qd", backend="numpy"
+        )
+    return scores.reshape(truth.shape)
+
+
+def interval_score(lower: ArrayLike, upper: ArrayLike, observed: ArrayLike, prob: float) -> Array:
+    """The score of a central interval that is meant to hold the share `prob` of outcomes.
+
+        (u − l) + 2/(1 − prob) · [(l − y)₊ + (y − u)₊]    (Gneiting and Raftery 2007)
+
+    At 95% it is the width plus 40 times any miss. The three arrays broadcast.
+    """
+    require_probability("prob", prob)
+    low, high, truth = _broadcast(lower=lower, upper=upper, observed=observed)
+    if np.any(low > high):
+        raise InputError("lower is above upper at some points. Were the two swapped?")
+    miss = np.maximum(low - truth, 0) + np.maximum(truth - high, 0)
+    return high - low + 2 / (1 - prob) * miss
+
+
+def pinball_loss(quantile: ArrayLike, observed: ArrayLike, level: float) -> Array:
+    """The check loss of a forecast q of the quantile at level τ.
+
+        (y − q)(τ − 1{y < q})    (Koenker and Bassett 1978)
+
+    The two arrays broadcast.
+    """
+    require_probability("level", level)
+    forecast, truth = _broadcast(quantile=quantile, observed=observed)
+    return (truth - forecast) * (level - (truth < forecast))
+
+
+def pit(draws: ArrayLike, observed: ArrayLike) -> Array:
+    """The probability integral transform: where each observation falls among its S draws.
+
+        (#{X < y} + ½ #{X = y} + ½) / (S + 1)
+
+    It is uniform for a calibrated forecast (Dawid 1984), and never 0 or 1, so it has a normal
+    score. `draws` is (sample, ...) and `observed` is (...).
+    """
+    sample, truth = _sample_and_truth(draws, observed)
+    rank = (sample < truth).sum(axis=0) + (sample == truth).sum(axis=0) / 2
+    missing = np.isnan(truth) | np.isnan(sample).any(axis=0)
+    return np.where(missing, np.nan, (rank + 0.5) / (len(sample) + 1))
+
+
+def diebold_mariano(loss_a: ArrayLike, loss_b: ArrayLike, steps: int = 1) -> HypothesisTest:
+    """Test that two forecasters have the same expected loss, h = `steps` ahead.
+
+        DM = d̄ · √[(n + 1 − 2h + h(h − 1)/n) / (γ_0 + 2 Σ_{0<k<h} γ_k)]
+
+    Here d = `loss_a` − `loss_b`, with autocovariances γ, so a negative statistic favours the
+    first. The p-value is two-sided, from Student's t on n − 1 degrees of freedom (Diebold and
+    Mariano 1995; Harvey, Leybourne and Newbold 1997). Each loss has one number for each forecast
+    origin. A pair with a NaN is skipped, and the others keep their places in time.
+    """
+    from scipy.special import stdtr
+
+    require_count("steps", steps)
+    first, second = _numbers("loss_a", loss_a), _numbers("loss_b", loss_b)
+    if first.ndim != 1 or first.shape != second.shape:
+        raise InputError(
+            "loss_a and loss_b must each have one number for each forecast origin, "
+            f"but their shapes are {first.shape} and {second.shape}."
+        )
+    if np.isinf(first).any() or np.isinf(second).any():
+        raise InputError("A loss is infinite. Mark a failed forecast with NaN to skip it.")
+    difference = first - second
+    n = int(np.isfinite(difference).sum())
+    if n <= steps:
+        raise InputError(f"With steps={steps} the test needs {steps + 1} pairs of losses, not {n}.")
+
+    mean = float(np.nanmean(difference))
+    variance = _overlap_variance(np.nan_to_num(difference - mean), steps) / n
+    if variance > 0:
+        statistic = mean * np.sqrt((n + 1 - 2 * steps + steps * (steps - 1) / n) / variance)
+    else:
+        statistic = np.copysign(np.inf, mean) if mean else 0.0
+    return HypothesisTest(
+        name="Diebold–Mariano test",
+        null="the two forecasts are equally accurate",
+        statistic=float(statistic),
+        pvalue=float(2 * stdtr(n - 1, -abs(statistic))),
+    )
+
+
+def _overlap_variance(centred: Array, steps: int) -> float:
+    """n times the long-run variance of a series that is uncorrelated from lag `steps` on."""
+    lags = np.arange(1, steps)
+    products = np.array([centred[lag:] @ centred[:-lag] for lag in lags])
+    total = centred @ centred + 2 * products.sum()
+    if total <= 0:  # A truncated sum can be negative; one with Bartlett's weights cannot.
+        total = centred @ centred + 2 * products @ (1 - lags / steps)
+    return float(total)
+
+
+def _numbers(name: str, values: ArrayLike) -> Array:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}.") from error
+
+
+def _broadcast(**named: ArrayLike) -> tuple[Array, ...]:
+    arrays = {name: _numbers(name, values) for name, values in named.items()}
+    try:
+        return np.broadcast_arrays(*arrays.values())
+    except ValueError as error:
+        shapes = ", ".join(f"{name} is {array.shape}" for name, array in arrays.items())
+        raise InputError(f"The shapes do not match: {shapes}.") from error
+
+
+def _sample_and_truth(draws: ArrayLike, observed: ArrayLike) -> tuple[Array, Array]:
+    sample, truth = _numbers("draws", draws), _numbers("observed", observed)
+    if sample.ndim == 0 or len(sample) == 0 or sample.shape[1:] != truth.shape:
+        raise InputError(
+            "draws must hold at least one sample on axis 0, followed by the shape of observed, "
+            f"but draws is {sample.shape} and observed is {truth.shape}."
+        )
+    return sample, truth
