@@ -1,0 +1,49 @@
+"""Real data that come with the package."""
+
+from importlib import resources
+
+import pandas as pd
+import xarray as xr
+
+from bayesfts.curves.convert import as_curves
+from bayesfts.curves.grids import MONTH, TIME_OF_DAY
+
+_COVARIATES = ["holiday", "temperature"]
+
+
+def traffic() -> xr.DataArray:
+    """Hourly westbound traffic on Interstate 94 between Minneapolis and St Paul.
+
+    822 days from 2016-07-01, by 24 hours, with 120 hours missing. From John Hogue, "Metro
+    Interstate Traffic Volume", UCI Machine Learning Repository, under CC BY 4.0.
+    """
+    curves = as_curves(_interstate().drop(columns=_COVARIATES)).rename("traffic")
+    curves.attrs.update(long_name="I-94 traffic", units="vehicles per hour")
+    curves["grid"].attrs.update(TIME_OF_DAY)
+    return curves
+
+
+def traffic_covariates() -> pd.DataFrame:
+    """For each day of `traffic`: `holiday`, 0 or 1, and the mean `temperature` in °C.
+
+    The holidays are the national ones and the opening day of the Minnesota State Fair.
+    """
+    return _interstate()[_COVARIATES]
+
+
+def el_nino() -> xr.DataArray:
+    """Monthly sea surface temperature of the Pacific off Peru, in the Niño 1+2 region.
+
+    61 years from 1950, by 12 months. From NOAA, in the public domain, through statsmodels.
+    """
+    from statsmodels.datasets import elnino
+
+    curves = as_curves(elnino.load_pandas().data).rename("temperature")
+    curves.attrs.update(long_name="sea surface temperature", units="°C")
+    curves["grid"].attrs.update(MONTH)
+    return curves
+
+
+def _interstate() -> pd.DataFrame:
+    with (resources.files(__package__) / "data" / "interstate94.csv").open("rb") as file:
+        return pd.read_csv(file, index_col="time", parse_dates=["time"])

@@ -1,0 +1,33 @@
+"""Derive interstate94.csv from the hourly source. README.md says where to get it.
+
+python derive_interstate94.py hourly_traffic_volume.csv
+"""
+
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+START = "2016-07-01"  # the counter was often down before this
+ZERO_CELSIUS = 273.15
+
+
+def derive(source: Path) -> pd.DataFrame:
+    """One row a day: holiday, mean temperature, and the 24 hourly volumes."""
+    rows = pd.read_csv(source, parse_dates=["date_time"], keep_default_na=False)
+    rows = rows[rows["date_time"] >= START].assign(holiday=lambda rows: rows["holiday"] != "None")
+    # An hour has one row for each kind of weather reported in it, all with the same volume.
+    hours = rows.groupby("date_time").agg(
+        holiday=("holiday", "any"), kelvin=("temp", "mean"), volume=("traffic_volume", "first")
+    )
+    day = hours.index.normalize().rename("time")
+    # The source names a holiday only in its first hour.
+    holiday = hours["holiday"].groupby(day).any().astype(int)
+    temperature = (hours["kelvin"].groupby(day).mean() - ZERO_CELSIUS).round(1)
+    volumes = hours["volume"].set_axis([day, hours.index.hour]).unstack().astype("Int64")
+    return pd.concat([holiday, temperature.rename("temperature"), volumes], axis=1)
+
+
+if __name__ == "__main__":
+    target = Path(__file__).with_name("interstate94.csv")
+    derive(Path(sys.argv[1])).to_csv(target, lineterminator="\n")

@@ -1,0 +1,181 @@
+"""Grid points from labels such as 0.5, 00:30, H1, 3M, 10Y and Jan."""
+
+import datetime
+import re
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError, warn
+from bayesfts.curves.cells import parse_number
+from bayesfts.curves.dates import MONTHS, WEEKDAYS, clock_hours, name_number
+from bayesfts.curves.times import as_index
+from bayesfts.curves.wording import option, quoted
+
+TIME_OF_DAY = {"long_name": "time of day", "units": "h"}
+DAY_OF_WEEK = {"long_name": "time since Monday", "units": "days"}
+MONTH = {"long_name": "month"}
+
+_MONTHS_IN = {
+    **dict.fromkeys(("d", "day"), 12 / 365.25),
+    **dict.fromkeys(("w", "wk", "week"), 84 / 365.25),
+    **dict.fromkeys(("m", "mo", "mth", "month"), 1.0),
+    **dict.fromkeys(("y", "yr", "year"), 12.0),
+}
+_HOURS_IN = {"sec": 1 / 3600, "min": 1 / 60, **dict.fromkeys(("h", "hr", "hour"), 1.0)}
+_RANGE = re.compile(r"\s*(?:-|–|\bto\b)\s*")
+
+# A label's position, and the part of its spelling that all labels must share.
+Reading = tuple[float, Hashable] | None
+
+
+class Grid(NamedTuple):
+    """Grid points in the order of their labels, and the attributes that describe them."""
+
+    points: Array
+    attrs: dict[str, str]
+
+
+class _Spelling(NamedTuple):
+    read: Callable[[str], Reading]
+    attrs: dict[str, str]
+    cycle: float | None = None  # the length after which labels start again
+
+
+def to_grid(labels: Any, *, ordered: bool = True) -> Grid:
+    """Grid points for labels. Mere names are equally spaced, with a warning.
+
+    If the labels are `ordered` along the curve, they may run past midnight or New Year.
+    """
+    index = as_index(labels, "grid")
+    if index.dtype.kind in "iuf":
+        points = index.to_numpy(dtype=float, na_value=np.nan)
+        if not np.isfinite(points).all():
+            position = int(np.argmin(np.isfinite(points)))
+            raise InputError(f"The grid point at position {position} is {points[position]}.")
+        return Grid(points, {})
+    if index.dtype.kind == "M":
+        if len(index.normalize().unique()) > 1:
+            raise InputError("The grid holds dates. Each row must be one curve: transpose it.")
+        index = pd.Index(index.time)
+    texts = [_as_text(label) for label in index]
+    spelling, points = _best_reading(texts)
+    unread = np.isnan(points)
+    if not unread.any():
+        if ordered and spelling.cycle:
+            points = _unwrapped(points, spelling.cycle)
+        return Grid(points, dict(spelling.attrs))
+    if unread.mean() <= 0.5 and (~unread).sum() > 1:
+        raise InputError(
+            f"The label {quoted(index[unread.argmax()])} is not a grid point like "
+            f"{quoted(index[unread.argmin()])}. Remove it, or if it heads the times, name it "
+            f"with {option('time')}."
+        )
+    warn(
+        f"Grid labels such as {quoted(index[0])} give no positions, so the points are taken as "
+        "equally spaced, in the order given."
+    )
+    return Grid(np.arange(len(texts), dtype=float), {})
+
+
+def on_grid(labels: Sequence[Any]) -> Array:
+    """Which labels spell grid points, in the way that most of them share."""
+    return ~np.isnan(_best_reading([_as_text(label) for label in labels])[1])
+
+
+def _as_text(label: Any) -> str:
+    if isinstance(label, datetime.timedelta):
+        minutes, seconds = divmod(label.total_seconds(), 60)
+        return f"{int(minutes // 60)}:{int(minutes % 60):02}:{seconds:09.6f}"
+    text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+    return " ".join(text.lower().split())[:80]
+
+
+def _best_reading(texts: list[str]) -> tuple[_Spelling, Array]:
+    """The first spelling that explains the most labels, and their points, NaN for the others."""
+    best, most = (_PLAIN, np.full(len(texts), np.nan)), 0
+    for spelling in _spellings(texts):
+        readings = [spelling.read(text) for text in texts]
+        for style, count in Counter(found[1] for found in readings if found).most_common(1):
+            if count > most:
+                points = [found[0] if found and found[1] == style else np.nan for found in readings]
+                best, most = (spelling, np.array(points, dtype=float)), count
+        if most == len(texts):
+            break
+    return best
+
+
+def _spellings(texts: list[str]) -> list[_Spelling]:
+    # 0000, 0030, 0100 are times of day, and 0001, 0002, 0003 are not.
+    military = all(re.fullmatch(r"([01]\d|2[0-4])[0-5][05]", text) for text in texts)
+    if military and any(text.startswith("0") for text in texts) and max(texts) >= "0100":
+        return [_Spelling(lambda text: _clock(f"{text[:2]}:{text[2:]}"), TIME_OF_DAY, 24)]
+    return [
+        _PLAIN,
+        _Spelling(_clock, TIME_OF_DAY, 24),
+        _Spelling(lambda text: _named(text, MONTHS, 1), MONTH, 12),
+        _Spelling(lambda text: _named(text, WEEKDAYS, 0), DAY_OF_WEEK, 7),
+        _Spelling(lambda text: _affixed(text, ""), {}),
+        _Spelling(lambda text: _affixed(text, "-?"), {}),
+        _Spelling(lambda text: _span(text, _MONTHS_IN), {"units": "months"}),
+        _Spelling(lambda text: _span(text, _HOURS_IN), {"units": "h"}),
+        _Spelling(_interval, {}),
+    ]
+
+
+def _plain(text: str) -> Reading:
+    number = parse_number(text, "." if "." in text else ",")
+    return None if number is None or not np.isfinite(number) else (number, None)
+
+
+_PLAIN = _Spelling(_plain, {})
+
+
+def _clock(text: str) -> Reading:
+    """A time of day, or the start of a range of them."""
+    match = re.fullmatch(r"(\D*)(\d.*?)(?: ?h| uhr)?", text)
+    hours = clock_hours(_RANGE.split(match[2])[0].replace("h", ":")) if match else None
+    return None if match is None or hours is None else (hours, match[1])
+
+
+def _named(text: str, names: Sequence[str], first: int) -> Reading:
+    number = name_number(text, names)
+    return None if number is None else (first + number, None)
+
+
+def _affixed(text: str, sign: str) -> Reading:
+    """One number inside text that all labels share, as in H1 or 10 min."""
+    match = re.fullmatch(rf"(\D*?)({sign}\d+(?:[.,]\d+)?)(\D*)", text)
+    if not match:
+        return None
+    return float(match[2].replace(",", ".")), (match[1].strip(), match[3].strip())
+
+
+def _span(text: str, lengths: dict[str, float]) -> Reading:
+    """A length of time with its own unit, as in 3M or 10 Yr."""
+    match = re.fullmatch(r"(\D*)(\d+(?:[.,]\d+)?)[ _-]?([a-z]+?)s?", text)
+    if not match or match[3] not in lengths:
+        return None
+    return float(match[2].replace(",", ".")) * lengths[match[3]], match[1]
+
+
+def _interval(text: str) -> Reading:
+    """The start of 0-4, 5-9, ..., 85+."""
+    match = re.fullmatch(r"(\d+)(?: ?[-–] ?\d+|\+)?", text)
+    return (float(match[1]), None) if match else None
+
+
+def _unwrapped(points: Array, cycle: float) -> Array:
+    """Carry on past the end of the cycle, for a day from 06:00 or a year from July."""
+    gaps = np.diff(points)
+    falls = np.flatnonzero(gaps < 0)
+    if len(points) < 3 or len(falls) != 1 or points[-1] > points[0]:
+        return points
+    # A long jump means labels sorted as text, with 9:00 after 16:00.
+    if gaps[falls[0]] + cycle > 1.5 * gaps.max():
+        return points
+    return points + cycle * (np.arange(len(points)) > falls[0])

@@ -1,0 +1,145 @@
+"""Curves from a table, whether it is wide, long, transposed or one timestamped series."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError, warn
+from bayesfts.curves.assemble import Draft, require_table
+from bayesfts.curves.cells import is_missing, to_numbers
+from bayesfts.curves.columns import (
+    Options,
+    find_column,
+    grid_column,
+    plain_name,
+    read_times,
+    split_columns,
+    value_column,
+)
+from bayesfts.curves.grids import Grid, on_grid, to_grid
+from bayesfts.curves.periods import cut
+from bayesfts.curves.pivot import pivot
+from bayesfts.curves.times import column_times, holds_dates
+from bayesfts.curves.wording import cell, option, some_times
+
+
+def from_table(frame: pd.DataFrame, options: Options, grid: Grid | None = None) -> Draft:
+    """A draft from a table whose labels are all in its columns. The index only names rows.
+
+    A `grid` replaces the header of a wide table.
+    """
+    require_table(min(len(frame), 1), min(frame.shape[1], 1))
+    if grid is not None:
+        if options.layout not in (None, "wide") or options.period or options.value:
+            raise InputError("Grid points can be given only for a table with a row per curve.")
+        options = dataclasses.replace(options, layout="wide")
+    if options.layout == "transposed" or (options.layout is None and _has_dated_header(frame)):
+        return _transposed(frame, options)
+    when, others = split_columns(frame, options)
+    if when is None:
+        if options.layout in ("long", "series") or options.period or options.grid or options.value:
+            raise InputError(f"No column of times was found. Name it with {option('time')}.")
+        return _wide(frame, np.arange(len(frame)), others, options, grid)
+    time = read_times(frame, when, options)
+    layout = options.layout or _guess_layout(frame, time, others, options)
+    if layout == "wide":
+        return _wide(frame, time, others, options, grid)
+    if layout == "long":
+        return _long(frame, time, others, options)
+    column = value_column(frame, others, options)
+    draft = cut(time, _numbers(frame, [column], options)[:, 0], options.period)
+    draft.name = _name(frame.columns[column])
+    return draft
+
+
+def _guess_layout(frame: pd.DataFrame, time: Array, others: list[int], options: Options) -> str:
+    if options.period is not None:
+        return "series"
+    if options.grid is not None:
+        return "long"
+    if options.value is None and on_grid(frame.columns[others]).sum() > min(1, len(others) - 1):
+        return "wide" if len(others) != 1 or not _is_within_days(time) else "series"
+    if len(others) > 1 and len(pd.unique(time)) <= 0.6 * len(time):
+        return "long"
+    return "series" if len(others) == 1 or options.value is not None else "wide"
+
+
+def _is_within_days(time: Array) -> bool:
+    return time.dtype.kind == "M" and len(np.unique(time.astype("datetime64[D]"))) < len(time) / 2
+
+
+def _wide(
+    frame: pd.DataFrame, time: Array, columns: list[int], options: Options, grid: Grid | None
+) -> Draft:
+    require_table(len(frame), len(columns))
+    values = _numbers(frame, columns, options)
+    grid = grid or to_grid(frame.columns[columns])
+    _report_long_days(values, time, grid.points)
+    draft = Draft(values, time, grid.points, grid_attrs=grid.attrs)
+    draft.place = lambda row: f"row {frame.index[row]}"
+    if frame.columns.name is not None:
+        draft.grid_attrs.setdefault("long_name", str(frame.columns.name))
+    return draft
+
+
+def _has_dated_header(frame: pd.DataFrame) -> bool:
+    if frame.shape[1] < 2 or holds_dates(frame.iloc[:, 0]):
+        return False
+    labels = pd.Series(frame.columns[1:])
+    return holds_dates(labels) and holds_dates(labels[::-1]) and not on_grid(labels[:5]).all()
+
+
+def _transposed(frame: pd.DataFrame, options: Options) -> Draft:
+    where = 0 if options.grid is None else find_column(frame, options.grid, "grid")
+    columns = [column for column in range(frame.shape[1]) if column != where]
+    require_table(len(columns), len(frame))
+
+    def place(position: int) -> str:
+        return f"column {columns[position] + 1} of the header"
+
+    time = column_times(frame.columns[columns], place, options.dayfirst)
+    grid = to_grid(frame.iloc[:, where])
+    values = _numbers(frame, columns, options).T
+    return Draft(values, time, grid.points, grid_attrs=grid.attrs, place=place)
+
+
+def _long(frame: pd.DataFrame, time: Array, others: list[int], options: Options) -> Draft:
+    where = grid_column(frame, others, options)
+    column = value_column(frame, [other for other in others if other != where], options)
+    codes, labels = pd.factorize(frame.iloc[:, where])
+    blank = np.array([*map(is_missing, labels), True])[codes]
+    if blank.any():
+        raise InputError(f"The grid point at {cell(frame, int(blank.argmax()), where)} is missing.")
+    # Only a whole first curve shows where along the day or the year the curves start.
+    whole = len(labels) <= len(time) and (time[: len(labels)] == time[0]).all()
+    grid = to_grid(labels, ordered=bool(whole))
+    draft = pivot(time, grid.points[codes], _numbers(frame, [column], options)[:, 0])
+    _report_long_days(draft.values, draft.time, draft.grid)
+    draft.name, draft.grid_attrs = _name(frame.columns[column]), grid.attrs
+    if (name := _name(frame.columns[where])) and name.lower() != "grid":
+        draft.grid_attrs.setdefault("long_name", name)
+    return draft
+
+
+def _report_long_days(values: Array, time: Array, grid: Array) -> None:
+    """Report an hour that only the 25-hour days of a table with numbered hours have."""
+    if time.dtype.kind == "M" and len(grid) in (25, 50, 100) and (np.diff(grid) == 1).all():
+        long = ~np.isnan(values[:, -1])
+        if 0 < long.sum() <= 1 + len(time) / 300 and len(time) > 2:
+            warn(
+                f"The grid point {grid[-1]:g} has values only on {some_times(time[long])}, as when "
+                "the clocks go back. Numbered hours are kept as numbered, so that day's later "
+                "hours are one place late. Timestamps would line them up."
+            )
+
+
+def _numbers(frame: pd.DataFrame, columns: Sequence[int], options: Options) -> Array:
+    return to_numbers(frame.iloc[:, list(columns)], options.decimal, options.missing)
+
+
+def _name(label: Any) -> str | None:
+    return label.strip() if isinstance(label, str) and plain_name(label) else None

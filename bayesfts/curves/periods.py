@@ -1,0 +1,188 @@
+"""Cutting one long timestamped series into days, weeks, months or years."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError, warn
+from bayesfts.curves.assemble import Draft, require_table
+from bayesfts.curves.calendars import DATES, DAY, weekday
+from bayesfts.curves.dates import WEEKDAYS, name_number
+from bayesfts.curves.grids import DAY_OF_WEEK, MONTH, TIME_OF_DAY
+from bayesfts.curves.pivot import pivot
+from bayesfts.curves.wording import counted, option, some_times
+
+_HOUR = np.timedelta64(1, "h")
+_SPELLINGS = {
+    "D": ("d", "b", "24h", "day", "days", "daily"),
+    "W": ("w", "7d", "week", "weeks", "weekly"),
+    "M": ("m", "me", "ms", "month", "months", "monthly"),
+    "Y": (
+        "y",
+        "ye",
+        "ys",
+        "a",
+        "as",
+        "year",
+        "years",
+        "yearly",
+        "annual",
+        "y-dec",
+        "ye-dec",
+        "a-dec",
+        "ys-jan",
+    ),
+}
+_ROUND_SECONDS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600])
+_ROUND_SECONDS = np.append(_ROUND_SECONDS, 3600 * np.array([2, 3, 4, 6, 8, 12, 24]))
+
+
+def cut(stamps: Array, values: Array, period: object = None) -> Draft:
+    """One curve for each period. With none given, hours make days and months make years."""
+    require_table(min(len(stamps), 1), 1)
+    stamps = _as_dates(stamps)
+    gaps = np.diff(np.sort(stamps))
+    gaps = gaps[gaps > np.timedelta64(0, "us")]
+    step = np.sort(gaps)[(len(gaps) - 1) // 2] if gaps.size else _HOUR
+    kind, first_day = _parse_period(_usual_period(step) if period is None else period)
+    if step > {"D": 20, "W": 6 * 24, "M": 25 * 24, "Y": 300 * 24}[kind] * _HOUR:
+        raise InputError(
+            f"The series has about one value in each period {period!r}, which makes no curve. "
+            f"Choose a longer one with {option('period')}."
+        )
+    if kind == "Y" and step > 5 * DAY:
+        return _coarse_years(stamps, values, step)
+    stamps = _snapped(stamps, step)
+    if kind == "D":
+        return _days(stamps, values, step)
+    if kind == "W":
+        return _weeks(stamps, values, first_day)
+    return _months(stamps, values) if kind == "M" else _years(stamps, values)
+
+
+def _as_dates(stamps: Array) -> Array:
+    """Dates as they are, and Unix times from 1973 on as dates in UTC."""
+    if stamps.dtype.kind == "M":
+        return stamps
+    for unit, scale in (("s", 1), ("ms", 10**3), ("us", 10**6), ("ns", 10**9)):
+        if 10**8 * scale <= int(stamps.min()) <= int(stamps.max()) < 10**10 * scale:
+            return stamps.astype(f"datetime64[{unit}]").astype(DATES)
+    raise InputError(
+        f"Cutting a series into periods needs dates, but its times are numbers such as "
+        f"{stamps[0]}. Give it dates, or lay it out with one row for each curve."
+    )
+
+
+def _usual_period(step: np.timedelta64) -> str:
+    if step < 20 * _HOUR:
+        return "D"
+    if step > 5 * DAY:
+        return "Y"
+    raise InputError(
+        "There is one value a day, which could make weekly or yearly curves. Give "
+        f"{option('period', 'W')} or {option('period', 'Y')}."
+    )
+
+
+def _parse_period(period: object) -> tuple[str, int]:
+    """The kind of period, and the weekday on which a week starts."""
+    text = re.sub(r"^1\s*(?=\D)", "", str(getattr(period, "freqstr", period)).strip().lower())
+    if text.startswith("w-") and (last := name_number(text[2:], WEEKDAYS)) is not None:
+        return "W", (last + 1) % 7
+    for kind, spellings in _SPELLINGS.items():
+        if text in spellings:
+            return kind, 0
+    raise InputError(f"Unknown period {period!r}. Choose from 'D', 'W', 'M', 'Y'.")
+
+
+def _snapped(stamps: Array, step: np.timedelta64) -> Array:
+    """Round the stamps of a logger that drifts, which would give each day a grid of its own."""
+    seconds = step / np.timedelta64(1, "s")
+    nearest = int(_ROUND_SECONDS[np.abs(np.log(_ROUND_SECONDS / seconds)).argmin()])
+    days = stamps.astype("datetime64[D]")
+    clocks, counts = np.unique(stamps - days, return_counts=True)
+    rounded = pd.TimedeltaIndex(clocks).round(f"{nearest}s")
+    # Uneven times that recur from day to day are a grid, and are left alone.
+    if seconds < 1 or rounded.is_unique or counts.min() > counts.max() / 2:
+        return stamps
+    snapped = pd.DatetimeIndex(stamps).round(f"{nearest}s").to_numpy()
+    moved = stamps[snapped != stamps]
+    warn(
+        f"{counted(len(moved), 'timestamp')} off the usual step were rounded to the nearest "
+        f"{counted(nearest, 'second')}: {some_times(moved)}."
+    )
+    return snapped
+
+
+def _days(stamps: Array, values: Array, step: np.timedelta64) -> Draft:
+    days = stamps.astype("datetime64[D]")
+    # Meters stamp the end of each interval, so their days run from one step past 0:00 to 24:00.
+    if stamps.min() - days.min() == step and stamps.max() == days.max():
+        days = (stamps - np.timedelta64(1, "us")).astype("datetime64[D]")
+    draft = pivot(days.astype(DATES), (stamps - days) / _HOUR, values)
+    draft.grid_attrs = dict(TIME_OF_DAY)
+    _report_short_days(draft, step)
+    return draft
+
+
+def _report_short_days(draft: Draft, step: np.timedelta64) -> None:
+    """Report spring days that lack exactly one hour of the night."""
+    absent = np.isnan(draft.values)
+    lost = absent.sum(axis=1)
+    month = pd.DatetimeIndex(draft.time).month.to_numpy()
+    short = (lost == _HOUR / step) & (absent[:, draft.grid <= 3].sum(axis=1) == lost)
+    short &= np.isin(month, (3, 4, 9, 10)) & (weekday(draft.time) >= 4)
+    if short.any():
+        warn(
+            "An hour of the night is absent, as when the clocks go forward, and is left missing "
+            f"on {some_times(draft.time[short])}."
+        )
+
+
+def _weeks(stamps: Array, values: Array, first_day: int) -> Draft:
+    starts = stamps.astype("datetime64[D]") - (weekday(stamps) - first_day) % 7 * DAY
+    draft = pivot(starts.astype(DATES), (stamps - starts) / DAY, values)
+    draft.grid_attrs = {**DAY_OF_WEEK, "long_name": f"time since {WEEKDAYS[first_day].title()}"}
+    return draft
+
+
+def _months(stamps: Array, values: Array) -> Draft:
+    starts = stamps.astype("datetime64[M]").astype(DATES)
+    draft = pivot(starts, 1 + (stamps - starts) / DAY, values)
+    draft.grid_attrs = {"long_name": "day of month"}
+    return draft
+
+
+def _years(stamps: Array, values: Array) -> Draft:
+    """Years of 365 days, so that a date has the same grid point in each."""
+    index = pd.DatetimeIndex(stamps)
+    since = stamps - stamps.astype("datetime64[Y]").astype(DATES)
+    late = index.is_leap_year & (since >= 59 * DAY)
+    leap_days = np.unique(stamps[late & (since < 60 * DAY)].astype("datetime64[D]"))
+    if leap_days.size:
+        warn(f"29 February was averaged with the 28th: {some_times(leap_days)}.")
+    draft = _by_year(index, 1 + (since - late * DAY) / DAY, values)
+    draft.grid_attrs = {"long_name": "day of year"}
+    return draft
+
+
+def _coarse_years(stamps: Array, values: Array, step: np.timedelta64) -> Draft:
+    """Years of 12 months, or of 52 weeks."""
+    index = pd.DatetimeIndex(stamps)
+    if step > 20 * DAY:
+        draft = pivot(index.year.to_numpy(np.int64), index.month.to_numpy(float), values)
+        draft.grid_attrs = dict(MONTH)
+        return draft
+    week = (index.day_of_year.to_numpy(float) - 1) // 7 + 1
+    if (week > 52).any():
+        warn(f"A 53rd week was averaged with the 52nd: {some_times(stamps[week > 52])}.")
+    draft = _by_year(index, np.minimum(week, 52), values)
+    draft.grid_attrs = {"long_name": "week of year"}
+    return draft
+
+
+def _by_year(index: pd.DatetimeIndex, grid: Array, values: Array) -> Draft:
+    # A merged leap day or 53rd week has had its own report.
+    return pivot(index.year.to_numpy(np.int64), grid, values, report=index.has_duplicates)

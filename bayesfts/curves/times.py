@@ -1,0 +1,128 @@
+"""Time labels in their two forms, naive dates or whole numbers, from whatever holds them."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError, warn
+from bayesfts.curves.calendars import DATES
+from bayesfts.curves.cells import is_missing
+from bayesfts.curves.dates import looks_like_date, parse_dates
+from bayesfts.curves.wording import Place, option, quoted
+
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?")
+_COMPACT = re.compile(r"(?:1[89]|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])?")
+_NUMBERED = re.compile(r"([^\W\d]+[ .-]?)(\d{1,15})")
+
+
+def to_times(labels: Any, place: Place | None = None, dayfirst: bool | None = None) -> Array:
+    """Labels as datetime64 or int64, in the order given. Dates keep their local clock time."""
+    place = place or "position {}".format
+    index = as_index(labels, "time")
+    if index.hasnans:
+        raise _no_time(place(int(index.isna().argmax())))
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return index.tz_localize(None).to_numpy().astype(DATES)
+    if index.dtype.kind in "iuf":
+        return _from_numbers(index.to_numpy(), place)
+    codes, distinct = pd.factorize(index)
+    texts = distinct.tolist()
+    if distinct.inferred_type != "string":
+        texts = [_as_text(label) for label in texts]
+    return _from_text(texts, lambda code: place(int(np.argmax(codes == code))), dayfirst)[codes]
+
+
+def column_times(labels: Any, place: Place, dayfirst: bool | None) -> Array:
+    """As `to_times`, for a table's column, where 20200304 and 202003 stand for dates."""
+    time = to_times(labels, place, dayfirst)
+    if time.dtype.kind == "i" and time.size and _COMPACT.fullmatch(str(time[0])):
+        distinct, first, codes = np.unique(time, return_index=True, return_inverse=True)
+        texts = [str(number) for number in distinct]
+        if all(map(_COMPACT.fullmatch, texts)):
+            return parse_dates(texts, lambda code: place(first[code]))[codes]
+    return time
+
+
+def holds_dates(column: pd.Series) -> bool:
+    """Whether a column starts with dates, as values or as text."""
+    if column.dtype.kind in "fiub":
+        return False
+    head = [value for value in column.iloc[:5] if not is_missing(value)]
+    return any(looks_like_date(_as_text(value)) for value in head)
+
+
+def as_index(labels: Any, name: str) -> pd.Index:
+    """A flat sequence of labels as a pandas index of its natural type."""
+    if isinstance(labels, pd.MultiIndex) or np.ndim(labels) != 1:
+        raise InputError(f"{name} must be one flat sequence of labels.")
+    known = isinstance(labels, pd.Index | pd.Series | range | list | tuple)
+    index = pd.Index(labels if known else np.asarray(labels))
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(index.to_numpy())
+    return index.infer_objects()
+
+
+def _as_text(label: Any) -> str:
+    if isinstance(label, pd.Period):
+        label = label.start_time
+    if isinstance(label, datetime.datetime):
+        return label.replace(tzinfo=None).isoformat()
+    return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+
+
+def _from_numbers(numbers: Array, place: Place) -> Array:
+    if (huge := ~(np.abs(numbers.astype(float)) < 2**62)).any():
+        position = int(huge.argmax())
+        raise InputError(f"The time {numbers[position]} at {place(position)} is too large.")
+    fractional = numbers % 1 != 0
+    if not fractional.any():
+        return numbers.astype(np.int64)
+    gaps = np.diff(np.unique(numbers))
+    if gaps.size and gaps.max() > 1.5 * gaps.min():
+        position = int(fractional.argmax())
+        raise InputError(
+            f"The time {numbers[position]} at {place(position)} is not a date or a whole number. "
+            f"Name the column of times with {option('time')}."
+        )
+    warn("The times are not whole numbers or dates, so they are replaced by step numbers from 0.")
+    return np.unique(numbers, return_inverse=True)[1].astype(np.int64)
+
+
+def _from_text(texts: list[str], place: Place, dayfirst: bool | None) -> Array:
+    if not texts:
+        return np.empty(0, dtype=np.int64)
+    if all(map(_ISO.fullmatch, texts)):
+        try:
+            return np.array(texts, dtype=DATES)
+        except ValueError:
+            pass  # the slower reader below knows 24:00, and names the place of a wrong date
+    texts = [text.strip() for text in texts]
+    for position, text in enumerate(texts):
+        if is_missing(text):
+            raise _no_time(place(position))
+    # 03.2020 and 2020.03 are months.
+    if not all(re.fullmatch(r"\d\d\.[12]\d{3}|[12]\d{3}\.(0[1-9]|1[0-2])", text) for text in texts):
+        numbers = pd.to_numeric(pd.Series(texts), errors="coerce")
+        if not numbers.hasnans:
+            return _from_numbers(numbers.to_numpy(), place)
+        if numbers.count() > len(texts) / 2:
+            position = int(numbers.isna().argmax())
+            raise InputError(
+                f"The time {quoted(texts[position])} at {place(position)} is not a number, as "
+                "the others are. Correct it or remove it."
+            )
+    if not looks_like_date(texts[0]):  # day1, day2, ...
+        matches = [match for text in texts if (match := _NUMBERED.fullmatch(text))]
+        if len(matches) == len(texts) and len({match[1].lower() for match in matches}) == 1:
+            return np.array([int(match[2]) for match in matches], dtype=np.int64)
+    return parse_dates(texts, place, dayfirst)
+
+
+def _no_time(place: str) -> InputError:
+    return InputError(f"The time at {place} is missing. Fill it in, or remove the row.")

@@ -1,0 +1,53 @@
+"""How messages name times, places, counts and options."""
+
+import datetime
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfts.core.arrays import Array
+
+Place = Callable[[int], str]  # from a position in a column to words such as "row 7"
+
+
+def describe_time(value: Any) -> str:
+    """A time label as a person would write it: 2020-03-04, 2020-03-04 09:30, or 17."""
+    if getattr(value, "ndim", None) == 0:
+        value = np.asarray(value)[()]
+    if not isinstance(value, np.datetime64 | datetime.date) or pd.isna(value):
+        return str(value)
+    text = pd.Timestamp(value).tz_localize(None).isoformat(sep=" ")
+    return text.removesuffix(" 00:00:00").removesuffix(":00")
+
+
+def some_times(time: Array | Sequence[Any]) -> str:
+    """The first few time labels, and how many more there are."""
+    shown = ", ".join(describe_time(value) for value in time[:3])
+    return f"{shown} and {len(time) - 3:,} more" if len(time) > 3 else shown
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun: 1 curve, 2 curves."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def quoted(value: Any) -> str:
+    """A cell or a label in quotes, cut short if it is long."""
+    text = describe_time(value)
+    return repr(text if len(text) <= 40 else f"{text[:37]}...")
+
+
+def option(name: str, value: object = ...) -> str:
+    """An option as both Python and the command line spell it."""
+    if value is ...:
+        return f"{name}= (--{name})"
+    if isinstance(value, bool):
+        return f"{name}={value} (--{'' if value else 'no-'}{name})"
+    return f"{name}={value!r} (--{name} {value!r})"
+
+
+def cell(frame: pd.DataFrame, row: int, column: int) -> str:
+    """The place of a cell. A table read from a file is indexed by the file's row numbers."""
+    return f"row {describe_time(frame.index[row])}, column {quoted(frame.columns[column])}"
