@@ -19,21 +19,19 @@ def crps(draws: ArrayLike, observed: ArrayLike) -> Array:
 
         CRPS = E|X − y| − ½ E|X − X′|    (Gneiting and Raftery 2007)
 
-    `draws` is (sample, ...) and `observed` is (...). Sorting makes the cost O(S log S) at each
-    point. With one draw it is the absolute error.
+    `draws` is (sample, ...) and `observed` is (...). It equals twice the mean pinball loss of
+    the sorted draws, so each point costs O(S log S). With one draw it is the absolute error.
     """
-    import scoringrules
-
+    # Written out, because importing scoringrules for it compiles Numba kernels for some seconds.
     sample, truth = _sample_and_truth(draws, observed)
     columns, targets = sample.reshape(len(sample), truth.size), truth.ravel()
+    levels = (np.arange(len(sample)) + 0.5) / len(sample)
     scores = np.empty(truth.size)
     width = max(1, BLOCK // len(sample))
     for start in range(0, truth.size, width):
         block = slice(start, start + width)
-        # The NumPy backend spares each process a Numba compilation.
-        scores[block] = scoringrules.crps_ensemble(
-            targets[block], columns[:, block].T, estimator="qd", backend="numpy"
-        )
+        errors = targets[block, None] - np.sort(columns[:, block].T)
+        scores[block] = 2 * np.mean(errors * (levels - (errors < 0)), axis=1)
     return scores.reshape(truth.shape)
 
 
