@@ -31,7 +31,7 @@ def fan(
     `quantiles` is (quantile, time, grid), with 0.5 and pairs of levels such as 0.05 and 0.95.
     One step is drawn over the grid, with the last curve of `history` behind it. Several steps are
     laid end to end, one to each unit of the x axis, after the last `context` curves of `history`
-    (by default as many as there are steps, from 3 to 14).
+    (by default half as many as there are steps, from 3 to 14).
 
     `observed` (time, grid) is overlaid at the forecast's times. `band` is a Dataset with `lower`
     and `upper` (time, grid), such as a simultaneous band, and is drawn in outline.
@@ -129,7 +129,7 @@ def _recent(history: object, quantiles: xr.DataArray, context: int | None) -> xr
     """The last curves of the history that come before the forecast."""
     times = quantiles["time"].values
     if context is None:
-        context = min(max(times.size, 3), 14)
+        context = min(max(times.size // 2, 3), 14)
     require_count("context", context, least=0)
     if history is None or context == 0:
         return None

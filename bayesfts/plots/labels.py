@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 
-def describe(array: xr.DataArray, default: str | None = None) -> str:
+def describe(array: xr.DataArray, default: str = "value") -> str:
     """A label such as "Load (MW)", from `long_name` or else the name, and `units`."""
     name = array.attrs.get("long_name") or array.name
-    return with_units(str(name or default or "value"), array)
+    return with_units(str(name or default), array)
 
 
 def with_units(text: str, array: xr.DataArray) -> str:

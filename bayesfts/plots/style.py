@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.cm import ScalarMappable
     from matplotlib.colorbar import Colorbar
+    from matplotlib.colors import Colormap
 
 INK = "#222222"
 GREY = "#8a8a8a"
@@ -22,7 +23,6 @@ RED = "#d1491f"
 # After Okabe and Ito, whose colours stay apart under colour blindness.
 PALETTE = (BLUE, RED, "#009e73", "#e69f00", "#b5609b", "#56b4e9", "#555555")
 DASHES = ("-", "--", ":", "-.")
-SEQUENTIAL = "viridis"
 DIVERGING = "RdBu_r"
 
 WIDE = (8.0, 4.2)
@@ -60,6 +60,13 @@ def pen(index: int) -> dict[str, Any]:
     return {"color": PALETTE[place], "linestyle": DASHES[turn % len(DASHES)], "linewidth": 1.6}
 
 
+def sequential() -> Colormap:
+    """Colours for time: viridis, without the yellow end that glares on white."""
+    from matplotlib import colormaps, colors
+
+    return colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
+
+
 def tint(colour: str, strength: float) -> tuple[float, float, float]:
     """A colour mixed with white. It is opaque, so nested bands match their legend entries."""
     from matplotlib.colors import to_rgb
@@ -76,8 +83,8 @@ def label_axes(ax: Axes, x: str, y: str) -> None:
 
 def legend(ax: Axes, entries: Mapping[str, Any]) -> None:
     """Name artists in plain text, clear of the data: in a row above, or else in a column beside."""
-    # Each handle and its padding take the room of about six characters.
-    characters = sum(len(text) + 6 for text in entries)
+    # Each handle and its padding take the room of about seven characters.
+    characters = sum(len(text) + 7 for text in entries)
     place: dict[str, Any]
     if characters <= CHARACTERS_PER_INCH * inches(ax):
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(entries)}
@@ -88,7 +95,7 @@ def legend(ax: Axes, entries: Mapping[str, Any]) -> None:
         entries.keys(),
         frameon=False,
         fontsize="small",
-        handlelength=1.6,
+        handlelength=2.4,
         columnspacing=1.4,
         borderaxespad=0.2,
         **place,
