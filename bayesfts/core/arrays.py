@@ -1,16 +1,50 @@
-"""Array types and the quadrature rule behind every inner product."""
+"""Array types, score series, and the quadrature rule behind every inner product."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesfts.core.errors import require_choice
+from bayesfts.core.errors import require_choice, require_count
 
 Array = NDArray[Any]
 Seed = int | np.random.Generator | None
 
 WEIGHTS = ("trapezoid", "uniform")
+
+
+class Scores(NamedTuple):
+    """A series of scores. A missing curve keeps its row, filled in and marked as not seen."""
+
+    values: Array  # (time, component)
+    seen: Array  # (time,)
+
+    @classmethod
+    def complete(cls, values: Array) -> "Scores":
+        """Scores with no curve missing."""
+        return cls(values, np.ones(values.shape[-2], dtype=bool))
+
+    def window(self, start: int | None, stop: int | None = None) -> "Scores":
+        """The times from `start` up to `stop`, counted as in a slice."""
+        return Scores(self.values[..., start:stop, :], self.seen[start:stop])
+
+    def lagged(self, lags: int) -> Array:
+        """(time, lag, component): the scores 1 to `lags` steps back, zero before the start."""
+        length, size = self.values.shape
+        padded = np.concatenate([np.zeros((lags, size)), self.values])
+        return padded[lags + np.arange(length)[:, None] - np.arange(1, lags + 1)]
+
+    def usable(self, lags: int) -> Array:
+        """(time,): whether a curve and the `lags` curves before it were all seen."""
+        run = np.convolve(self.seen.astype(int), np.ones(lags + 1, dtype=int))
+        return run[: len(self.seen)] == lags + 1
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """A random generator from a checked seed."""
+    if seed is not None and not isinstance(seed, np.random.Generator):
+        require_count("seed", seed, least=0)
+    return np.random.default_rng(seed)
 
 
 def unit_grid(grid: Array) -> Array:

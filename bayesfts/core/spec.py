@@ -1,0 +1,98 @@
+"""Immutable specifications that round-trip through plain dictionaries."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar, dataclass_transform
+
+import numpy as np
+
+from bayesfts.core.errors import InputError, suggest
+
+_KINDS: dict[str, type["Spec"]] = {}
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+class Spec:
+    """A frozen dataclass that saved fits and model files can name.
+
+    Subclassing registers a class under its `kind`. Reading a file only looks that name up, so a
+    file can never cause an import.
+    """
+
+    kind: ClassVar[str]
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
+
+    def __init_subclass__(cls, abstract: bool = False) -> None:
+        dataclasses.dataclass(frozen=True, repr=False)(cls)
+        ours = cls.__module__.partition(".")[0] == "bayesfts"
+        cls.kind = cls.__name__
+        if cls.__module__.startswith("bayesfts.classical."):
+            cls.kind = f"classical.{cls.__name__}"
+        elif not ours:
+            cls.kind = f"user.{cls.__name__}"
+        if not abstract:
+            _KINDS[cls.kind] = cls
+
+    def __post_init__(self) -> None:
+        """Check the arguments. Subclasses extend this."""
+
+    def _set(self, name: str, value: object) -> None:
+        """Replace an argument by its normal form, while the object is being made."""
+        object.__setattr__(self, name, value)
+
+    def _fields(self) -> list[dataclasses.Field[Any]]:
+        return sorted(dataclasses.fields(self), key=lambda field: bool(field.kw_only))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every argument as plain numbers, text, lists and dictionaries, under a `type`."""
+        arguments = {field.name: plain(getattr(self, field.name)) for field in self._fields()}
+        return {"type": self.kind, **arguments}
+
+    def __repr__(self) -> str:
+        changed = (
+            f"{field.name}={getattr(self, field.name)!r}"
+            for field in self._fields()
+            if getattr(self, field.name) != field.default
+        )
+        return f"{self.kind.removeprefix('user.')}({', '.join(changed)})"
+
+
+def plain(value: Any) -> Any:
+    """A value in the types that JSON and TOML share."""
+    if hasattr(value, "to_dict"):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def frozen(value: Any) -> Any:
+    """A value with its arrays and lists turned into tuples, so that it can be hashed."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    return tuple(frozen(item) for item in value) if isinstance(value, list | tuple) else value
+
+
+def from_dict(description: Mapping[str, Any]) -> Spec:
+    """Rebuild what `Spec.to_dict` described."""
+    arguments = dict(description)
+    kind = arguments.pop("type", None)
+    if not isinstance(kind, str):
+        raise InputError('The description has no "type", such as type = "FARMA".')
+    if kind.startswith("user.") and kind not in _KINDS:
+        raise InputError(f"Define or import your class {kind.removeprefix('user.')} first.")
+    if kind not in _KINDS:
+        raise InputError(f"Unknown type {kind!r}. {suggest(kind, sorted(_KINDS))}")
+    fields = dataclasses.fields(_KINDS[kind])
+    names = [field.name for field in fields]
+    for name, value in arguments.items():
+        if name not in names:
+            raise InputError(f"{kind} has no setting {name!r}. {suggest(name, names)}")
+        is_spec = isinstance(value, Mapping) and "type" in value
+        arguments[name] = from_dict(value) if is_spec else frozen(value)
+    for field in fields:
+        if field.name not in arguments and field.default is field.default_factory:
+            raise InputError(f"{kind} needs the setting {field.name!r}.")
+    return _KINDS[kind](**arguments)
