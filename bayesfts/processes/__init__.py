@@ -1,0 +1,1 @@
+"""Score dynamics for known parameters, in NumPy, batched over draws."""

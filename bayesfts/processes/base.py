@@ -1,0 +1,79 @@
+"""What every process offers: one-step laws along a series, and a cursor to simulate with.
+
+Every process has the form x_t = mean_t + scale_t ∘ ε_t, where mean_t and scale_t depend on the
+past alone and ε_t is `Noise`. The first axis of every array runs over draws. It has length 1
+wherever the draws agree, and broadcasts.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayesfts.core.arrays import Array, Scores
+from bayesfts.processes.noise import Noise
+
+
+@dataclass(frozen=True)
+class Law:
+    """The location and scale of scores given their past, (draw, [time,] component).
+
+    `level` multiplies the remainder's shock. Its component axis has length 1.
+    """
+
+    mean: Array
+    scale: Array = field(default_factory=lambda: np.ones(1))
+    level: Array = field(default_factory=lambda: np.ones(1))
+
+
+class Cursor(ABC):
+    """A place at the end of a history, from which paths are simulated step by step."""
+
+    @abstractmethod
+    def law(self) -> Law:
+        """The law of the next scores, (draw, component)."""
+
+    @abstractmethod
+    def advance(self, scores: Array) -> None:
+        """Take `scores`, (draw, component), as the next value of each path."""
+
+
+class Process(ABC):
+    """Dynamics of the scores, for a batch of parameter draws."""
+
+    noise: Noise
+    #: How many curves at the start of a series only serve as the past of later ones.
+    lags: int = 0
+    #: Whether `Law.level` changes with time.
+    volatile: bool = False
+
+    @abstractmethod
+    def filter(self, scores: Scores) -> Law:
+        """The law of each time's scores given the earlier ones, (draw, time, component)."""
+
+    @abstractmethod
+    def start(self, history: Scores, steps: int) -> Cursor:
+        """A cursor after `history`, which may be empty, for at most `steps` steps."""
+
+    def stationary(self) -> Array | None:
+        """Whether each draw is stationary, (draw,). None if the process cannot tell."""
+        return None
+
+    def log_density(self, scores: Scores) -> Array:
+        """The log density of each time's scores given the earlier ones, (draw, time)."""
+        law = self.filter(scores)
+        errors = (scores.values - law.mean) / law.scale
+        stretch = np.log(np.broadcast_to(law.scale, errors.shape)).sum(axis=-1)
+        return self.noise.log_density(errors) - stretch
+
+    def simulate(self, length: int, rng: np.random.Generator, burn_in: int = 200) -> Array:
+        """One series for each draw, (draw, time, component)."""
+        draws, size = self.noise.factor.shape[:2]
+        total = burn_in + length
+        cursor = self.start(Scores.complete(np.empty((0, size))), total)
+        series = self.noise.draw((draws, total), rng)
+        for step in range(total):
+            law = cursor.law()
+            series[:, step] = law.mean + law.scale * series[:, step]
+            cursor.advance(series[:, step])
+        return series[:, burn_in:]

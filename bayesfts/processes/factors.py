@@ -1,0 +1,43 @@
+"""Predictive factors: the best low-rank version of an operator (Kargin and Onatski 2008)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError
+
+
+@dataclass(frozen=True)
+class Factors:
+    """ρ = Σ_i a_i b_i′ on unstandardised scores, from the SVD of ρ Γ^½ (their Theorem 1).
+
+    The factors ⟨f, b_i⟩ have unit variance and are uncorrelated, and ‖a_i‖² is the fall in mean
+    squared error due to each.
+    """
+
+    loadings: Array  # a, (draw, factor, component)
+    weights: Array  # b, (draw, factor, component)
+
+    @classmethod
+    def of(cls, operator: Array, scores: Array, scale: Array, rank: int) -> "Factors":
+        """From operators (draw, component, source) on standardised `scores` (time, component)."""
+        root = np.linalg.cholesky(scores.T @ scores / len(scores) + 1e-12 * np.eye(len(scale)))
+        left, singular, right = np.linalg.svd(scale[:, None] * operator @ root)
+        loadings = (left * singular[:, None]).mT[:, :rank]
+        weights = right[:, :rank] @ np.linalg.inv(root) / scale
+        # Each draw's signs are arbitrary, so turn its loadings towards their common direction.
+        common = np.linalg.eigh(np.einsum("dfi,dfj->fij", loadings, loadings))[1][..., -1]
+        common *= np.sign(np.take_along_axis(common, np.abs(common).argmax(1, keepdims=True), 1))
+        signs = np.where(np.sum(loadings * common, axis=-1, keepdims=True) < 0, -1, 1)
+        return cls(signs * loadings, signs * weights)
+
+    def operator(self, scale: Array) -> Array:
+        """The low-rank operator on standardised scores, (draw, component, source)."""
+        return (self.loadings / scale).mT @ (self.weights * scale)
+
+
+def require_rank(rank: int, size: int) -> None:
+    """Refuse more factors than there are components."""
+    if rank > size:
+        raise InputError(f"rank={rank} is more than the {size} component(s) of the basis.")

@@ -1,0 +1,81 @@
+"""Innovations: normal or multivariate Student-t, with a given covariance."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError
+
+
+def apply(matrices: Array, vectors: Array) -> Array:
+    """Multiply each draw's vectors, (draw, [time,] column), by its matrix, (draw, row, column)."""
+    if len(matrices) == 1:
+        return vectors @ matrices[0].T
+    if vectors.ndim == 2:
+        return np.einsum("...ij,...j->...i", matrices, vectors)
+    return vectors @ matrices.mT
+
+
+@dataclass(frozen=True)
+class Noise:
+    """ε = √g·L z, with z standard normal and covariance L L′.
+
+    For normal noise g = 1. For Student-t noise g = (ν − 2) / χ²_ν, which has mean 1.
+    """
+
+    factor: Array  # L, (draw, component, component), lower triangular
+    nu: Array | None = None  # (draw,)
+
+    @classmethod
+    def of(cls, parameters: Mapping[str, Array]) -> "Noise":
+        """From `covariance`, or else independent components with deviations `sigma`; and `nu`."""
+        nu = parameters.get("nu")
+        if nu is not None and np.any(nu <= 2):
+            raise InputError("nu must be above 2, so that the innovations have a variance.")
+        if "covariance" not in parameters:
+            sigma = parameters["sigma"]
+            return cls(sigma[..., None] * np.eye(sigma.shape[-1]), nu)
+        try:
+            return cls(np.linalg.cholesky(parameters["covariance"]), nu)
+        except np.linalg.LinAlgError:
+            raise InputError("The innovation covariance must be positive definite.") from None
+
+    @property
+    def covariance(self) -> Array:
+        """(draw, component, component)."""
+        return self.factor @ self.factor.mT
+
+    def _nu_like(self, ndim: int) -> Array:
+        assert self.nu is not None
+        return self.nu.reshape(-1, *[1] * (ndim - 1))
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Innovations of shape (*shape, component), where `shape` is (draw,) or (draw, time)."""
+        normal = apply(self.factor, rng.standard_normal((*shape, self.factor.shape[-1])))
+        return normal * np.sqrt(self.draw_mixing(shape, rng))[..., None]
+
+    def draw_mixing(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """The variance multipliers g."""
+        if self.nu is None:
+            return np.ones(shape)
+        nu = self._nu_like(len(shape))
+        return (nu - 2) / rng.chisquare(nu, shape)
+
+    def whiten(self, errors: Array) -> Array:
+        """L⁻¹ε, for errors (draw, [time,] component)."""
+        return apply(np.linalg.inv(self.factor), errors)
+
+    def log_density(self, errors: Array) -> Array:
+        """The log density of errors (draw, time, component), as (draw, time)."""
+        from scipy.special import gammaln
+
+        size = self.factor.shape[-1]
+        distance = np.sum(self.whiten(errors) ** 2, axis=-1)
+        volume = np.log(np.diagonal(self.factor, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
+        if self.nu is None:
+            return -volume - (size * np.log(2 * np.pi) + distance) / 2
+        nu = self._nu_like(2)
+        constant = gammaln((nu + size) / 2) - gammaln(nu / 2) - size / 2 * np.log(np.pi * (nu - 2))
+        return constant - volume - (nu + size) / 2 * np.log1p(distance / (nu - 2))
