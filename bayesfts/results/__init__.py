@@ -1,0 +1,7 @@
+"""What fitting and forecasting return, and how fits are stored."""
+
+from bayesfts.results.fit import Fit
+from bayesfts.results.forecast import Forecast
+from bayesfts.results.storage import load
+
+__all__ = ["Fit", "Forecast", "load"]

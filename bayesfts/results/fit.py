@@ -1,0 +1,265 @@
+"""A model, its data, and draws of its parameters."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfts.core import compat
+from bayesfts.core.arrays import Array, Seed
+from bayesfts.core.errors import InputError, require_probability
+from bayesfts.core.files import PathLike
+from bayesfts.curves import describe_time
+from bayesfts.processes.base import Process
+from bayesfts.results import storage
+from bayesfts.results.convergence import Convergence, summarise
+from bayesfts.results.forecast import Forecast
+from bayesfts.results.forecasting import make_forecast
+from bayesfts.space import FPCA
+from bayesfts.space.means import standard_errors
+from bayesfts.space.score_space import Encoded, ScoreSpace
+
+if TYPE_CHECKING:
+    from bayesfts.model import Model
+
+_FILTER_VALUES = 4_000_000  # draws × times × components filtered at once
+_AVERAGED_DRAWS = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """What `Model.fit` returns. A classical fit is a posterior with one draw.
+
+    `posterior` holds the parameters of the standardised scores, (chain, draw, ...). `info` holds
+    the method, its timings, and any settings that it chose.
+    """
+
+    model: "Model"
+    curves: xr.DataArray
+    covariates: pd.DataFrame
+    space: ScoreSpace
+    posterior: xr.Dataset
+    sample_stats: xr.Dataset = field(default_factory=xr.Dataset)
+    info: Mapping[str, Any] = field(default_factory=dict)
+
+    def forecast(
+        self,
+        steps: int = 1,
+        history: Any = None,
+        partial: Any = None,
+        seed: Seed = None,
+        *,
+        covariates: Any = None,
+        times: Any = None,
+        samples: int | None = None,
+    ) -> Forecast:
+        """The predictive distribution of the next `steps` curves.
+
+        Args:
+            steps: How many curves ahead.
+            history: Curves to start from in place of the fitted ones, with the same parameters.
+            partial: The next curve on the full grid, NaN where it is not yet seen.
+            seed: Makes the draws repeatable.
+            covariates: Values for the coming curves, and for any new ones in `history`.
+            times: Labels for the coming curves, where the calendar cannot know them.
+            samples: The number of simulated paths, 4,000 by default.
+        """
+        return make_forecast(
+            self,
+            steps,
+            history=history,
+            partial=partial,
+            covariates=covariates,
+            times=times,
+            samples=samples,
+            seed=seed,
+        )
+
+    def summary(self, prob: float = 0.9) -> pd.DataFrame:
+        """A row for each parameter: mean, sd, an equal-tailed interval and, after NUTS, R-hat."""
+        require_probability("prob", prob)
+        return summarise(self.posterior, prob, sampled="diverging" in self.sample_stats)
+
+    def residuals(self, standardised: bool = False) -> xr.DataArray:
+        """Each curve less its one-step prediction, (time, grid), on the transformed scale.
+
+        Missing points, and the first curves, which have no past, are NaN. `standardised` divides
+        out the model's changing volatility, if it has any.
+        """
+        scores, rule = self.encoded.scores, self.model.remainder
+        errors, level = self._one_step_average(standardised)
+        rest = self.encoded.remainder.copy()
+        rest[rule.lag :] -= self.space.persistence * self.encoded.remainder[: -rule.lag]
+        values = errors @ self.space.loadings + rest / (level if standardised else 1)
+        lags = max(self.process(1).lags, rule.lag * bool(self.space.persistence))
+        values[self.encoded.missing | ~scores.usable(lags)[:, None]] = np.nan
+        return self._like_curves(values, {"time": self.curves.time})
+
+    def save(self, path: PathLike) -> None:
+        """Write the model, data and posterior to one netCDF file, which `load` reads."""
+        storage.save(self, path)
+
+    @property
+    def idata(self) -> Any:
+        """The posterior and the sampler's statistics, in the form the installed ArviZ takes."""
+        return compat.inference_data(posterior=self.posterior, sample_stats=self.sample_stats)
+
+    @property
+    def basis(self) -> xr.DataArray:
+        """The orthonormal functions, (component, grid), with the variance each `explained`."""
+        coords = {**self._components, "explained": ("component", self.space.explained)}
+        return xr.DataArray(
+            self.space.functions.copy(),
+            dims=("component", "grid"),
+            coords={**coords, "grid": self.curves.grid},
+            name="basis function",
+        )
+
+    @property
+    def scores(self) -> xr.DataArray:
+        """The standardised scores, (time, component); NaN for a missing curve."""
+        values, seen = self.encoded.scores
+        coords = {"time": self.curves.time, **self._components}
+        return xr.DataArray(np.where(seen[:, None], values, np.nan), coords, name="scores")
+
+    @property
+    def mean_curves(self) -> xr.DataArray:
+        """The fitted mean, (time, grid), on the transformed scale."""
+        values = self.space.mean_curves(self.curves.time.values, self.covariates)
+        return self._like_curves(values, {"time": self.curves.time})
+
+    def effects(self, prob: float = 0.9) -> xr.Dataset:
+        """What one unit of each covariate adds to a curve, on the transformed scale.
+
+        Returns `mean`, `lower` and `upper`, (covariate, grid). The limits allow for AR(1) errors.
+        """
+        from scipy.special import ndtri
+
+        require_probability("prob", prob)
+        design = self.space.design
+        if not design.covariates:
+            raise InputError("The model was fitted without covariates=, so it has no effects.")
+        count, scales = len(design.covariates), np.array(design.scales)[:, None]
+        regressors = design.matrix(self.curves.time.values, self.covariates.to_numpy())
+        values, seen = self.encoded.scores
+        centred = values @ self.space.loadings + self.encoded.remainder
+        errors = standard_errors(regressors, centred, seen, self.space.weights)[-count:] / scales
+        mean, reach = self.space.coefficients[-count:] / scales, ndtri((1 + prob) / 2) * errors
+        curves = {"mean": mean, "lower": mean - reach, "upper": mean + reach}
+        coords = {"covariate": list(design.covariates)}
+        labelled = {name: self._like_curves(curve, coords) for name, curve in curves.items()}
+        return xr.Dataset(labelled, attrs={"prob": prob})
+
+    @cached_property
+    def convergence(self) -> Convergence | None:
+        """Divergences and the worst R-hat and ESS. None unless the method was NUTS."""
+        if "diverging" not in self.sample_stats:
+            return None
+        return Convergence.measure(self.posterior, self.sample_stats)
+
+    @property
+    def n_draws(self) -> int:
+        """The number of posterior draws over all chains."""
+        return self.posterior.sizes.get("chain", 1) * self.posterior.sizes.get("draw", 1)
+
+    def spread_draws(self, count: int, repeat: bool = False) -> Array:
+        """Positions of `count` draws spread evenly over the chains; fewer unless they `repeat`."""
+        if self.n_draws == 1 or not repeat:
+            count = min(count, self.n_draws)
+        return np.arange(count) * self.n_draws // count
+
+    def parameters(self, draws: int | Array | None = None) -> dict[str, Array]:
+        """Arrays (draw, ...) of all draws, of so many spread evenly, or of those at positions."""
+        chosen = self.spread_draws(draws) if isinstance(draws, int) else draws
+        return {
+            str(name): variable.values.reshape(self.n_draws, *variable.shape[2:])[
+                slice(None) if chosen is None else chosen
+            ]
+            for name, variable in self.posterior.items()
+        }
+
+    def process(self, draws: int | Array | None = None) -> Process:
+        """The score dynamics at the draws that `parameters` would give."""
+        return self.model.process(self.parameters(draws))
+
+    def processes(self, draws: int) -> Iterator[Process]:
+        """`process`, in batches small enough to filter the whole series."""
+        chosen = self.spread_draws(draws)
+        batch = max(_FILTER_VALUES // max(self.encoded.scores.values.size, 1), 1)
+        for start in range(0, len(chosen), batch):
+            yield self.process(chosen[start : start + batch])
+
+    @cached_property
+    def encoded(self) -> Encoded:
+        """The fitted curves as scores and remainder."""
+        return self.space.encode(self.curves, self.covariates)
+
+    @cached_property
+    def shocks(self) -> Array:
+        """The remainder's shocks that forecasts resample, (shock, grid)."""
+        encoded, rule = self.encoded, self.model.remainder
+        level = np.ones((len(self.curves), 1))
+        if self.process(1).volatile:
+            level = self._one_step_average(standardised=False)[1]
+        shocks = rule.shocks(
+            encoded.remainder, self.space.persistence, encoded.missing, level[:, 0]
+        )
+        if not rule.empirical:
+            # Fitting the mean and the basis leaves the remainder smaller than a new curve's.
+            fitted, terms = encoded.scores.seen.sum(), len(self.space.coefficients)
+            used = terms + self.space.size * isinstance(self.model.basis, FPCA)
+            shocks *= np.sqrt((fitted + used) / max(fitted - used, 2))
+        return shocks
+
+    def _one_step_average(self, standardised: bool) -> tuple[Array, Array]:
+        """Posterior means of the scores' one-step errors and of the remainder's level."""
+        values = self.encoded.scores.values
+        errors, level = np.zeros_like(values), np.zeros((len(values), 1))
+        count = min(_AVERAGED_DRAWS, self.n_draws)
+        for process in self.processes(count):
+            law, draws = process.filter(self.encoded.scores), len(process.noise.factor)
+            error = (values - law.mean) / (law.scale if standardised else 1)
+            errors += np.broadcast_to(error, (draws, *errors.shape)).sum(axis=0)
+            level += np.broadcast_to(law.level, (draws, *level.shape)).sum(axis=0)
+        return errors / count, level / count
+
+    @property
+    def _components(self) -> dict[str, Array]:
+        return {"component": np.arange(1, self.space.size + 1)}
+
+    @property
+    def _transformed_attrs(self) -> dict[str, str]:
+        attrs = dict(self.curves.attrs)
+        if self.space.transform:
+            attrs["units"] = f"{self.space.transform} {attrs.get('units', 'scale')}"
+        return attrs
+
+    def _like_curves(self, values: Array, leading: Mapping[str, Any]) -> xr.DataArray:
+        """Label values (*leading, grid) with the data's name and its transformed units."""
+        coords = {**leading, "grid": self.curves.grid}
+        return xr.DataArray(
+            values, coords, tuple(coords), self.curves.name, self._transformed_attrs
+        )
+
+    def __repr__(self) -> str:
+        first, last = (describe_time(self.curves.time.values[end]) for end in (0, -1))
+        method = self.info["method"]
+        if self.n_draws > 1:
+            method += f", {self.posterior.sizes['chain']} × {self.posterior.sizes['draw']:,} draws"
+        lines = {
+            "curves": f"{len(self.curves):,} × {self.curves.grid.size:,}, {first} to {last}",
+            "mean": self.space.design,
+            "scores": f"{self.space.size}, with {self.space.explained.sum():.1%} of the variance",
+            "method": method,
+            "parameters": ", ".join(map(str, self.posterior)) or "none",
+        }
+        if chains := self.convergence:
+            lines["sampling"] = (
+                f"{chains.divergences} divergences, R-hat up to {chains.rhat:.3f}, "
+                f"ESS from {chains.ess:,.0f}"
+            )
+        return "\n".join([f"Fit of {self.model!r}", *(f"  {k:<11}{v}" for k, v in lines.items())])
