@@ -1,0 +1,9 @@
+"""Point estimators and reference forecasters. Their fits forecast and save like Bayesian ones."""
+
+from bayesfts.classical.arh import ARH
+from bayesfts.classical.baselines import Historical, Mean, Naive
+from bayesfts.classical.diebold_li import DieboldLi
+from bayesfts.classical.factors import PredictiveFactors
+from bayesfts.classical.farma import FARMA
+
+__all__ = ["ARH", "FARMA", "DieboldLi", "Historical", "Mean", "Naive", "PredictiveFactors"]
