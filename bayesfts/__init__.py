@@ -1,1 +1,38 @@
-"""Bayesian functional time series."""
+"""Bayesian functional time series: curves in, forecast curves with honest uncertainty out."""
+
+from bayesfts import classical, datasets, plots, stats
+from bayesfts.bayes import ARH, FARMA, PredictiveFactors, Prior, ScoreModel
+from bayesfts.core.errors import BayesFTSWarning, InputError
+from bayesfts.core.version import __version__
+from bayesfts.curves import as_curves
+from bayesfts.model import Model
+from bayesfts.model_files import load_model, save_model
+from bayesfts.results import Fit, Forecast, load
+from bayesfts.space import FPCA, BSpline, FixedBasis, Fourier, KernelBasis
+
+__all__ = [
+    "ARH",
+    "FARMA",
+    "FPCA",
+    "BSpline",
+    "BayesFTSWarning",
+    "Fit",
+    "FixedBasis",
+    "Forecast",
+    "Fourier",
+    "InputError",
+    "KernelBasis",
+    "Model",
+    "PredictiveFactors",
+    "Prior",
+    "ScoreModel",
+    "__version__",
+    "as_curves",
+    "classical",
+    "datasets",
+    "load",
+    "load_model",
+    "plots",
+    "save_model",
+    "stats",
+]

@@ -1,0 +1,89 @@
+"""A base class for users' own score models."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfts.bayes.model import BayesianModel
+from bayesfts.core.arrays import Array, Scores
+from bayesfts.model import Prepared
+from bayesfts.processes.base import Process
+from bayesfts.processes.lagged import LaggedProcess
+from bayesfts.processes.noise import Noise
+from bayesfts.results import Fit
+from bayesfts.results.labels import Variables, label_draws
+from bayesfts.space import ScoreSpace
+
+
+class ScoreModel(BayesianModel, abstract=True):
+    """Subclass this and write `transition`, and the model gets forecasts, backtests and checks.
+
+        class Saturating(ScoreModel):
+            def transition(self, past):
+                gain = pm.Normal("gain", 0, 1, dims="component")
+                sigma = pm.HalfNormal("sigma", 1, dims="component")
+                return gain * pm.math.tanh(past[:, 0]), sigma
+
+    Set `lags = 2` in the class to look further back. Annotated attributes become arguments, and
+    are saved with a fit. The class must be defined or imported before such a fit is loaded.
+    """
+
+    def transition(self, past: Any) -> tuple[Any, Any]:
+        """Declare priors in PyMC, and return the mean and deviation of the next scores.
+
+        `past` is a tensor (time, lag, component) of standardised scores, with the latest at lag
+        position 0. Both results must broadcast to (time, component), and each time's may depend
+        on that time's row alone. The dims `component`, `source` and `lag` are there to use.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define transition(self, past).")
+
+    @property
+    def parameter_dims(self) -> dict[str, tuple[str, ...]]:
+        from bayesfts.bayes.tracing import trace
+
+        return {**trace(self, 1).dims, "nu": ()}
+
+    @property
+    def fit_class(self) -> type[Fit]:
+        return _ScoreModelFit
+
+    def dims(self, size: int) -> dict[str, int]:
+        return {**super().dims(size), "lag": self.lags}
+
+    def statistics(self, scores: Scores, space: ScoreSpace) -> dict[str, Array]:
+        usable = scores.usable(self.lags)
+        past = scores.lagged(self.lags)[usable]
+        return {"past": past, "now": scores.values[usable], "count": usable.sum()}
+
+    def declare(self, data: Mapping[str, Any], size: int) -> None:
+        from bayesfts.bayes.blocks import noise_log_density, pm, pt
+
+        mean, sd = self.transition(pt.specify_shape(data["past"], (None, self.lags, size)))
+        white = (data["now"] - mean) / sd
+        stretch = pt.sum(pt.log(sd) + pt.zeros_like(white))
+        pm.Potential("likelihood", noise_log_density(self, white, data, size) - stretch)
+
+    def process(self, parameters: Mapping[str, Array], size: int | None = None) -> Process:
+        from bayesfts.bayes.tracing import trace
+
+        if size is None:
+            dims = self.parameter_dims
+            sized = (name for name in parameters if dims[name][-1:] == ("component",))
+            size = max((parameters[name].shape[-1] for name in sized), default=1)
+        traced = trace(self, size)
+        values = [parameters[name] for name in traced.dims]
+        nu = parameters.get("nu")
+        noise = Noise(np.tile(np.eye(size), (len(values[0]), 1, 1)), nu)
+        return LaggedProcess(lambda past: traced.evaluate(past, values), self.lags, noise)
+
+    def _label(self, variables: Variables, data: Prepared) -> xr.Dataset:
+        # Forecasts need every variable of the user's, whatever its name.
+        return label_draws({k: v for k, v in self.derive(variables, data).items() if k != "nu_raw"})
+
+
+class _ScoreModelFit(Fit):
+    def process(self, draws: int | Array | None = None) -> Process:
+        assert isinstance(self.model, ScoreModel)
+        return self.model.process(self.parameters(draws), self.space.size)

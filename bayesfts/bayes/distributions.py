@@ -1,0 +1,78 @@
+"""The PyMC distributions that a prior may name, each with its SciPy twin.
+
+The twin checks a prior's arguments and support, and gives its density, without loading PyMC. Each
+function's signature is the set of arguments that the distribution accepts.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+def _frozen(name: str, *shape: Any, **place: Any) -> Any:
+    from scipy import stats
+
+    return getattr(stats, name)(*shape, **place)
+
+
+def _beta(alpha: Any = None, beta: Any = None, mu: Any = None, sigma: Any = None) -> Any:
+    if alpha is None and beta is None:
+        total = mu * (1 - mu) / sigma**2 - 1
+        alpha, beta = mu * total, (1 - mu) * total
+    return _frozen("beta", 1.0 * alpha, 1.0 * beta)
+
+
+def _gamma(alpha: Any = None, beta: Any = None, mu: Any = None, sigma: Any = None) -> Any:
+    if alpha is None and beta is None:
+        alpha, beta = (mu / sigma) ** 2, mu / sigma**2
+    return _frozen("gamma", 1.0 * alpha, scale=1 / beta)
+
+
+def _inverse_gamma(alpha: Any = None, beta: Any = 1, mu: Any = None, sigma: Any = None) -> Any:
+    if alpha is None:
+        alpha = 2 + (mu / sigma) ** 2
+        beta = mu * (alpha - 1)
+    return _frozen("invgamma", alpha, scale=beta)
+
+
+def _truncated_normal(
+    mu: Any = 0, sigma: Any = 1, lower: Any = -np.inf, upper: Any = np.inf
+) -> Any:
+    return _frozen("truncnorm", (lower - mu) / sigma, (upper - mu) / sigma, loc=mu, scale=sigma)
+
+
+def _half_student(nu: Any, sigma: Any = 1) -> Any:
+    return _Folded(_frozen("t", nu, scale=sigma))
+
+
+class _Folded:
+    """|X| for X symmetric about 0, which SciPy lacks for Student's t."""
+
+    def __init__(self, whole: Any) -> None:
+        self._whole = whole
+
+    def support(self) -> tuple[Any, Any]:
+        return np.maximum(self._whole.support()[0], 0), np.inf
+
+    def logpdf(self, value: Any) -> Any:
+        return np.log(2) + self._whole.logpdf(value)
+
+
+TWINS: dict[str, Callable[..., Any]] = {
+    "Beta": _beta,
+    "Cauchy": lambda alpha, beta: _frozen("cauchy", loc=alpha, scale=beta),
+    "Exponential": lambda lam=1: _frozen("expon", scale=1 / lam),
+    "Gamma": _gamma,
+    "HalfCauchy": lambda beta: _frozen("halfcauchy", scale=beta),
+    "HalfNormal": lambda sigma=1: _frozen("halfnorm", scale=sigma),
+    "HalfStudentT": _half_student,
+    "InverseGamma": _inverse_gamma,
+    "Laplace": lambda mu, b: _frozen("laplace", loc=mu, scale=b),
+    "LogNormal": lambda mu=0, sigma=1: _frozen("lognorm", sigma, scale=np.exp(mu)),
+    "Normal": lambda mu=0, sigma=1: _frozen("norm", loc=mu, scale=sigma),
+    "StudentT": lambda nu, mu=0, sigma=1: _frozen("t", nu, loc=mu, scale=sigma),
+    "TruncatedNormal": _truncated_normal,
+    "Uniform": lambda lower=0, upper=1: _frozen("uniform", loc=lower, scale=upper - lower),
+    "Weibull": lambda alpha, beta: _frozen("weibull_min", alpha, scale=beta),
+}

@@ -1,0 +1,109 @@
+"""The hierarchical prior on full AR and MA operators, and their likelihood's statistics.
+
+On standardised scores, the effect of component j on another component i at lag l has deviation
+
+    shrinkage · σ_i · target_scale_i · source_scale_j · j^(−rank_decay) · lag_decay^(l − 1).
+
+A component's effect on itself at lag 1 is Normal(persistence, persistence_spread), which reaches
+from white noise to a random walk. The first lag also has a term of rank one, by which the last
+point of a curve carries over into the next. Curves cut from one continuous record lean on it, and
+for others its scale `carry` shrinks away.
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesfts.bayes.priors import REAL, UNIT, Prior, Slot
+from bayesfts.core.arrays import Array
+from bayesfts.results.labels import Variables
+from bayesfts.space import ScoreSpace
+
+if TYPE_CHECKING:
+    from bayesfts.bayes.model import BayesianModel
+
+_MATRIX = ("component", "source")
+_OWN_MA = 0.35  # the deviation of a component's first MA coefficient on itself
+
+
+def slots(p: int, q: int) -> dict[str, Slot]:
+    """The priors of a vector ARMA. One given for `ar` or `ma` replaces the hierarchy there."""
+    found = {
+        "sigma": Slot(Prior("HalfNormal", sigma=1), dims=("component",)),
+        "coupling": Slot(Prior("LogNormal", mu=-1.5, sigma=1)),
+    }
+    if p:
+        found["ar"] = Slot(None, REAL, ("ar_lag", *_MATRIX))
+        found["persistence"] = Slot(Prior("Normal", mu=0.3, sigma=0.5), REAL)
+        found["persistence_spread"] = Slot(Prior("LogNormal", mu=-1.5, sigma=0.5))
+        found["carry"] = Slot(Prior("LogNormal", mu=-2, sigma=1))
+    if q:
+        found["ma"] = Slot(None, REAL, ("ma_lag", *_MATRIX))
+    if p or q:
+        found["shrinkage"] = Slot(Prior("LogNormal", mu=-2.3, sigma=1))
+        found["rank_decay"] = Slot(Prior("Gamma", alpha=3, beta=6))
+        found["target_scale"] = Slot(Prior("LogNormal", mu=0, sigma=0.5), dims=("component",))
+        found["source_scale"] = Slot(Prior("LogNormal", mu=0, sigma=0.5), dims=("source",))
+    if max(p, q) > 1:
+        found["lag_decay"] = Slot(Prior("Beta", alpha=3, beta=3), UNIT)
+    return found
+
+
+def dims(p: int, q: int) -> dict[str, int]:
+    """The dims that the operators add to `component` and `source`."""
+    return {name: order for name, order in {"ar_lag": p, "ma_lag": q}.items() if order}
+
+
+def edge(space: ScoreSpace) -> Array:
+    """The unit vector of scores along which the last grid point moves."""
+    loadings = space.loadings[:, -1]
+    return np.round(loadings / (np.linalg.norm(loadings) or 1), 6)
+
+
+def declare_operators(
+    model: "BayesianModel", data: Mapping[str, Any], sigma: Any, size: int, p: int, q: int
+) -> dict[str, Any]:
+    """`ar` and `ma`, where the order is not 0, as matrices (component, lag × source)."""
+    from bayesfts.bayes.blocks import adaptive_normal, draw, pm, pt
+
+    orders = {name: order for name, order in {"ar": p, "ma": q}.items() if order}
+    matrices = {
+        name: draw(model, name).transpose(1, 0, 2).reshape((size, order * size))
+        for name, order in orders.items()
+        if name in model.priors
+    }
+    if len(matrices) == len(orders):
+        return matrices
+
+    rank = np.log(np.arange(1, size + 1))
+    targets = draw(model, "shrinkage") * sigma * draw(model, "target_scale")
+    sources = draw(model, "source_scale") * pt.exp(-draw(model, "rank_decay") * rank)
+    cross, own = targets[:, None] * sources * (1 - np.eye(size)), np.eye(size)
+    decay = draw(model, "lag_decay") if max(p, q) > 1 else 1
+    for name, order in orders.items():
+        if name in matrices:
+            continue
+        mean, sd = pt.zeros((size, size)), cross + _OWN_MA * own
+        if name == "ar":
+            carry = draw(model, "carry") * sigma * pm.Normal("carry_raw", shape=size)
+            mean = draw(model, "persistence") * own + carry[:, None] * data["edge"]
+            sd = cross + draw(model, "persistence_spread") * own
+        if order > 1:
+            mean = pt.concatenate([mean, np.zeros((size, (order - 1) * size))], axis=1)
+            sd = pt.concatenate([sd * decay**lag for lag in range(order)], axis=1)
+        guess, information = data[f"{name}_guess"], data[f"{name}_information"]
+        matrices[name] = adaptive_normal(name, mean, sd, guess, information, (size, order * size))
+        pm.Deterministic(name, by_lag(matrices[name], order, size), dims=(f"{name}_lag", *_MATRIX))
+    return matrices
+
+
+def by_lag(matrix: Any, order: int, size: int) -> Any:
+    """(component, lag × source) as (lag, component, source)."""
+    return matrix.reshape((size, order, size)).transpose(1, 0, 2)
+
+
+def with_covariance(variables: Variables) -> Variables:
+    """Add the innovations' `covariance`, from the whitener that was sampled."""
+    root = np.linalg.inv(variables["whitener_raw"][1])
+    return {**variables, "covariance": (_MATRIX, root @ root.mT)}
