@@ -1,0 +1,1 @@
+"""Long studies and speed ratios, run by `make bench`."""
