@@ -117,7 +117,7 @@ def find_calendar(time: Array) -> Calendar | None:
     # Friday then Monday is far more often a weekend than a step of three days.
     if even and not (dated and len(time) == 2 and step == 3 * DAY):
         return Steps(time[0], step)
-    candidates = list(_weekly(time)) if dated else []
+    candidates: list[Calendar] = list(_weekly(time)) if dated else []
     if not (gaps % step).any():
         candidates.append(Steps(time[0], step))
     if dated:

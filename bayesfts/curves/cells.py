@@ -1,10 +1,9 @@
-"""Numbers from table cells, however they are spelled."""
+"""The cells of a table as floats, or an error that names the cell."""
 
 import decimal
-import math
 import numbers
-import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,51 +11,8 @@ import pandas as pd
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
+from bayesfts.curves.numerals import UNIT_SIGN, decimal_mark, is_missing, is_number, parse_number
 from bayesfts.curves.wording import cell, option, quoted
-
-MISSING = frozenset(
-    {"", "-", "--", "---", "–", "—", ".", "..", "...", "?", "\\n", "#n/a", "#na", "#nv", "<na>"}
-    | {"missing", "n.a.", "n/a", "n/e", "na", "nan", "nat", "nd", "nil", "none", "null"}
-)
-_MARK = re.compile(r"[%$€£¥]")
-_SPACES = "' ’\u00a0\u2009\u202f"
-
-
-def _number(point: str, group: str) -> re.Pattern[str]:
-    # Groups of two before the last are the Indian lakh and crore.
-    whole = rf"\d*|[1-9]\d{{0,2}}(?:[{group}{_SPACES}]\d{{2,3}})*[{group}{_SPACES}]\d{{3}}"
-    return re.compile(rf"([+-]?)({whole})(?:[{point}](\d*))?([eE][+-]?\d+)?", re.ASCII)
-
-
-_NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
-
-
-def is_missing(value: Any) -> bool:
-    """Whether a cell is empty, or holds a usual spelling of a missing value."""
-    if isinstance(value, str):
-        return value.strip().lower() in MISSING
-    return pd.isna(value) is True or pd.isna(value) is np.True_
-
-
-def parse_number(text: str, point: str = ".") -> float | None:
-    """The number that `text` spells with this decimal mark, or None."""
-    text = _MARK.sub("", text, count=1).strip().replace("−", "-").replace("–", "-")
-    if text.startswith("(") and text.endswith(")"):
-        text = f"-{text[1:-1].strip()}"
-    elif text.endswith("-"):
-        text = f"-{text[:-1]}"
-    if text.lower().lstrip("+-") in ("inf", "infinity"):
-        return -math.inf if text.startswith("-") else math.inf
-    match = _NUMBER[point].fullmatch(text)
-    if not match or not (match[2] or match[3]):
-        return None
-    sign, whole, fraction, exponent = match.groups("")
-    return float(f"{sign}{''.join(filter(str.isdigit, whole))}.{fraction}0{exponent}")
-
-
-def is_number(text: str) -> bool:
-    """Whether `text` spells a number with either decimal mark."""
-    return parse_number(text) is not None or parse_number(text, ",") is not None
 
 
 def to_numbers(
@@ -72,13 +28,26 @@ def to_numbers(
     else:
         values = np.empty(frame.shape)
         values[:, plain] = frame.iloc[:, plain].to_numpy(dtype=float, na_value=np.nan)
-        point = point or _decimal_mark(frame, np.flatnonzero(~plain))
-        for column in np.flatnonzero(~plain):
+        others = np.flatnonzero(~plain).tolist()
+        point = point or decimal_mark(_texts(frame, others), partial(cell, frame), None)
+        for column in others:
             values[:, column] = _column(frame, column, point, missing)
     codes = [parse_number(code, point or ".") for code in missing]
     for code in filter(lambda code: code is not None, codes):
         values[values == code] = np.nan
     return values
+
+
+def holds_words(column: pd.Series) -> bool:
+    """Whether a column has text and no number, as remarks and names do."""
+    if column.dtype.kind != "O":
+        return False
+    words = False
+    for value in column.dropna():
+        if not isinstance(value, str) or is_number(value):
+            return False
+        words = words or not is_missing(value)
+    return words
 
 
 def _distinct(frame: pd.DataFrame, column: int) -> tuple[Array, list[Any]]:
@@ -91,30 +60,11 @@ def _distinct(frame: pd.DataFrame, column: int) -> tuple[Array, list[Any]]:
     return codes, distinct.tolist()
 
 
-def _decimal_mark(frame: pd.DataFrame, columns: Array) -> str:
-    """The mark that some cell proves. A cell such as 1,234 proves nothing."""
-    doubt = None
+def _texts(frame: pd.DataFrame, columns: list[int]) -> Iterator[tuple[int, int, str]]:
     for column in columns:
-        codes, distinct = _distinct(frame, column)
-        for code, text in enumerate(distinct):
-            if not isinstance(text, str) or not ("," in text or "." in text):
-                continue
-            marks = [mark for mark in _NUMBER if parse_number(text, mark) is not None]
-            if len(marks) == 1:
-                return marks[0]
-            if marks and "," in text and doubt is None:
-                doubt = text, cell(frame, int(np.argmax(codes == code)), column)
-    if doubt:
-        raise ambiguous_number(*doubt)
-    return "."
-
-
-def ambiguous_number(text: str, place: str) -> InputError:
-    """The error for a number such as 1,234 that nothing else in its table explains."""
-    return InputError(
-        f"{quoted(text)} at {place} is ambiguous: its mark could set off decimals or thousands. "
-        f"Give the decimal mark, as {option('decimal', '.')} or {option('decimal', ',')}."
-    )
+        for row, value in enumerate(frame.iloc[:, column].tolist()):
+            if isinstance(value, str):
+                yield row, column, value
 
 
 def _column(frame: pd.DataFrame, column: int, point: str, missing: Collection[str]) -> Array:
@@ -127,7 +77,7 @@ def _column(frame: pd.DataFrame, column: int, point: str, missing: Collection[st
         number = None
         if isinstance(value, str):
             number = parse_number(value, point)
-            units.add("".join(_MARK.findall(value)))
+            units.add("".join(UNIT_SIGN.findall(value)))
         elif isinstance(value, numbers.Real | decimal.Decimal | np.bool_):
             number = float(value)
         if number is None or len(units) > 1:

@@ -10,17 +10,27 @@ import numpy as np
 import pandas as pd
 
 from bayesfts.core.arrays import Array
-from bayesfts.core.errors import InputError, require_choice, require_flag, suggest
+from bayesfts.core.errors import InputError, require_choice, require_flag, suggest, warn
+from bayesfts.curves.cells import holds_words
 from bayesfts.curves.grids import on_grid
-from bayesfts.curves.times import column_times, holds_dates
+from bayesfts.curves.times import column_times, from_serials, holds_dates
 from bayesfts.curves.wording import cell, option, quoted
 
 LAYOUTS = ("wide", "long", "series", "transposed")
-# In order of preference: beside a date, a column called "time" is the time of day.
-TIME_NAMES = (
-    *("timestamp", "datetime", "date", "dates", "datum", "fecha", "ds", "year", "day", "week"),
-    *("month", "quarter", "time", "period", "step", "curve", "index", "t", "id"),
+_DATE_NAMES = ("timestamp", "datetime", "date", "dates", "datum", "fecha", "ds")
+# In order of preference: beside a year, a column called "month" is the grid.
+TIME_NAMES: tuple[str, ...] = (
+    *_DATE_NAMES,
+    "year",
+    "day",
+    "week",
+    "month",
+    "quarter",
+    "time",
+    "period",
+    "step",
 )
+TIME_NAMES += ("curve", "index", "t", "id")
 _GRID_NAMES = ("grid", "hour", "time", "maturity", "tenor", "age", "month", "minute", "x", "s")
 _VALUE_NAMES = ("value", "values", "y")
 FIRST = object()  # stands for the first column, whatever its name
@@ -95,6 +105,8 @@ def split_columns(frame: pd.DataFrame, options: Options) -> tuple[int | None, li
 def read_times(frame: pd.DataFrame, column: int, options: Options) -> Array:
     """The time labels in a column."""
     labels = frame.iloc[:, column]
+    if plain_name(labels.name) in _DATE_NAMES and (dates := from_serials(labels)) is not None:
+        return dates
     return column_times(labels, lambda row: cell(frame, row, column), options.dayfirst)
 
 
@@ -156,6 +168,8 @@ def grid_column(frame: pd.DataFrame, others: list[int], options: Options) -> int
     named = _called(frame, others, _GRID_NAMES)
     if len(named) == 1 or len(others) == 1:
         return (named or others)[0]
+    if len(others) > 2:
+        others = [at for at in others if not _is_remark(frame.iloc[:, at])]
     if len(others) == 2:  # a grid repeats from curve to curve, and values seldom do
         sizes = [frame.iloc[:, column].nunique() for column in others]
         if 0 < 2 * min(sizes) <= max(sizes):
@@ -170,7 +184,7 @@ def value_column(frame: pd.DataFrame, others: list[int], options: Options) -> in
     """The position of the values in a long table or a series."""
     if options.value is not None:
         return find_column(frame, options.value, "value")
-    named = others if len(others) == 1 else _called(frame, others, _VALUE_NAMES)
+    named = _called(frame, others, _VALUE_NAMES) or without_remarks(frame, others)
     if len(named) == 1:
         return named[0]
     if not others:
@@ -178,6 +192,23 @@ def value_column(frame: pd.DataFrame, others: list[int], options: Options) -> in
     raise InputError(
         f"The values could be in any of {_listed(frame, others)}. Name one with {option('value')}."
     )
+
+
+def without_remarks(frame: pd.DataFrame, columns: list[int], *, report: bool = True) -> list[int]:
+    """Leave out columns of words, unless their header is a grid point or nothing else is left."""
+    kinds = [dtype.kind for dtype in frame.dtypes]
+    words = [at for at in columns if kinds[at] == "O" and holds_words(frame.iloc[:, at])]
+    if not words or len(words) == len(columns):
+        return columns
+    placed = dict(zip(columns, on_grid(frame.columns[columns]), strict=True))
+    words = [at for at in words if not placed[at]]
+    if words and report:
+        warn(f"Columns of text with no numbers were left out: {_listed(frame, words)}.")
+    return [at for at in columns if at not in words]
+
+
+def _is_remark(column: pd.Series) -> bool:
+    return holds_words(column) and (column.hasnans or not on_grid(column.unique()[:50]).all())
 
 
 def _dated_columns(frame: pd.DataFrame) -> list[int]:

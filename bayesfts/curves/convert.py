@@ -259,7 +259,7 @@ def _floats(array: Array, options: Options) -> Array:
     if array.dtype.kind in "fiub" and not options.missing:
         values = np.array(np.ma.getdata(array), dtype=float, order="C")
     else:
-        cells = np.where(np.ma.getmaskarray(array), None, np.ma.getdata(array).astype(object))
+        cells = np.ma.filled(array.astype(object), np.nan)
         values = to_numbers(pd.DataFrame(cells), options.decimal, options.missing)
     if np.ma.is_masked(array):
         values[np.ma.getmaskarray(array)] = np.nan

@@ -11,8 +11,8 @@ import pandas as pd
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, warn
-from bayesfts.curves.cells import parse_number
 from bayesfts.curves.dates import MONTHS, WEEKDAYS, clock_hours, name_number
+from bayesfts.curves.numerals import parse_number
 from bayesfts.curves.times import as_index
 from bayesfts.curves.wording import option, quoted
 

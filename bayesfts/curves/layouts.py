@@ -10,7 +10,7 @@ import pandas as pd
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, warn
 from bayesfts.curves.assemble import Draft, require_table
-from bayesfts.curves.cells import is_missing, to_numbers
+from bayesfts.curves.cells import to_numbers
 from bayesfts.curves.columns import (
     Options,
     find_column,
@@ -19,8 +19,10 @@ from bayesfts.curves.columns import (
     read_times,
     split_columns,
     value_column,
+    without_remarks,
 )
 from bayesfts.curves.grids import Grid, on_grid, to_grid
+from bayesfts.curves.numerals import is_missing
 from bayesfts.curves.periods import cut
 from bayesfts.curves.pivot import pivot
 from bayesfts.curves.times import column_times, holds_dates
@@ -65,6 +67,7 @@ def _guess_layout(frame: pd.DataFrame, time: Array, others: list[int], options: 
         return "wide" if len(others) != 1 or not _is_within_days(time) else "series"
     if len(others) > 1 and len(pd.unique(time)) <= 0.6 * len(time):
         return "long"
+    others = without_remarks(frame, others, report=False)
     return "series" if len(others) == 1 or options.value is not None else "wide"
 
 
@@ -76,6 +79,7 @@ def _wide(
     frame: pd.DataFrame, time: Array, columns: list[int], options: Options, grid: Grid | None
 ) -> Draft:
     require_table(len(frame), len(columns))
+    columns = without_remarks(frame, columns)
     values = _numbers(frame, columns, options)
     grid = grid or to_grid(frame.columns[columns])
     _report_long_days(values, time, grid.points)

@@ -10,8 +10,8 @@ import pandas as pd
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, warn
 from bayesfts.curves.calendars import DATES
-from bayesfts.curves.cells import is_missing
 from bayesfts.curves.dates import looks_like_date, parse_dates
+from bayesfts.curves.numerals import is_missing
 from bayesfts.curves.wording import Place, option, quoted
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?")
@@ -47,6 +47,17 @@ def column_times(labels: Any, place: Place, dayfirst: bool | None) -> Array:
         if all(map(_COMPACT.fullmatch, texts)):
             return parse_dates(texts, lambda code: place(first[code]))[codes]
     return time
+
+
+def from_serials(column: pd.Series) -> Array | None:
+    """Dates from a spreadsheet's day numbers, if all fall between 1927 and 2099."""
+    if column.dtype.kind not in "fiuO" or holds_dates(column):
+        return None
+    days = pd.to_numeric(column.astype(str).str.replace(",", "."), errors="coerce")
+    if not days.between(10_000, 73_000).all():
+        return None
+    seconds = np.round(days.to_numpy(dtype=float) * 86_400).astype("timedelta64[s]")
+    return (np.datetime64("1899-12-30") + seconds).astype(DATES)
 
 
 def holds_dates(column: pd.Series) -> bool:

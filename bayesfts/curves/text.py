@@ -1,0 +1,141 @@
+"""From the bytes of a text file to numbered rows: encoding, line ends, delimiter and quotes."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from bayesfts.core.errors import InputError
+from bayesfts.curves.wording import option
+
+# Joins cells that have been unquoted. It is ASCII's own separator, so no table holds it.
+JOINT = "\x1f"
+_DELIMITERS = "\t;|,"  # a comma last, since it may be a decimal mark
+_NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+@dataclass
+class Rows:
+    """The rows of a file that are not blank, each as its cells joined by `joint`.
+
+    A row stays one string, since a list of cells would take ten times the memory.
+    """
+
+    lines: list[str]
+    numbers: list[int]  # as an editor or a spreadsheet counts them
+    joint: str
+    delimiter: str | None  # the file's own, which hints at its decimal mark
+
+    @classmethod
+    def of_cells(cls, rows: Iterable[tuple[int, Iterable[str]]], delimiter: str | None) -> "Rows":
+        """Rows from their numbers and cells."""
+        lines = ((number, JOINT.join(cells).replace("\n", " ")) for number, cells in rows)
+        return cls.of_lines(lines, JOINT, delimiter)
+
+    @classmethod
+    def of_lines(cls, rows: Iterable[tuple[int, str]], joint: str, delimiter: str | None) -> "Rows":
+        """Rows from their numbers and lines."""
+        blank = f"{joint} \t\u00a0"
+        kept = cls([], [], joint, delimiter)
+        for number, line in rows:
+            if line.lstrip(blank):
+                kept.lines.append(line)
+                kept.numbers.append(number)
+        return kept
+
+    def cells(self, position: int) -> list[str]:
+        """The cells of one row, without the spaces around them."""
+        return [cell.strip() for cell in self.lines[position].split(self.joint)]
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """The text of a file, with "\\n" for every line end."""
+    encoding = encoding or _marked_encoding(data)
+    try:
+        text = data.decode(encoding) if encoding else _decode_unmarked(data)
+    except LookupError:
+        raise InputError(f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeError as error:
+        row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"Row {row} is not valid {encoding}. Give the right one with {option('encoding')}."
+        ) from None
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(
+            "This is not a text table, or it is damaged. The formats are CSV, TSV, Excel (.xlsx), "
+            f"Parquet and netCDF. If it is text, give {option('encoding')}."
+        )
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+
+
+def split_rows(text: str, delimiter: str | None = None) -> Rows:
+    """The rows of delimited text."""
+    lines = text.split("\n")
+    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):  # Excel's hint
+        delimiter, lines[0] = delimiter or declared[1], ""
+    delimiter = _guess_delimiter(lines) if delimiter is None else _checked(delimiter)
+    if delimiter == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    if '"' not in text and delimiter.isascii():
+        return Rows.of_lines(enumerate(lines, 1), delimiter, delimiter)
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    try:
+        return Rows.of_cells(((reader.line_num, cells) for cells in reader), delimiter)
+    except csv.Error as error:
+        raise InputError(
+            f"Row {reader.line_num} cannot be read: {error}. Is a quote above it left open?"
+        ) from None
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # In UTF-16, every other byte of digits and commas is zero.
+    head = data[:400]
+    for half, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if half.count(0) > 0.7 * len(half):
+            return encoding
+    return None
+
+
+def _decode_unmarked(data: bytes) -> str:
+    # Code pages agree on digits and delimiters, so a wrong one can garble only a name.
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def _checked(delimiter: object) -> str:
+    delimiter = _NAMED_DELIMITERS.get(str(delimiter).lower(), delimiter)
+    if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
+    return delimiter
+
+
+def _guess_delimiter(lines: list[str]) -> str:
+    ends = lines if len(lines) <= 200 else lines[:100] + lines[-100:]
+    sample = [re.sub(r'"[^"]*"', "x", line) for line in ends if line.strip()[:1] not in ("", "#")]
+    # Titles and notes hold any punctuation, so only rows of mostly digits get a vote.
+    sample = [line for line in sample if _is_mostly_digits(line)] or sample
+    votes = {mark: sum(mark in line.strip(" ") for line in sample) for mark in _DELIMITERS}
+    if max(votes.values()) < len(sample) / 2:
+        return " "
+    return next(
+        mark for mark in _DELIMITERS if votes[mark] > max(votes.values()) / 2 or mark == ","
+    )
+
+
+def _is_mostly_digits(line: str) -> bool:
+    head = line[:200]
+    return sum(map(str.isdigit, head)) > sum(map(str.isalpha, head))
