@@ -5,6 +5,7 @@ from bayesfts.bayes import ARH, FARMA, PredictiveFactors, Prior, ScoreModel
 from bayesfts.core.errors import BayesFTSWarning, InputError
 from bayesfts.core.version import __version__
 from bayesfts.curves import as_curves
+from bayesfts.evaluate import Backtest, Fits, arh_study, backtest, fit_many
 from bayesfts.model import Model
 from bayesfts.model_files import load_model, save_model
 from bayesfts.results import Fit, Forecast, load
@@ -15,8 +16,10 @@ __all__ = [
     "FARMA",
     "FPCA",
     "BSpline",
+    "Backtest",
     "BayesFTSWarning",
     "Fit",
+    "Fits",
     "FixedBasis",
     "Forecast",
     "Fourier",
@@ -27,9 +30,12 @@ __all__ = [
     "Prior",
     "ScoreModel",
     "__version__",
+    "arh_study",
     "as_curves",
+    "backtest",
     "classical",
     "datasets",
+    "fit_many",
     "load",
     "load_model",
     "plots",

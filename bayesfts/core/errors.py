@@ -3,9 +3,13 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected warnings", default=None)
 
 
 class InputError(ValueError):
@@ -18,10 +22,24 @@ class BayesFTSWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Raise a warning that points at the caller's own line, outside this package."""
+    if (collected := _collected.get()) is not None:
+        collected.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "bayesfts":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, BayesFTSWarning, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather what `warn` would raise. Unlike `catch_warnings`, it affects only this thread."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def suggest(word: object, choices: Collection[Any]) -> str:

@@ -70,6 +70,11 @@ class Forecast:
                 if step >= 0:
                     yield step, columns, block
 
+    def chunks(self) -> Iterator[tuple[int, slice, Array]]:
+        """`draws` in small pieces: a step, a slice of the grid, and the values (sample, point)."""
+        for step, columns, block in self._blocks():
+            yield step, columns, self._inverse(block)
+
     def _label(self, values: Array, **leading: Any) -> xr.DataArray:
         """Attach labels and units, and put the seen points back exactly as they were given."""
         seen = ~np.isnan(self._partial)
@@ -84,8 +89,8 @@ class Forecast:
 
     def _reduce(self, summary: Callable[[Array], Array], *shape: int) -> Array:
         values = np.empty((*shape, self.time.size, self.grid.size))
-        for step, columns, block in self._blocks():
-            values[..., step, columns] = summary(self._inverse(block))
+        for step, columns, block in self.chunks():
+            values[..., step, columns] = summary(block)
         return values
 
     @cached_property

@@ -1,0 +1,8 @@
+"""Backtests, fits of many series and Monte Carlo studies, here or on many workers."""
+
+from bayesfts.evaluate.arh_study import arh_study
+from bayesfts.evaluate.backtesting import backtest
+from bayesfts.evaluate.many import Fits, fit_many
+from bayesfts.evaluate.scoreboard import Backtest
+
+__all__ = ["Backtest", "Fits", "arh_study", "backtest", "fit_many"]

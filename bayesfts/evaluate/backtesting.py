@@ -1,0 +1,241 @@
+"""`backtest`: forecasts of past curves, each made from the curves before it alone."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfts.core.arrays import Seed
+from bayesfts.core.errors import InputError, require_count, require_probability
+from bayesfts.core.limits import MAX_DRAWS, MAX_STEPS, require_size
+from bayesfts.core.progress import progress_bar
+from bayesfts.curves import as_curves, describe_time
+from bayesfts.evaluate.fitting import options_for, require_model
+from bayesfts.evaluate.origins import Block, Scored
+from bayesfts.evaluate.parallel import Outcome, run_tasks, task_seeds
+from bayesfts.evaluate.reporting import report
+from bayesfts.evaluate.scoreboard import LEVELS, Backtest
+from bayesfts.model import Model
+from bayesfts.space.covariates import as_covariates, covariates_at
+
+_DRAWS = 500
+_MOST_DEFAULT_TARGETS = 60
+
+Outcomes = dict[str, list[Outcome[Scored]]]  # for each model, the outcome at each origin
+
+
+def backtest(
+    models: Model | Sequence[Model] | Mapping[str, Model],
+    curves: Any,
+    *,
+    last: int | None = None,
+    steps: int = 1,
+    window: int | None = None,
+    refit_every: int | None = 1,
+    covariates: Any = None,
+    fit_options: Mapping[str, Any] | None = None,
+    quantiles: Sequence[float] = (),
+    samples: int | None = None,
+    seed: Seed = None,
+    executor: Any = None,
+    progress: bool = True,
+) -> Backtest:
+    """Forecast each of the `last` curves from 1 to `steps` curves before it, and score the results.
+
+    The mean, the basis and the parameters are all estimated from the curves before the origin. A
+    failure at one origin is recorded, and the other origins are kept.
+
+    Args:
+        models: A dict of named models, a list of models, or one model.
+        curves: Anything that `as_curves` takes.
+        last: The number of target curves: by default a fifth of the curves, and at most 60.
+        steps: The longest horizon. Every horizon has the same targets.
+        window: The number of latest curves that each fit uses. None uses them all.
+        refit_every: The number of origins that a fit serves. None fits once. Between refits the
+            parameters are kept, and forecasts start from the newest curves.
+        covariates: A table with a row for each curve. A target's own row counts as known.
+        fit_options: Arguments of `fit` for the Bayesian models. `draws` is 500 by default.
+        quantiles: Levels to keep besides those that the scores need.
+        samples: The number of simulated paths in each forecast.
+        seed: Makes the result repeatable, with or without an executor.
+        executor: A `concurrent.futures` executor or a Dask client. Each refit is one task.
+        progress: Whether to show a progress bar in a terminal or notebook.
+    """
+    named = _named(models)
+    options = {name: options_for(model, fit_options, draws=_DRAWS) for name, model in named.items()}
+    curves = as_curves(curves)
+    if last is None:
+        last = min(max(len(curves) // 5, 1), _MOST_DEFAULT_TARGETS)
+    origins = _origins(curves, last, steps, window)
+    stride = len(origins) if refit_every is None else refit_every
+    require_count("refit_every", stride)
+    if samples is not None:
+        require_count("samples", samples, least=2, most=MAX_DRAWS)
+    levels = _levels(quantiles)
+    require_size(
+        "The backtest",
+        len(named) * steps * len(origins) * curves.grid.size * (len(levels) + 3),
+        "Use fewer targets, steps or models.",
+    )
+    table = _covariates(covariates, curves, 0 if window is None else origins[0] - window)
+    seeds = task_seeds(seed, origins)
+
+    blocks = []
+    for name, model in named.items():
+        for at in range(0, len(origins), stride):
+            served = origins[at : at + stride]
+            start = 0 if window is None else served[0] - window
+            rows = slice(start, served[-1] + steps)
+            block = Block(
+                model=model,
+                options=options[name],
+                curves=curves[rows],
+                covariates=None if table is None else table.iloc[rows],
+                origins=range(served.start - start, served.stop - start),
+                seeds=seeds[at : at + stride],
+                steps=steps,
+                levels=levels,
+                samples=samples,
+            )
+            blocks.append((name, block))
+
+    outcomes = _run(blocks, executor, progress)
+    latest = curves.time.values[origins.start - 1 : origins.stop - 1]
+    result = Backtest(
+        _arrange(outcomes, curves[-last:], steps, levels), *_records(outcomes, latest)
+    )
+    _report(result, len(named) * len(origins))
+    return result
+
+
+def _named(models: Any) -> dict[str, Model]:
+    if isinstance(models, Mapping):
+        pairs = [(str(name), model) for name, model in models.items()]
+    else:
+        listed = models if isinstance(models, list | tuple) else [models]
+        pairs = [(repr(model), model) for model in listed]
+    if not pairs:
+        raise InputError("models is empty. Give at least one model.")
+    for number, (_, model) in enumerate(pairs, 1):
+        require_model(f"Model {number}", model)
+    name, count = Counter(name for name, _ in pairs).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"Two models are both {name}. Leave one out, or name them in a dict.")
+    return dict(pairs)
+
+
+def _origins(curves: xr.DataArray, last: int, steps: int, window: int | None) -> range:
+    """The number of curves known at each origin."""
+    require_count("last", last)
+    require_count("steps", steps, most=MAX_STEPS)
+    first = len(curves) - last - steps + 1
+    if first < 1:
+        raise InputError(
+            f"There are {len(curves):,} curves, so last={last} with steps={steps} leaves none to "
+            "fit. Use fewer targets."
+        )
+    if window is not None:
+        require_count("window", window)
+        if window > first:
+            raise InputError(
+                f"window is {window:,}, but only {first:,} curves come before the first forecast."
+            )
+    if curves[-last:].isnull().all():
+        raise InputError(f"The last {last:,} curve(s) are all missing, so nothing can be scored.")
+    return range(first, len(curves))
+
+
+def _levels(quantiles: Sequence[float]) -> list[float]:
+    extra = np.atleast_1d(quantiles).tolist()
+    for level in extra:
+        require_probability("A quantile level", level)
+    return sorted({*LEVELS, *extra})
+
+
+def _covariates(covariates: Any, curves: xr.DataArray, start: int) -> pd.DataFrame | None:
+    """A row for each curve, checked now so that a gap does not fail at origin after origin."""
+    if covariates is None:
+        return None
+    time = curves.time.values
+    table = as_covariates(covariates, time)
+    needed = curves.notnull().any("grid").values & (np.arange(len(time)) >= start)
+    covariates_at(table, tuple(table.columns), time, needed)
+    return table.reindex(pd.Index(time))
+
+
+def _run(blocks: list[tuple[str, Block]], executor: Any, progress: bool) -> Outcomes:
+    tasks, here = [block for _, block in blocks], executor is None
+    # In this process the bar can move at each origin, and not only at each refit.
+    total = sum(len(block.origins) for block in tasks)
+    with progress_bar("Backtesting", total, progress and here) as advance:
+        done = run_tasks(
+            partial(Block.run, advance=advance) if here else Block.run,
+            tasks,
+            executor=executor,
+            label="Backtesting",
+            progress=progress and not here,
+        )
+    outcomes: Outcomes = {}
+    for (name, block), outcome in zip(blocks, done, strict=True):
+        lost = [Outcome[Scored](error=outcome.error)] * len(block.origins)
+        outcomes.setdefault(name, []).extend(outcome.value or lost)
+    return outcomes
+
+
+def _arrange(
+    outcomes: Outcomes, targets: xr.DataArray, steps: int, levels: list[float]
+) -> xr.Dataset:
+    """Move forecasts from their origins to their targets. A failed one stays NaN."""
+    shape = len(outcomes), steps, len(targets)
+    arrays = {name: np.full((*shape, targets.grid.size), np.nan) for name in Scored._fields}
+    arrays["quantiles"] = np.full((*shape, len(levels), targets.grid.size), np.nan)
+    for row, series in enumerate(outcomes.values()):
+        for first, outcome in enumerate(series, 1 - steps):
+            if outcome.value is not None:
+                kept = np.arange(max(-first, 0), len(outcome.value.mean))
+                for name, values in outcome.value._asdict().items():
+                    arrays[name][row, kept, first + kept] = values[kept]
+    dims = "model", "horizon", "time"
+    quantiles = arrays.pop("quantiles")
+    variables = {name: ((*dims, "grid"), values) for name, values in arrays.items()}
+    data = xr.Dataset(
+        {**variables, "quantiles": ((*dims, "quantile", "grid"), quantiles), "observed": targets},
+        {"model": list(outcomes), "horizon": np.arange(1, steps + 1), "quantile": levels},
+    )
+    for name in "mean", "quantiles", "observed":
+        data[name].attrs = {"long_name": str(targets.name or "value"), **targets.attrs}
+    return data.transpose("model", "horizon", "quantile", "time", "grid")
+
+
+def _records(outcomes: Outcomes, latest: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row for each model and origin, and a row for each warning."""
+    runs, doubts = [], []
+    for name, series in outcomes.items():
+        for origin, outcome in zip(latest, series, strict=True):
+            runs.append((name, origin, outcome.seconds, outcome.error))
+            doubts += [(name, origin, text) for text in dict.fromkeys(outcome.warnings)]
+    return (
+        pd.DataFrame(runs, columns=["model", "origin", "seconds", "error"]),
+        pd.DataFrame(doubts, columns=["model", "origin", "warning"]),
+    )
+
+
+def _report(result: Backtest, total: int) -> None:
+    def placed(table: pd.DataFrame) -> list[tuple[str, str]]:
+        rows = table.itertuples(index=False)
+        return [(f"{name} after {describe_time(origin)}", text) for name, origin, text in rows]
+
+    failures = placed(result.failures)
+    if len(failures) == total:
+        raise InputError("Every forecast failed. The first was {}: {}".format(*failures[0]))
+    report(
+        f"{len(failures):,} of {total:,} forecasts failed, and are left out of the scores.",
+        failures,
+    )
+    report(
+        f"The backtest's fits gave {len(result.warnings):,} warning(s).", placed(result.warnings)
+    )

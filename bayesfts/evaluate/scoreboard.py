@@ -1,0 +1,239 @@
+"""The result of a backtest: its forecasts, their scores, and comparisons."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfts import plots
+from bayesfts.core.errors import InputError, require_choice, require_count, require_probability
+from bayesfts.curves import describe_time
+from bayesfts.stats.result import HypothesisTest
+from bayesfts.stats.scores import diebold_mariano, interval_score, pinball_loss
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LEVELS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99)
+
+
+class _Score(NamedTuple):
+    """A score at each point. A rate should be near its `nominal` value, and a loss small."""
+
+    pointwise: Callable[[xr.Dataset], xr.DataArray]
+    nominal: float | None = None
+
+
+def _quantile(data: xr.Dataset, level: float) -> xr.DataArray:
+    require_probability("level", level)
+    kept = data["quantile"].values
+    if not (matches := np.flatnonzero(np.isclose(kept, level, rtol=0, atol=1e-9))).size:
+        raise InputError(
+            f"The {level:g} quantile was not kept: give backtest quantiles=[{level:g}]. It kept "
+            f"{', '.join(f'{known:g}' for known in kept)}."
+        )
+    return data["quantiles"].isel(quantile=matches[0], drop=True)
+
+
+def _limits(data: xr.Dataset, prob: float) -> tuple[xr.DataArray, xr.DataArray]:
+    return _quantile(data, (1 - prob) / 2), _quantile(data, (1 + prob) / 2)
+
+
+def _error(data: xr.Dataset) -> xr.DataArray:
+    return data["mean"] - data["observed"]
+
+
+def _covered(prob: float, data: xr.Dataset) -> xr.DataArray:
+    lower, upper = _limits(data, prob)
+    return (lower <= data["observed"]) & (upper >= data["observed"])
+
+
+def _interval_score(prob: float, data: xr.Dataset) -> xr.DataArray:
+    return xr.apply_ufunc(interval_score, *_limits(data, prob), data["observed"], prob)
+
+
+def _violated(level: float, data: xr.Dataset) -> xr.DataArray:
+    return _quantile(data, level) > data["observed"]
+
+
+def _pinball(level: float, data: xr.Dataset) -> xr.DataArray:
+    return xr.apply_ufunc(pinball_loss, _quantile(data, level), data["observed"], level)
+
+
+_SCORES = {
+    "rmse": _Score(lambda data: _error(data) ** 2),  # the root is taken after the mean
+    "mae": _Score(lambda data: abs(_error(data))),
+    "crps": _Score(lambda data: data["crps"]),
+    "coverage_80": _Score(partial(_covered, 0.8), 0.8),
+    "coverage_95": _Score(partial(_covered, 0.95), 0.95),
+    "interval_score_80": _Score(partial(_interval_score, 0.8)),
+    "interval_score_95": _Score(partial(_interval_score, 0.95)),
+    "violation_5": _Score(partial(_violated, 0.05), 0.05),
+    "violation_1": _Score(partial(_violated, 0.01), 0.01),
+    "pinball_5": _Score(partial(_pinball, 0.05)),
+    "pinball_1": _Score(partial(_pinball, 0.01)),
+}
+
+
+def _pointwise(data: xr.Dataset, score: str) -> xr.DataArray:
+    """A score at each point, NaN where the point is missing or its forecast failed."""
+    require_choice("score", score, _SCORES)
+    return _SCORES[score].pointwise(data).where(_error(data).notnull()).drop_attrs(deep=False)
+
+
+def _average(data: xr.Dataset, score: str, *kept: str) -> xr.DataArray:
+    values = _pointwise(data, score)
+    mean = values.mean([dim for dim in values.dims if dim not in ("model", *kept)])
+    return (mean**0.5 if score == "rmse" else mean).rename(score)
+
+
+def _table(data: xr.Dataset, *kept: str) -> pd.DataFrame:
+    scores = xr.Dataset({score: _average(data, score, *kept) for score in _SCORES})
+    return scores.to_dataframe(dim_order=["model", *kept])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """What `backtest` returns. Scores are plain means over the target points that are not missing.
+
+    Attributes:
+        data: `mean`, `crps` and `pit`, (model, horizon, time, grid), with `quantiles` and the
+            `observed` curves. `time` is the target's.
+        origins: A row for each model and origin, with its `seconds` and any `error`. An origin is
+            labelled by the latest curve that was known.
+        warnings: A row for each warning from a fit or a forecast.
+    """
+
+    data: xr.Dataset
+    origins: pd.DataFrame
+    warnings: pd.DataFrame
+
+    @property
+    def models(self) -> list[str]:
+        """The models' names."""
+        return self.data["model"].values.tolist()
+
+    @property
+    def observed(self) -> xr.DataArray:
+        """The target curves, (time, grid)."""
+        return self.data["observed"]
+
+    @property
+    def mean(self) -> xr.DataArray:
+        """The forecast means, (model, horizon, time, grid)."""
+        return self.data["mean"]
+
+    @property
+    def quantiles(self) -> xr.DataArray:
+        """The forecast quantiles, (model, horizon, quantile, time, grid)."""
+        return self.data["quantiles"]
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """A row for each forecast that failed: `model`, `origin` and `error`."""
+        failed = self.origins[self.origins["error"].notna()]
+        return failed.drop(columns="seconds").reset_index(drop=True)
+
+    def summary(self, horizon: int | None = None, *, common: bool = False) -> pd.DataFrame:
+        """A row of scores for each model, at one `horizon` or over them all.
+
+        `common` keeps only the targets that every model forecast, which matters after failures.
+        The `seconds`, `origins` and `failures` are those of the whole run.
+        """
+        data = self._at(horizon)
+        if common:
+            data = data.assign(mean=data["mean"].where(data["mean"].notnull().all("model")))
+        runs = self.origins.groupby("model")
+        return _table(data).assign(
+            seconds=runs["seconds"].sum(), origins=runs.size(), failures=runs["error"].count()
+        )
+
+    def by_horizon(self) -> pd.DataFrame:
+        """The scores for each model and horizon."""
+        return _table(self.data, "horizon")
+
+    def by_grid(self, horizon: int | None = None) -> pd.DataFrame:
+        """The scores for each model and grid point."""
+        return _table(self._at(horizon), "grid")
+
+    def by_time(self, horizon: int | None = None) -> pd.DataFrame:
+        """The scores for each model and target curve."""
+        return _table(self._at(horizon), "time")
+
+    def compare(
+        self, first: str, second: str, score: str = "rmse", horizon: int = 1
+    ) -> HypothesisTest:
+        """The Diebold–Mariano test of two models. A negative statistic favours the first.
+
+        A target's loss is its mean `score` along the grid; for `"rmse"`, its mean squared error.
+        """
+        require_choice("loss", score, [k for k, rule in _SCORES.items() if rule.nominal is None])
+        losses = (_pointwise(self._of(name, horizon), score) for name in (first, second))
+        loss_a, loss_b = (loss.mean("grid").values for loss in losses)
+        return diebold_mariano(loss_a, loss_b, horizon)
+
+    def average_quantile(self, level: float = 0.05, horizon: int = 1) -> xr.DataArray:
+        """The quantile curve averaged over the targets, (model, grid).
+
+        Of two value-at-risk models with the right violation rate, the one nearer zero ties up
+        less capital.
+        """
+        curve = _quantile(self._at(horizon), level).mean(["horizon", "time"], keep_attrs=True)
+        return curve.assign_attrs(long_name=f"average {100 * level:g}% quantile")
+
+    def plot(
+        self, score: str = "crps", by: str | None = None, *, ax: "Axes | None" = None
+    ) -> "Axes":
+        """A line for each model `by` "horizon", "grid" or "time". One step goes by the grid."""
+        if by is None:
+            by = "horizon" if self.data.sizes["horizon"] > 1 else "grid"
+        require_choice("by", by, ("horizon", "grid", "time"))
+        values, nominal = _average(self.data, score, by), _SCORES[score].nominal
+        if nominal is None:
+            values.attrs["units"] = self.observed.attrs.get("units")
+        return plots.lines(values, reference=nominal, ax=ax)
+
+    def plot_violations(
+        self,
+        model: str | None = None,
+        level: float = 0.05,
+        horizon: int = 1,
+        *,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """The targets that broke a model's quantile curve. The first model is the default."""
+        quantile = _quantile(self._of(model, horizon), level).assign_coords(quantile=level)
+        return plots.violations(self.observed, quantile, ax=ax)
+
+    def plot_calibration(
+        self, model: str | None = None, horizon: int = 1, *, ax: "Axes | None" = None
+    ) -> "Axes":
+        """The coverage of a model's intervals along the grid. The first model is the default."""
+        return plots.calibration(self._of(model, horizon)["pit"], ax=ax)
+
+    def _at(self, horizon: int | None) -> xr.Dataset:
+        if horizon is None:
+            return self.data
+        require_count("horizon", horizon)
+        if horizon > (steps := self.data.sizes["horizon"]):
+            raise InputError(f"horizon is {horizon}, but the backtest has steps={steps}.")
+        return self.data.sel(horizon=[horizon])
+
+    def _of(self, model: str | None, horizon: int) -> xr.Dataset:
+        name = self.models[0] if model is None else model
+        require_choice("model", name, self.models)
+        return self._at(horizon).sel(model=name, horizon=horizon, drop=True)
+
+    def __repr__(self) -> str:
+        first, last = (describe_time(self.data["time"].values[end]) for end in (0, -1))
+        sizes = self.data.sizes
+        table = self.summary()[["rmse", "crps", "coverage_95", "interval_score_95", "failures"]]
+        return (
+            f"Backtest of {sizes['time']:,} curve(s), {first} to {last}, up to "
+            f"{sizes['horizon']} step(s) ahead\n"
+            + table.rename_axis(index=None).to_string(float_format="{:.4g}".format)
+        )
