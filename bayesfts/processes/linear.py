@@ -87,7 +87,7 @@ class LinearProcess(Process):
         return Law(mean)
 
     def start(self, history: Scores, steps: int) -> Cursor:
-        cursor = _LinearCursor(self)
+        cursor = LinearCursor(self)
         recent = history.window(max(len(history.seen) - self.reach(), 0))
         values = recent.values if recent.values.ndim == 3 else recent.values[None]
         for time, seen in enumerate(recent.seen):
@@ -121,7 +121,9 @@ class LinearProcess(Process):
         return root @ root.conj().mT / (2 * np.pi)
 
 
-class _LinearCursor(Cursor):
+class LinearCursor(Cursor):
+    """The latest scores and innovations. A step that is not `informative` has no innovation."""
+
     def __init__(self, process: LinearProcess) -> None:
         self._process = process
         self._scores: deque[Array] = deque(maxlen=process.lags)

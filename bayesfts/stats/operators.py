@@ -76,7 +76,7 @@ def periodogram(
     if frequencies is None:
         chosen = np.pi * (2 * np.arange(1, length // 2 + 1) / length)
     else:
-        chosen = _chosen_frequencies(frequencies)
+        chosen = chosen_frequencies(frequencies)
     require_size(
         "The periodogram",
         2 * chosen.size * points ** (2 if part == "operator" else 1),
@@ -134,7 +134,8 @@ def _chosen_lags(lags: Any, length: int) -> Array:
     return np.array(listed) if np.ndim(lags) else np.arange(lags + 1)
 
 
-def _chosen_frequencies(frequencies: ArrayLike) -> Array:
+def chosen_frequencies(frequencies: ArrayLike) -> Array:
+    """Frequencies from a user, checked."""
     chosen = np.atleast_1d(frequencies)
     usable = chosen.ndim == 1 and chosen.size > 0 and chosen.dtype.kind in "iuf"
     if not (usable and np.all((chosen > 0) & (chosen <= np.pi * (1 + 1e-12)))):
