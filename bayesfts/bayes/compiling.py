@@ -5,11 +5,15 @@ import warnings
 from collections import OrderedDict
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pytensor.graph.traversal import ancestors
 
 from bayesfts.bayes.stack import nutpie, pm, pytensor
+from bayesfts.bayes.tape.lowering import Unsupported
+from bayesfts.bayes.tape.program import TapedModel
 from bayesfts.core.arrays import Array
 from bayesfts.core.progress import progress_bar
 from bayesfts.results.labels import Variables
@@ -18,7 +22,7 @@ if TYPE_CHECKING:
     from bayesfts.bayes.model import BayesianModel
 
 _KEPT = 64
-_cache: OrderedDict[Hashable, "Compiled"] = OrderedDict()
+_cache: OrderedDict[Hashable, "_Template"] = OrderedDict()
 _lock = threading.RLock()  # PyTensor's settings are global, so only one thread may compile
 _compilations = 0
 
@@ -33,7 +37,7 @@ def interpreted() -> Iterator[None]:
     """Run PyTensor's one-off graphs (constants, shapes, starting points) in plain Python.
 
     Its default is to compile C for each, which takes longer than all the sampling, and needs a
-    compiler. The log density is compiled by Numba regardless.
+    compiler.
     """
     with (
         _lock,
@@ -44,18 +48,53 @@ def interpreted() -> Iterator[None]:
         yield
 
 
+@dataclass(frozen=True)
 class Compiled:
-    """A model compiled by nutpie, with the dims of the variables that it reports."""
+    """A `program` that nutpie can sample, and the dims of the parameters that it reports."""
 
-    def __init__(self, program: Any, dims: Mapping[str, tuple[str, ...]]) -> None:
-        self.program, self.dims = program, dims
+    program: Any
+    dims: Mapping[str, tuple[str, ...]]
 
-    def with_data(self, statistics: Mapping[str, Array]) -> "Compiled":
-        """The same code, reading other data."""
-        used = {variable.name for variable in self.program.logp_func.get_shared()}
-        used |= {variable.name for variable in self.program.expand_func.get_shared()}
-        data = {name: value for name, value in statistics.items() if name in used}
-        return Compiled(self.program.with_data(**data), self.dims)
+
+class _Template:
+    """One model structure, ready for any data: on a tape if it can be, or else through Numba."""
+
+    def __init__(self, built: Any) -> None:
+        self._dims = parameter_dims(built)
+        self._data = {variable.name for variable in built.data_vars}
+        with interpreted():
+            point = _starting_point(built)
+            self._start = np.concatenate([value.ravel() for value in point.values()])
+            try:
+                shapes = {variable: value.shape for variable, value in point.items()}
+                self._code: Any = TapedModel(built, shapes, list(self._dims))
+                self._code.with_data()
+            except Unsupported:
+                self._code = nutpie.compile_pymc_model(built)
+                functions = self._code.logp_func, self._code.expand_func
+                self._data &= {v.name for function in functions for v in function.get_shared()}
+
+    def _jittered(self, seed: int) -> Array:
+        return self._start + np.random.default_rng(seed).uniform(-1, 1, len(self._start))
+
+    def bind(self, data: Mapping[str, Array]) -> Compiled:
+        with interpreted():
+            program = self._code.with_data(**{name: data[name] for name in self._data & set(data)})
+        return Compiled(replace(program, initial_point_func=self._jittered), self._dims)
+
+
+def _starting_point(built: Any) -> dict[Any, Array]:
+    """PyMC's starting point, by unconstrained variable.
+
+    Variables whose priors read the data start at 0 instead, so that a fit never depends on the
+    data that its model was first compiled with.
+    """
+    point, data = built.initial_point(0), set(built.data_vars)
+    values = {variable: built.rvs_to_values[variable] for variable in built.free_RVs}
+    return {
+        value: point[value.name] * data.isdisjoint(ancestors([variable]))
+        for variable, value in values.items()
+    }
 
 
 def empty_model(model: "BayesianModel", size: int) -> Any:
@@ -74,34 +113,18 @@ def build(model: "BayesianModel", statistics: Mapping[str, Array], size: int) ->
 def compiled(
     model: "BayesianModel", statistics: Mapping[str, Array], size: int, progress: bool
 ) -> Compiled:
-    """The model's log density and gradient as machine code, reading these statistics."""
+    """The model's log density and gradient for nutpie, reading these statistics."""
     global _compilations
     key = model.structure(), size
     with _lock:
         if key not in _cache:
             with progress_bar("Compiling (once for each kind of model)", None, progress):
-                _cache[key] = _compile(build(model, statistics, size))
+                _cache[key] = _Template(build(model, statistics, size))
             _compilations += 1
             if len(_cache) > _KEPT:
                 _cache.popitem(last=False)
         _cache.move_to_end(key)
-        return _cache[key].with_data({f"data_{k}": _doubles(v) for k, v in statistics.items()})
-
-
-def _compile(built: Any) -> Compiled:
-    from pytensor.graph.traversal import ancestors
-
-    with interpreted():
-        # nutpie's starting points would keep reading the data that the model was compiled with.
-        # So that a fit never depends on an earlier one, variables tied to the data start at 0.
-        starts = {
-            variable: np.zeros(variable.shape.eval())
-            for variable in built.free_RVs
-            if built.rvs_to_transforms[variable] is None
-            and not set(built.data_vars).isdisjoint(ancestors([variable]))
-        }
-        program = nutpie.compile_pymc_model(built, initial_points=starts)
-    return Compiled(program, parameter_dims(built))
+        return _cache[key].bind({f"data_{k}": _doubles(v) for k, v in statistics.items()})
 
 
 def prior_draws(built: Any, draws: int, rng: np.random.Generator) -> Variables:

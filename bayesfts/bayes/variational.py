@@ -40,7 +40,7 @@ def sample(
     require_size("The covariance", 8 * full * program.n_dim**2, "Use method='advi'.")
     start = np.mean([program.initial_point_func(seed) for seed in range(16)], axis=0)
     with single_threaded(), progress_bar("Fitting by ADVI", None, progress):
-        mean, root, report = fit_gaussian(_density(program), start, full, iterations, rng)
+        mean, root, report = fit_gaussian(log_density(program), start, full, iterations, rng)
         points = mean + _stretch(root, rng.standard_normal((shape[0] * shape[1], len(mean))))
     if not report["converged"]:
         warn(
@@ -137,7 +137,7 @@ def _pointer(array: Array) -> Any:
     return array.ctypes.data_as(_POINTER)
 
 
-def _density(program: Any) -> Density:
+def log_density(program: Any) -> Density:
     """The log density and its gradient, through the C function that nutpie's sampler calls."""
     point, gradient, value = np.empty(program.n_dim), np.empty(program.n_dim), np.empty(1)
     arguments = (

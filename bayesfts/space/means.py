@@ -62,7 +62,7 @@ class Design:
 
 
 def _weekday(time: Array) -> Array:
-    return pd.DatetimeIndex(time).dayofweek.to_numpy()
+    return pd.DatetimeIndex(time).day_of_week.to_numpy()
 
 
 def choose_design(

@@ -1,0 +1,15 @@
+"""PyMC's log density, run from a tape of instructions so that a new model needs no code generation.
+
+Numba takes a minute or two over the graph of a hierarchical operator model, and again for every
+new number of components. Here one small machine is compiled once for an installation, and a graph
+becomes data for it:
+
+- `lowering` walks the PyTensor graph at the data's own shapes. It folds whatever does not depend on
+  the parameters, and turns indexing and reshaping into addresses, which cost nothing to run.
+- `assembler` writes the arithmetic that is left as instructions, and lays out their memory.
+- `machine` runs them, behind the two C functions that nutpie's sampler calls.
+- `program` presents the result to nutpie.
+
+A graph with any other Op raises `Unsupported`, and is then compiled by nutpie itself. To support
+an Op, give `machine` an opcode and a kernel, and `lowering` a rule that calls `Assembler.kernel`.
+"""
