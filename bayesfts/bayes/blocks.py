@@ -41,9 +41,15 @@ def whitener(model: "BayesianModel", data: Mapping[str, Any], sigma: Any, size: 
     matrix = pt.as_tensor(np.eye(size).ravel())
     if size > 1:
         below = np.flatnonzero(np.tri(size, k=-1))
+        mean = 0
+        if "pinning" in model.slots:
+            # G for innovations of precision I + pinning·f f′, where f moves the first grid point.
+            first = data["edge"][0]
+            later = 1 / draw(model, "pinning") + np.tri(size).T @ first**2
+            mean = (-(first / (later * sigma))[:, None] * (first * sigma)).ravel()[below]
         guess, information = data["coupling_guess"], data["count"]
         coupling = adaptive_normal(
-            "coupling", 0, draw(model, "coupling"), guess, information, len(below)
+            "coupling", mean, draw(model, "coupling"), guess, information, len(below)
         )
         matrix = pt.set_subtensor(matrix[below], -coupling)
     matrix = matrix.reshape((size, size)) / sigma

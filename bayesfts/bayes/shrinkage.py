@@ -5,9 +5,12 @@ On standardised scores, the effect of component j on another component i at lag 
     shrinkage · σ_i · target_scale_i · source_scale_j · j^(−rank_decay) · lag_decay^(l − 1).
 
 A component's effect on itself at lag 1 is Normal(persistence, persistence_spread), which reaches
-from white noise to a random walk. The first lag also has a term of rank one, by which the last
-point of a curve carries over into the next. Curves cut from one continuous record lean on it, and
-for others its scale `carry` shrinks away.
+from white noise to a random walk.
+
+Curves cut from one continuous record start where the last one ended, which touches every element a
+little, and shrinkage alone would erase it. So the first lag's prior mean has a term of rank one,
+from the last grid point to the first (`continuity`) and to the rest of the curve (`carry`), and
+the innovations' prior lets the first point vary less (`pinning`). Other data switches them off.
 """
 
 from collections.abc import Mapping
@@ -37,6 +40,8 @@ def slots(p: int, q: int) -> dict[str, Slot]:
         found["ar"] = Slot(None, REAL, ("ar_lag", *_MATRIX))
         found["persistence"] = Slot(Prior("Normal", mu=0.3, sigma=0.5), REAL)
         found["persistence_spread"] = Slot(Prior("LogNormal", mu=-1.5, sigma=0.5))
+        found["continuity"] = Slot(Prior("Normal", mu=0, sigma=0.5), REAL)
+        found["pinning"] = Slot(Prior("LogNormal", mu=-1, sigma=2))
         found["carry"] = Slot(Prior("LogNormal", mu=-2, sigma=1))
     if q:
         found["ma"] = Slot(None, REAL, ("ma_lag", *_MATRIX))
@@ -56,9 +61,10 @@ def dims(p: int, q: int) -> dict[str, int]:
 
 
 def edge(space: ScoreSpace) -> Array:
-    """The unit vector of scores along which the last grid point moves."""
-    loadings = space.loadings[:, -1]
-    return np.round(loadings / (np.linalg.norm(loadings) or 1), 6)
+    """The unit vectors of scores along which the first and last grid points move, as two rows."""
+    loadings = space.loadings[:, [0, -1]].T
+    lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
+    return np.round(loadings / np.maximum(lengths, 1e-8 * space.scale.max()), 6)
 
 
 def declare_operators(
@@ -87,7 +93,8 @@ def declare_operators(
         mean, sd = pt.zeros((size, size)), cross + _OWN_MA * own
         if name == "ar":
             carry = draw(model, "carry") * sigma * pm.Normal("carry_raw", shape=size)
-            mean = draw(model, "persistence") * own + carry[:, None] * data["edge"]
+            carry += draw(model, "continuity") * data["edge"][0]
+            mean = draw(model, "persistence") * own + carry[:, None] * data["edge"][1]
             sd = cross + draw(model, "persistence_spread") * own
         if order > 1:
             mean = pt.concatenate([mean, np.zeros((size, (order - 1) * size))], axis=1)
