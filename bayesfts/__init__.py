@@ -1,11 +1,19 @@
 """Bayesian functional time series: curves in, forecast curves with honest uncertainty out."""
 
 from bayesfts import classical, datasets, plots, stats
-from bayesfts.bayes import ARH, FARMA, PredictiveFactors, Prior, ScoreModel
+from bayesfts.bayes import ARH, FARMA, FIARMA, OpARCH, PredictiveFactors, Prior, ScoreModel
 from bayesfts.core.errors import BayesFTSWarning, InputError
 from bayesfts.core.version import __version__
 from bayesfts.curves import as_curves
-from bayesfts.evaluate import Backtest, Fits, arh_study, backtest, fit_many
+from bayesfts.evaluate import (
+    Backtest,
+    Fits,
+    arh_study,
+    backtest,
+    fit_many,
+    oparch_study,
+    simulate_oparch,
+)
 from bayesfts.model import Model
 from bayesfts.model_files import load_model, save_model
 from bayesfts.results import Fit, Forecast, load
@@ -14,6 +22,7 @@ from bayesfts.space import FPCA, BSpline, FixedBasis, Fourier, KernelBasis
 __all__ = [
     "ARH",
     "FARMA",
+    "FIARMA",
     "FPCA",
     "BSpline",
     "Backtest",
@@ -26,6 +35,7 @@ __all__ = [
     "InputError",
     "KernelBasis",
     "Model",
+    "OpARCH",
     "PredictiveFactors",
     "Prior",
     "ScoreModel",
@@ -38,7 +48,9 @@ __all__ = [
     "fit_many",
     "load",
     "load_model",
+    "oparch_study",
     "plots",
     "save_model",
+    "simulate_oparch",
     "stats",
 ]

@@ -4,7 +4,18 @@ from bayesfts.bayes.arh import ARH
 from bayesfts.bayes.custom import ScoreModel
 from bayesfts.bayes.factors import PredictiveFactors
 from bayesfts.bayes.farma import FARMA
+from bayesfts.bayes.fiarma import FIARMA
 from bayesfts.bayes.model import BayesianModel
+from bayesfts.bayes.oparch import OpARCH
 from bayesfts.bayes.priors import Prior
 
-__all__ = ["ARH", "FARMA", "BayesianModel", "PredictiveFactors", "Prior", "ScoreModel"]
+__all__ = [
+    "ARH",
+    "FARMA",
+    "FIARMA",
+    "BayesianModel",
+    "OpARCH",
+    "PredictiveFactors",
+    "Prior",
+    "ScoreModel",
+]

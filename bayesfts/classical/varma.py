@@ -14,14 +14,19 @@ _PASSES = 10
 _LARGEST_ROOT = 0.98
 
 
+def require_curves(count: int, lags: int, size: int) -> None:
+    """Refuse a regression on `lags` operators that has too few usable curves."""
+    if count < (lags + 1) * size + 1:
+        raise InputError(
+            f"Too few curves: {count} usable ones cannot fit {lags} operator(s) on {size} "
+            "components. Use fewer lags or components."
+        )
+
+
 def _regress(past: Array, now: Array) -> Array:
     """Least squares of (time, component) on (time, lag, source), as (lag, component, source)."""
     _, lags, size = past.shape
-    if len(now) < (lags + 1) * size + 1:
-        raise InputError(
-            f"Too few curves: {len(now)} usable ones cannot fit {lags} operator(s) on {size} "
-            "components. Use fewer lags or components."
-        )
+    require_curves(len(now), lags, size)
     solution = np.linalg.lstsq(past.reshape(len(now), -1), now)[0]
     return solution.reshape(lags, size, size).mT
 
@@ -65,7 +70,7 @@ def regression(scores: Scores, p: int, q: int) -> Estimate:
         if np.linalg.slogdet(spread(trial[2]))[1] > np.linalg.slogdet(spread(best[2]))[1] - 1e-5:
             break
         best = trial
-    return _estimate("Hannan–Rissanen" if q else "least squares", *best[:2], spread(best[2]))
+    return as_estimate("Hannan–Rissanen" if q else "least squares", *best[:2], spread(best[2]))
 
 
 def likelihood(scores: Scores, p: int, q: int) -> Estimate:
@@ -87,9 +92,10 @@ def likelihood(scores: Scores, p: int, q: int) -> Estimate:
     ar, ma, _ = np.split(result.params, [p * size**2, (p + q) * size**2])
     ar, ma = (v.reshape(size, n, size).swapaxes(0, 1) for v, n in ((ar, p), (ma, q)))
     covariance = result.filter_results.state_cov[..., 0]
-    return _estimate("maximum likelihood", ar, _invertible(ma), covariance)
+    return as_estimate("maximum likelihood", ar, _invertible(ma), covariance)
 
 
-def _estimate(method: str, ar: Array, ma: Array, covariance: Array) -> Estimate:
+def as_estimate(method: str, ar: Array, ma: Array, covariance: Array) -> Estimate:
+    """Name the operators (lag, component, source), leaving out one that has no lags."""
     operators = {k: ((f"{k}_lag", *MATRIX), v) for k, v in {"ar": ar, "ma": ma}.items() if len(v)}
     return Estimate(method, {**operators, "covariance": (MATRIX, covariance)})

@@ -43,7 +43,7 @@ def autocovariance(
         means = centred.values[lag:].T @ centred.values[:span] / np.where(pairs, pairs, np.nan)
         kernel[:] = means * units * (span / len(centred))
     result = xr.DataArray(kernels, dims=("lag", "grid", "source"), coords={"lag": chosen})
-    return _labelled(result, "autocovariance", labelled, centred.weights)
+    return labelled_operator(result, "autocovariance", labelled, centred.weights)
 
 
 def periodogram(
@@ -101,7 +101,7 @@ def periodogram(
         dims=("frequency", "grid", "source")[: values.ndim],
         coords={"frequency": ("frequency", chosen, {"units": "radians per step"})},
     )
-    return _labelled(result, "periodogram", labelled, centred.weights)
+    return labelled_operator(result, "periodogram", labelled, centred.weights)
 
 
 def _pair_counts(centred: Centred, lag: int) -> Array:
@@ -146,7 +146,7 @@ def chosen_frequencies(frequencies: ArrayLike) -> Array:
     return chosen.astype(float)
 
 
-def _labelled(
+def labelled_operator(
     result: xr.DataArray, name: str, curves: xr.DataArray, weights: Array
 ) -> xr.DataArray:
     """Give a result its name, the curves' grid, and their units squared."""

@@ -1,0 +1,83 @@
+"""Long memory: the FIARMA process of Durand and Roueff (2024), under Whittle's likelihood."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesfts.bayes import memory_prior, shrinkage
+from bayesfts.bayes.farma import FARMA
+from bayesfts.bayes.priors import Slot
+from bayesfts.core.arrays import Array, Scores
+from bayesfts.long_memory import LongMemoryModel
+from bayesfts.model import Prepared
+from bayesfts.processes.whittle import FilterBank, mixer
+from bayesfts.results.labels import Variables
+from bayesfts.space import ScoreSpace
+
+
+class FIARMA(LongMemoryModel, FARMA):
+    """A `FARMA` for the fractional difference (1 − B)^D x_t, with a memory operator D.
+
+    The spectral density is G Σ G* / 2π, where G(λ) = (1 − e^{−iλ})^−D φ(e^{−iλ})⁻¹ θ(e^{−iλ}).
+    The posterior has `FARMA`'s variables and `d`, (component,). For the two forms that are not
+    diagonal, `d` holds the eigenvalues, largest first, and `d_matrix` is D on standardised scores.
+
+    Args:
+        memory: The form of D: `"scalar"`, `"diagonal"` in the basis, any self-adjoint
+            `"operator"`, or multiplication by a smooth `"function"` d(v).
+        positive: Keeps the spectrum of D in (0, ½) in place of (−½, ½).
+        splines: The number of cubic B-splines in d(v).
+        innovations: Whittle's likelihood is that of the series wrapped into a circle, and
+            `"student"` gives that series' innovations heavy tails.
+    """
+
+    @property
+    def slots(self) -> dict[str, Slot]:
+        return {**memory_prior.slots(self.memory, self._form(1).lowest), **super().slots}
+
+    def parameter_count(self, size: int) -> int:
+        return super().parameter_count(size) + 4 * len(self._form(size).level)
+
+    def statistics(self, scores: Scores, space: ScoreSpace, delay: int = 0) -> dict[str, Array]:
+        bank, geometry = FilterBank.of(scores, self.p), self._geometry(space)
+        # Without frequency 0 there is one observation fewer.
+        found = {"count": bank.usable.sum() - 1, "log_length": np.log(len(scores.seen))}
+        if self.q:
+            found["gate"] = scores.seen & (np.arange(len(scores.seen)) >= self.p)
+            found |= {"rows": bank.rows, "usable": bank.usable}
+        elif self.innovations == "normal":
+            found["rows"] = bank.compressed().rows
+        else:
+            found["rows"] = bank.rows[bank.usable]
+        found |= {"polynomials": bank.polynomials, "edge": shrinkage.edge(space), **geometry}
+        return found | memory_prior.guesses(
+            scores, self._form(space.size), geometry, self.p, self.q
+        )
+
+    def declare_errors(self, data: Mapping[str, Any], sigma: Any, size: int) -> Any:
+        from bayesfts.bayes.blocks import pm, pt
+        from bayesfts.bayes.recursion import linear_recursion
+
+        form = self._form(size)
+        values = memory_prior.declare_values(self, form, data)
+        memory = form.operator(values, data, pt)
+        # The Jacobian of differencing: over the Fourier frequencies, Π (1 − e^{−iλ}) = T.
+        trace = (memory if memory.ndim == 1 else memory * np.eye(size)).sum()
+        pm.Potential("differencing", trace * data["log_length"])
+
+        data = {**data, **memory_prior.following(data, values, size, self.p, self.q)}
+        operators = shrinkage.declare_operators(self, data, sigma, size, self.p, self.q)
+        # The small factors are multiplied first, so the rows are read only once.
+        weights = mixer(data["polynomials"], memory, size, self.p, pt)
+        if self.p:
+            weights = weights[:, :size] - weights[:, size:] @ operators["ar"].T
+        errors = data["rows"] @ weights
+        if not self.q:
+            return errors
+        ma = shrinkage.by_lag(operators["ma"], self.q, size)
+        return linear_recursion(errors, -ma, data["gate"]) * data["usable"][:, None]
+
+    def derive(self, variables: Variables, data: Prepared) -> Variables:
+        memory = self._memory_variables(variables["memory_values_raw"][1], data.space)
+        return {**memory, **super().derive(variables, data)}
