@@ -7,18 +7,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfts.bayes import pilot, shrinkage
+from bayesfts.bayes import pilot, shrinkage, volatile_errors
 from bayesfts.bayes.model import BayesianModel
-from bayesfts.bayes.priors import Slot
+from bayesfts.bayes.oparch import OpARCH
+from bayesfts.bayes.priors import Priors, Slot
+from bayesfts.bayes.variances import VariancePrior
 from bayesfts.core.arrays import Array, Scores
-from bayesfts.core.errors import require_count, require_flag
+from bayesfts.core.errors import InputError, require_count, require_flag
 from bayesfts.core.limits import MAX_LAGS
 from bayesfts.model import Prepared
 from bayesfts.processes.base import Process
 from bayesfts.processes.linear import OPERATOR_DIMS, LinearProcess
+from bayesfts.processes.volatile import VolatileProcess
+from bayesfts.processes.volatility import Volatility
 from bayesfts.results import Fit
 from bayesfts.results.labels import Variables
 from bayesfts.results.linear import LinearFit
+from bayesfts.results.oparch import VolatileLinearFit, innovation_eigenvalues
 from bayesfts.space import ScoreSpace
 
 
@@ -28,51 +33,91 @@ class FARMA(BayesianModel):
     The posterior has `ar` and `ma`, (lag, component, source), the innovations' `covariance`, and
     the scales of the hierarchical prior. `stationary=True` keeps only the draws that are
     stationary and invertible.
+
+    With `volatility=OpARCH(...)`, the innovations' variances follow that model, and both parts are
+    fitted jointly. Its priors and its choice of innovations become this model's.
     """
 
     p: int = 1
     q: int = 0
     _: KW_ONLY
     stationary: bool = False
+    volatility: OpARCH | None = None
 
     def __post_init__(self) -> None:
         require_count("p", self.p, least=0, most=MAX_LAGS)
         require_count("q", self.q, least=0, most=MAX_LAGS)
         require_flag("stationary", self.stationary)
+        if self.volatility is not None:
+            self._absorb(self.volatility)
         super().__post_init__()
+
+    def _absorb(self, given: OpARCH) -> None:
+        """Keep only the variance equation in `volatility`, and take over its other settings."""
+        if not isinstance(given, OpARCH):
+            raise InputError(f"volatility must be a Bayesian OpARCH(...), not {given!r}.")
+        bare = OpARCH(*given.terms, stationary=given.stationary)
+        for name in ("basis", "mean", "transform", "weights"):
+            if getattr(given, name) not in (getattr(bare, name), getattr(self, name)):
+                raise InputError(f"Give {name}= to FARMA itself: its volatility shares its scores.")
+        self._set("volatility", bare)
+        self._set("priors", {**given.priors, **Priors(self.priors)})
+        if self.innovations == "normal":
+            self._set("innovations", given.innovations)
+
+    @property
+    def _variances(self) -> VariancePrior | None:
+        if self.volatility is None:
+            return None
+        return VariancePrior(self.volatility.terms, self.volatility.stationary, self.priors)
+
+    @property
+    def target_accept(self) -> float:  # type: ignore[override]
+        return (self.volatility or BayesianModel).target_accept
 
     @property
     def slots(self) -> dict[str, Slot]:
-        return {**shrinkage.slots(self.p, self.q), **super().slots}
+        found = shrinkage.slots(self.p, self.q)
+        if self._variances:
+            del found["sigma"]
+            found |= self._variances.slots
+        return {**found, **super().slots}
 
     @property
     def parameter_dims(self) -> dict[str, tuple[str, ...]]:
-        return {**OPERATOR_DIMS, **super().parameter_dims}
+        return {**OPERATOR_DIMS, **(self.volatility or super()).parameter_dims}
 
     @property
     def lags(self) -> int:
-        return self.p
+        return self.p + (self.volatility.lags if self.volatility else 0)
 
     @property
     def fit_class(self) -> type[Fit]:
-        return LinearFit
+        return VolatileLinearFit if self.volatility else LinearFit
 
     def dims(self, size: int) -> dict[str, int]:
-        return {**super().dims(size), **shrinkage.dims(self.p, self.q)}
+        found = {**super().dims(size), **shrinkage.dims(self.p, self.q)}
+        return found | (self._variances.dims if self._variances else {})
 
     def parameter_count(self, size: int) -> int:
-        return 2 * (self.p + self.q + 1) * size**2
+        extra = self.volatility.parameter_count(size) if self.volatility else 0
+        return 2 * (self.p + self.q + 1) * size**2 + extra
 
     def structure(self) -> Hashable:
         return BayesianModel.structure(replace(self, stationary=False))
 
     def process(self, parameters: Mapping[str, Array]) -> Process:
-        return LinearProcess.of(parameters, self.p, self.q)
+        linear = LinearProcess.of(parameters, self.p, self.q)
+        if self.volatility is None:
+            return linear
+        return VolatileProcess(
+            Volatility.of(parameters, self.volatility.terms), linear.noise, linear
+        )
 
     def statistics(self, scores: Scores, space: ScoreSpace, delay: int = 0) -> dict[str, Array]:
         usable = pilot.usable_rows(scores, self.p, delay)
         rows = np.hstack([pilot.lag_matrix(scores, self.p, delay), scores.values])
-        if not self.q:
+        if not (self.q or self.volatility):
             rows = rows[usable]
             if self.innovations == "normal":
                 # A triangle with the same cross-products stands in for any number of curves.
@@ -82,11 +127,19 @@ class FARMA(BayesianModel):
         if self.q:
             found["gate"] = scores.seen & (np.arange(len(rows)) >= self.p)
             found["usable"] = usable
+        if self._variances:
+            rough = Scores(pilot.rough_errors(scores, self.p, self.q), scores.usable(self.p))
+            eigenvalues = innovation_eigenvalues(self.basis, space)
+            found |= volatile_errors.statistics(self, self._variances, rough, eigenvalues)
         return found | pilot.guesses(scores, self.p, self.q, delay)
 
     def declare(self, data: Mapping[str, Any], size: int) -> None:
         from bayesfts.bayes.blocks import draw, noise_log_density, pm, pt, whitener
 
+        if self._variances:
+            errors = self.declare_errors(data, data["units"], size)
+            volatile_errors.declare(self, self._variances, data, errors, size)
+            return
         sigma = draw(self, "sigma")
         white = self.declare_errors(data, sigma, size) @ whitener(self, data, sigma, size).T
         density = noise_log_density(self, white, data, size)
@@ -104,7 +157,7 @@ class FARMA(BayesianModel):
         return linear_recursion(errors, -ma, data["gate"]) * data["usable"][:, None]
 
     def derive(self, variables: Variables, data: Prepared) -> Variables:
-        return shrinkage.with_covariance(variables)
+        return (volatile_errors if self.volatility else shrinkage).with_covariance(variables)
 
     def _assemble(
         self,

@@ -41,12 +41,18 @@ def _ridge(past: Array, now: Array, lags: int) -> tuple[Array, Array, Array]:
     return coefficients, precision, errors
 
 
+def rough_errors(scores: Scores, p: int, q: int) -> Array:
+    """Innovations (time, component) from an autoregression, a long one if there are MA terms."""
+    lags = p + q + 2 if q else p
+    return _ridge(lag_matrix(scores, lags), scores.values, lags)[2]
+
+
 def guesses(scores: Scores, p: int, q: int, delay: int = 0) -> dict[str, Array]:
     """Guesses and precisions for `ar`, `ma` and the innovations' `coupling` (Hannan–Rissanen)."""
     usable, size = usable_rows(scores, p, delay), scores.values.shape[1]
     past = lag_matrix(scores, p, delay)
     if q:
-        errors = _ridge(lag_matrix(scores, p + q + 2), scores.values, p + q + 2)[2]
+        errors = rough_errors(scores, p, q)
         past = np.hstack([past, lag_matrix(Scores(errors, scores.seen), q)])
     coefficients, precision, errors = _ridge(past[usable], scores.values[usable], p)
     split = p * size
