@@ -64,7 +64,7 @@ def _pinball(level: float, data: xr.Dataset) -> xr.DataArray:
     return xr.apply_ufunc(pinball_loss, _quantile(data, level), data["observed"], level)
 
 
-_SCORES = {
+SCORES = {
     "rmse": _Score(lambda data: _error(data) ** 2),  # the root is taken after the mean
     "mae": _Score(lambda data: abs(_error(data))),
     "crps": _Score(lambda data: data["crps"]),
@@ -81,8 +81,8 @@ _SCORES = {
 
 def _pointwise(data: xr.Dataset, score: str) -> xr.DataArray:
     """A score at each point, NaN where the point is missing or its forecast failed."""
-    require_choice("score", score, _SCORES)
-    return _SCORES[score].pointwise(data).where(_error(data).notnull()).drop_attrs(deep=False)
+    require_choice("score", score, SCORES)
+    return SCORES[score].pointwise(data).where(_error(data).notnull()).drop_attrs(deep=False)
 
 
 def _average(data: xr.Dataset, score: str, *kept: str) -> xr.DataArray:
@@ -92,7 +92,7 @@ def _average(data: xr.Dataset, score: str, *kept: str) -> xr.DataArray:
 
 
 def _table(data: xr.Dataset, *kept: str) -> pd.DataFrame:
-    scores = xr.Dataset({score: _average(data, score, *kept) for score in _SCORES})
+    scores = xr.Dataset({score: _average(data, score, *kept) for score in SCORES})
     return scores.to_dataframe(dim_order=["model", *kept])
 
 
@@ -171,7 +171,7 @@ class Backtest:
 
         A target's loss is its mean `score` along the grid; for `"rmse"`, its mean squared error.
         """
-        require_choice("loss", score, [k for k, rule in _SCORES.items() if rule.nominal is None])
+        require_choice("loss", score, [k for k, rule in SCORES.items() if rule.nominal is None])
         losses = (_pointwise(self._of(name, horizon), score) for name in (first, second))
         loss_a, loss_b = (loss.mean("grid").values for loss in losses)
         return diebold_mariano(loss_a, loss_b, horizon)
@@ -192,7 +192,7 @@ class Backtest:
         if by is None:
             by = "horizon" if self.data.sizes["horizon"] > 1 else "grid"
         require_choice("by", by, ("horizon", "grid", "time"))
-        values, nominal = _average(self.data, score, by), _SCORES[score].nominal
+        values, nominal = _average(self.data, score, by), SCORES[score].nominal
         if nominal is None:
             values.attrs["units"] = self.observed.attrs.get("units")
         return plots.lines(values, reference=nominal, ax=ax)

@@ -1,0 +1,76 @@
+"""The command's entry point, and its exit codes."""
+
+import io
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from bayesfts.cli import commands, demo
+from bayesfts.cli.messages import ClosedPipe, emit, say, show_warning, with_flags
+from bayesfts.cli.options import with_groups
+from bayesfts.core.errors import InputError
+from bayesfts.core.version import __version__
+
+BAD_INPUT, INTERRUPTED, CLOSED_PIPE, TERMINATED = 2, 130, 141, 143
+
+app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+for _command in demo.demo, commands.fit, commands.forecast, commands.backtest, commands.check:
+    app.command()(with_groups(_command))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        emit(f"bayesfts {__version__}\n")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    """Bayesian forecasts of curves that arrive in sequence. Start with: bayesfts demo"""
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command line, and return its exit code."""
+    command = typer.main.get_command(app)
+    with warnings.catch_warnings():
+        warnings.showwarning = show_warning
+        try:
+            code = command.main(list(arguments) or ["--help"], "bayesfts", standalone_mode=False)
+        except InputError as error:
+            problem = with_flags(str(error))
+        except MemoryError:
+            problem = "There is not enough memory. Use fewer components, draws or steps."
+        except typer.TyperException as error:
+            place = getattr(getattr(error, "ctx", None), "command_path", "bayesfts")
+            problem = f"{error.format_message()}\nSee {place} --help."
+        else:
+            if code == INTERRUPTED:
+                say("Interrupted.")
+            return code or 0
+    say(f"error: {problem}")
+    return BAD_INPUT
+
+
+def main() -> NoReturn:
+    """Run the `bayesfts` command on this process's arguments, and exit."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a legacy code page has no Greek letters
+    # Leaving by an exception removes scratch files and stops workers.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(TERMINATED))
+    try:
+        sys.exit(run(sys.argv[1:]))
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except ClosedPipe:
+        # Python flushes standard output as it exits, and would complain of the pipe again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(CLOSED_PIPE)

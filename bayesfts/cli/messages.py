@@ -1,0 +1,48 @@
+"""Results on standard output, and messages as plain lines on standard error."""
+
+import re
+import sys
+from contextlib import suppress
+from typing import Any
+
+from bayesfts.core.errors import InputError
+
+_ARGUMENTS = "draws|tune|target_accept|iterations|covariates|history|partial|times|last|steps"
+_ARGUMENT = re.compile(rf"(?<!\S)({_ARGUMENTS}|samples)=(\d+(?:\.\d+)?)?(?=[.,:]?(?:\s|$))")
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+class ClosedPipe(Exception):
+    """The reader of standard output has gone, as `head` does. It is no fault."""
+
+
+def emit(text: str) -> None:
+    """Write a result."""
+    try:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        raise ClosedPipe from None
+    except OSError as error:
+        raise InputError(f"Cannot write to standard output: {error.strerror}.") from None
+
+
+def say(message: str) -> None:
+    """Write a message. Control characters from a file are shown, and never reach the terminal."""
+    with suppress(BrokenPipeError):
+        print(_CONTROL.sub(lambda found: repr(found[0])[1:-1], message), file=sys.stderr)
+
+
+def with_flags(message: str) -> str:
+    """The library's advice in the command's spelling: `draws=` becomes `--draws`."""
+    return _ARGUMENT.sub(lambda found: f"{flag(found[1])} {found[2] or ''}".rstrip(), message)
+
+
+def flag(name: str) -> str:
+    """The option for a Python name."""
+    return f"--{name.replace('_', '-')}"
+
+
+def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """Stand in for `warnings.showwarning`, without the file and line."""
+    say(f"warning: {with_flags(str(message))}")

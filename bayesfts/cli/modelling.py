@@ -1,0 +1,135 @@
+"""The options that choose a model, and say how to fit it."""
+
+import functools
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Annotated, Any, cast
+
+from bayesfts.bayes.model import BayesianModel
+from bayesfts.cli.messages import flag
+from bayesfts.cli.options import Group, listed, option
+from bayesfts.core.errors import InputError, require_choice, suggest
+from bayesfts.core.spec import from_dict
+from bayesfts.model import Model
+from bayesfts.model_files import load_model
+
+DEFAULT_MODEL = "farma"
+
+_FAMILIES = {
+    "arh": "ARH",
+    "farma": "FARMA",
+    "factors": "PredictiveFactors",
+    "oparch": "OpARCH",
+    "fiarma": "FIARMA",
+}
+_REFERENCES = {
+    "naive": "Naive",
+    "mean": "Mean",
+    "historical": "Historical",
+    "diebold-li": "DieboldLi",
+    "pointwise-arch": "PointwiseARCH",
+}
+KINDS = {
+    **_FAMILIES,
+    **{f"classical-{name}": f"classical.{kind}" for name, kind in _FAMILIES.items()},
+    **{name: f"classical.{kind}" for name, kind in _REFERENCES.items()},
+}
+_METHODS_OF = {
+    "tune": ["nuts"],
+    "target_accept": ["nuts"],
+    "iterations": ["advi", "fullrank_advi"],
+}
+
+_model = functools.partial(option, panel="Model")
+_sampling = functools.partial(option, panel="Sampling (Bayesian models)", metavar="N")
+
+_CHOICES = (
+    f"{', '.join(_FAMILIES)}; any of these with classical- in front; {', '.join(_REFERENCES)}; "
+    f"or a TOML file. The default is {DEFAULT_MODEL}."
+)
+
+
+def _named_model(text: str) -> Model:
+    if kind := KINDS.get(text.lower().replace("_", "-")):
+        return cast(Model, from_dict({"type": kind}))
+    if text.lower().endswith(".toml") or os.path.isfile(text):  # noqa: PTH113  # never raises
+        return load_model(text)
+    raise InputError(f"Unknown model {text!r}. {suggest(text, KINDS)} Or give a TOML file.")
+
+
+@dataclass(frozen=True)
+class Modelling(Group):
+    """Models by name or file, and settings that replace their own."""
+
+    model: Annotated[list[str] | None, _model(_CHOICES, "--model", "-m", metavar="NAME")] = None
+    components: Annotated[int | None, _model("The number of basis functions.", metavar="N")] = None
+    mean: Annotated[
+        list[str] | None,
+        _model("auto, constant, zero, weekday, annual, or weekday,annual.", metavar="TERMS"),
+    ] = None
+    transform: Annotated[str | None, _model("log, sqrt or none.", metavar="NAME")] = None
+
+    def files(self) -> list[Path]:
+        """The paths that models may be read from."""
+        return [Path(text) for text in self.model or () if text not in KINDS]
+
+    def one(self) -> Model:
+        """The model of a command that takes only one."""
+        if len(self.model or ()) > 1:
+            raise InputError("Give one --model. To compare several, use bayesfts backtest.")
+        return next(iter(self.models().values()))
+
+    def models(self) -> dict[str, Model]:
+        """The models, each under its name as it was typed."""
+        models: dict[str, Model] = {}
+        for text in self.model or [DEFAULT_MODEL]:
+            if text in models:
+                raise InputError(f"--model {text} is given twice.")
+            models[text] = _named_model(text)
+        if self.components is not None and not any(hasattr(m.basis, "n") for m in models.values()):
+            raise InputError(f"--components does not apply: {', '.join(models)} has none to set.")
+        return {name: replace(model, **self._changes(model)) for name, model in models.items()}
+
+    def _changes(self, model: Model) -> dict[str, Any]:
+        changes: dict[str, Any] = {}
+        if self.mean is not None:
+            changes["mean"] = listed("mean", self.mean, str)
+        if self.transform is not None:
+            require_choice("--transform", self.transform, ("log", "sqrt", "none"))
+            changes["transform"] = None if self.transform == "none" else self.transform
+        basis: Any = model.basis
+        if self.components is not None and hasattr(basis, "n"):
+            rules = {f.name: f.default for f in fields(basis) if f.name in ("variance", "max_n")}
+            changes["basis"] = replace(basis, n=self.components, **rules)
+        return changes
+
+
+@dataclass(frozen=True)
+class Sampling(Group):
+    """The arguments of a Bayesian model's `fit`."""
+
+    method: Annotated[
+        str | None,
+        _sampling("nuts (the default), advi, fullrank_advi or, for arh, exact.", metavar="NAME"),
+    ] = None
+    draws: Annotated[int | None, _sampling("Draws in each chain (1000; 500 in backtest).")] = None
+    chains: Annotated[int | None, _sampling("The number of chains (4).")] = None
+    tune: Annotated[int | None, _sampling("NUTS's warm-up draws in each chain (500).")] = None
+    target_accept: Annotated[
+        float | None, _sampling("NUTS's acceptance rate. Raise it on divergences.", metavar="RATE")
+    ] = None
+    iterations: Annotated[int | None, _sampling("The most variational steps (10000).")] = None
+
+    def options(self, models: Sequence[Model]) -> dict[str, Any]:
+        """The options that were given, if these models can use them."""
+        if not any(isinstance(model, BayesianModel) for model in models):
+            self.refuse("a classical model is not sampled")
+        options, method = self.given(), self.method or "nuts"
+        for name, methods in _METHODS_OF.items():
+            if name in options and method not in methods:
+                raise InputError(
+                    f"{flag(name)} does not apply: it is for --method {' or '.join(methods)}."
+                )
+        return options

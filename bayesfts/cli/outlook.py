@@ -1,0 +1,96 @@
+"""The options that say what to forecast, checked before any model is fitted."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfts.cli.options import Group, Samples, listed, option
+from bayesfts.cli.reading import Reading
+from bayesfts.cli.sources import curves_in
+from bayesfts.core.errors import InputError, require_count, require_probability
+from bayesfts.core.limits import MAX_DRAWS, MAX_STEPS
+from bayesfts.curves import describe_time, future_times
+from bayesfts.results.forecast import LEVELS
+from bayesfts.space.covariates import as_covariates, covariates_at
+
+Texts = list[str] | None
+
+
+@dataclass(frozen=True)
+class Outlook(Group):
+    """The arguments of `Fit.forecast`, and the quantiles to report."""
+
+    steps: Annotated[int | None, option("How many curves ahead (1).", metavar="N")] = None
+    quantiles: Annotated[
+        Texts, option(f"Their levels ({','.join(map(str, LEVELS))}).", metavar="LEVELS")
+    ] = None
+    history: Annotated[
+        Path | None, option("Newer curves to start from, without refitting.", metavar="FILE")
+    ] = None
+    partial: Annotated[
+        Path | None, option("The next curve, as far as it has been seen.", metavar="FILE")
+    ] = None
+    times: Annotated[
+        Texts, option("The coming curves' dates, such as after a holiday.", metavar="DATES")
+    ] = None
+    samples: Samples = None
+
+    def levels(self) -> list[float]:
+        """The quantile levels, in order."""
+        levels = listed("quantiles", self.quantiles, float) or list(LEVELS)
+        for level in levels:
+            require_probability("Each of --quantiles", level)
+        return sorted(set(levels))
+
+    def arguments(
+        self, fitted: xr.DataArray, data: Path | None, reading: Reading
+    ) -> dict[str, Any]:
+        """The arguments for a fit to `fitted`. `data` is their file, or None for a saved fit."""
+        dated = fitted.time.dtype.kind == "M"
+        times: Any = listed("times", self.times, _date if dated else int) or None
+        steps = len(times or [None]) if self.steps is None else self.steps
+        require_count("--steps", steps, most=MAX_STEPS)
+        if self.samples is not None:
+            require_count("--samples", self.samples, least=2, most=MAX_DRAWS)
+        history = None if self.history is None else curves_in(self.history, reading)
+        arguments = {"steps": steps, "history": history, "times": times, "samples": self.samples}
+        if self.partial is not None:
+            today = reading.partial(self.partial, fitted.grid, self.history or data)
+            stated, expected = today.time.values[0], _coming(fitted, arguments)[0]
+            if stated.dtype.kind == expected.dtype.kind == "M" and stated != expected:
+                raise InputError(
+                    f"{self.partial} is for {describe_time(stated)}, but the next curve is for "
+                    f"{describe_time(expected)}. Give the curves between with --history, or the "
+                    "date with --times."
+                )
+            arguments["partial"] = today.values
+        return arguments
+
+
+def require_covariates(
+    table: pd.DataFrame | None, fitted: xr.DataArray, arguments: dict[str, Any]
+) -> None:
+    """Refuse covariates that stop short of the coming curves."""
+    if table is not None:
+        coming = _coming(fitted, arguments)
+        if coming.dtype.kind == fitted.time.dtype.kind:
+            ahead = as_covariates(table, coming)
+            covariates_at(ahead, tuple(ahead.columns), coming, np.ones(len(coming), dtype=bool))
+
+
+def _date(text: str) -> np.datetime64:
+    return np.datetime64(datetime.fromisoformat(text).replace(tzinfo=None))
+
+
+def _coming(fitted: xr.DataArray, arguments: dict[str, Any]) -> Any:
+    """The labels of the curves to be forecast."""
+    time = fitted.time.values
+    if arguments["history"] is not None:
+        newer = arguments["history"].time.values
+        time = np.append(time[time < newer[0]], newer) if newer.dtype == time.dtype else newer
+    return np.array(arguments["times"] or future_times(time, arguments["steps"]))

@@ -1,0 +1,67 @@
+"""Where a command's fit comes from: curves and a model, or a saved file."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesfts.cli.modelling import Modelling, Sampling
+from bayesfts.cli.reading import Reading
+from bayesfts.core.errors import InputError
+from bayesfts.model import Model
+from bayesfts.results import Fit, load
+from bayesfts.results.storage import is_saved_fit
+
+
+@dataclass(frozen=True, eq=False)
+class Pending:
+    """A fit that is yet to be made, so that a command can check its other options first."""
+
+    model: Model
+    curves: xr.DataArray
+    options: dict[str, Any]
+
+
+def finished(
+    source: Fit | Pending, covariates: pd.DataFrame | None, seed: int | None, quiet: bool
+) -> Fit:
+    """The saved fit, or the pending one made now."""
+    if isinstance(source, Fit):
+        return source
+    return source.model.fit(
+        source.curves, covariates=covariates, seed=seed, progress=not quiet, **source.options
+    )
+
+
+def curves_in(path: Path, reading: Reading) -> xr.DataArray:
+    """The curves of a file that must not be a saved fit."""
+    if _is_fit(path):
+        raise InputError(f"{path} is a saved fit, but this command needs curves.")
+    return reading.curves(path)
+
+
+def from_data(path: Path, reading: Reading, modelling: Modelling, sampling: Sampling) -> Pending:
+    """The fit that the options describe."""
+    model = modelling.one()
+    options = sampling.options([model])
+    return Pending(model, curves_in(path, reading), options)
+
+
+def from_data_or_fit(
+    path: Path, reading: Reading, modelling: Modelling, sampling: Sampling
+) -> Fit | Pending:
+    """A saved fit, or else `from_data`."""
+    if not _is_fit(path):
+        return from_data(path, reading, modelling, sampling)
+    for group in modelling, sampling:
+        group.refuse(f"{path} is a saved fit")
+    return load(path)
+
+
+def _is_fit(path: Path) -> bool:
+    # Looking into a pipe would use up its contents.
+    file = path.expanduser()
+    return os.path.isfile(file) and is_saved_fit(file)  # noqa: PTH113  # never raises
