@@ -41,7 +41,9 @@ def whitener(model: "BayesianModel", data: Mapping[str, Any], sigma: Any, size: 
     matrix = pt.as_tensor(np.eye(size).ravel())
     if size > 1:
         below = np.flatnonzero(np.tri(size, k=-1))
-        mean = 0
+        # Leading components get the most freedom, since their errors shape the intervals.
+        ranks = np.outer(*2 * [np.arange(1, size + 1)]).ravel()[below]
+        mean, sd = 0, draw(model, "coupling") / np.sqrt(ranks)
         if "pinning" in model.slots:
             # G for innovations of precision I + pinning·f f′, where f moves the first grid point.
             first = data["edge"][0]
@@ -49,7 +51,7 @@ def whitener(model: "BayesianModel", data: Mapping[str, Any], sigma: Any, size: 
             mean = (-(first / (later * sigma))[:, None] * (first * sigma)).ravel()[below]
         guess, information = data["coupling_guess"], data["count"]
         coupling = adaptive_normal(
-            "coupling", mean, draw(model, "coupling"), guess, information, len(below)
+            "coupling", mean, sd, guess, information, len(below)
         )
         matrix = pt.set_subtensor(matrix[below], -coupling)
     matrix = matrix.reshape((size, size)) / sigma

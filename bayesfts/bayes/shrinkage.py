@@ -9,8 +9,8 @@ from white noise to a random walk.
 
 Curves cut from one continuous record start where the last one ended, which touches every element a
 little, and shrinkage alone would erase it. So the first lag's prior mean has a term of rank one,
-from the last grid point to the first (`continuity`) and to the rest of the curve (`carry`), and
-the innovations' prior lets the first point vary less (`pinning`). Other data switches them off.
+from the last grid point to the first (`continuity`), and the innovations' prior lets the first
+point vary less (`pinning`). Other data switches both off.
 """
 
 from collections.abc import Mapping
@@ -34,7 +34,7 @@ def slots(p: int, q: int) -> dict[str, Slot]:
     """The priors of a vector ARMA. One given for `ar` or `ma` replaces the hierarchy there."""
     found = {
         "sigma": Slot(Prior("HalfNormal", sigma=1), dims=("component",)),
-        "coupling": Slot(Prior("LogNormal", mu=-1.5, sigma=1)),
+        "coupling": Slot(Prior("LogNormal", mu=-1, sigma=1)),
     }
     if p:
         found["ar"] = Slot(None, REAL, ("ar_lag", *_MATRIX))
@@ -42,7 +42,6 @@ def slots(p: int, q: int) -> dict[str, Slot]:
         found["persistence_spread"] = Slot(Prior("LogNormal", mu=-1.5, sigma=0.5))
         found["continuity"] = Slot(Prior("Normal", mu=0, sigma=0.5), REAL)
         found["pinning"] = Slot(Prior("LogNormal", mu=-1, sigma=2))
-        found["carry"] = Slot(Prior("LogNormal", mu=-2, sigma=1))
     if q:
         found["ma"] = Slot(None, REAL, ("ma_lag", *_MATRIX))
     if p or q:
@@ -92,9 +91,8 @@ def declare_operators(
             continue
         mean, sd = pt.zeros((size, size)), cross + _OWN_MA * own
         if name == "ar":
-            carry = draw(model, "carry") * sigma * pm.Normal("carry_raw", shape=size)
-            carry += draw(model, "continuity") * data["edge"][0]
-            mean = draw(model, "persistence") * own + carry[:, None] * data["edge"][1]
+            join = data["edge"][0][:, None] * data["edge"][1]
+            mean = draw(model, "persistence") * own + draw(model, "continuity") * join
             sd = cross + draw(model, "persistence_spread") * own
         if order > 1:
             mean = pt.concatenate([mean, np.zeros((size, (order - 1) * size))], axis=1)
