@@ -175,15 +175,16 @@ def _monthly(time: Array, even: bool) -> Months | None:
     rules += [(int(into[-1]), every), (int(into[0]), every), (middle, every)]
     if not even:  # such as the third Friday
         rules.append((middle // 7, _week(np.arange(7) == weekday(time)[-1])))
-    best, most, clock = None, 0.0, usual_clock(time)
+    best, most, clock = None, (0.0, 0.0), usual_clock(time)
     for day, week in rules:
         rule = Months(months[0], step, day, week, clock)
         miss = np.abs(_days(rule.label(rule.number(time))) - days)
         hits = float(np.mean(miss < DAY))
         # A step of 28 or 30 days stays near one day of the month for a while, too.
         least = 1 if even and (day, week) != (-1, MONDAY_TO_FRIDAY) else 0.5
-        if miss.max() <= 4 * DAY and hits >= least and hits > most:
-            best, most = rule, hits
+        merit = hits, -float(miss.sum() / DAY)
+        if miss.max() <= 4 * DAY and hits >= least and merit > most:
+            best, most = rule, merit
     return best if best and best.fits(time) else None
 
 

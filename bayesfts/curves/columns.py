@@ -93,9 +93,14 @@ def with_index(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, Opt
     return table, options
 
 
-def split_columns(frame: pd.DataFrame, options: Options) -> tuple[int | None, list[int]]:
-    """The position of the column of times, if there is one, and those of the data."""
-    when = _time_column(frame, options)
+def split_columns(
+    frame: pd.DataFrame, options: Options, *, gridded: bool = True
+) -> tuple[int | None, list[int]]:
+    """The position of the column of times, if there is one, and those of the data.
+
+    In a `gridded` table, a first header that is no grid point is a sign of times.
+    """
+    when = _time_column(frame, options, gridded)
     others = [column for column in range(frame.shape[1]) if column != when]
     if when and not plain_name(frame.columns[0]) and counts_rows(frame.iloc[:, 0]):
         others.remove(0)  # the row numbers that pandas and R write
@@ -113,10 +118,11 @@ def read_times(frame: pd.DataFrame, column: int, options: Options) -> Array:
 def counts_rows(column: pd.Series) -> bool:
     """Whether a column holds whole numbers that rise or fall, mostly by one."""
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if not np.isfinite(numbers).all() or (numbers % 1).any():
+        return False
     gaps = np.diff(numbers)
     steady = (gaps > 0).all() or (gaps < 0).all()
-    whole = np.isfinite(numbers).all() and (numbers % 1 == 0).all()
-    return bool(whole and steady and (not gaps.size or np.median(np.abs(gaps)) == 1))
+    return bool(steady and (not gaps.size or np.median(np.abs(gaps)) == 1))
 
 
 def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> int:
@@ -131,7 +137,7 @@ def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> int:
     raise InputError(f"There is no column {name!r} for {role}. {suggest(name, labels[:20])}")
 
 
-def _time_column(frame: pd.DataFrame, options: Options) -> int | None:
+def _time_column(frame: pd.DataFrame, options: Options, gridded: bool = True) -> int | None:
     if options.time is not None:
         return 0 if options.time is FIRST else find_column(frame, options.time, "time")
     roles = {"grid": options.grid, "value": options.value}
@@ -144,6 +150,8 @@ def _time_column(frame: pd.DataFrame, options: Options) -> int | None:
         return named[0]
     if len(free) < 2 and not taken:
         return None
+    if not gridded:
+        return None if plain_name(frame.columns[0]) else 0
     placed = on_grid(frame.columns[free])
     if not free or (placed[0] and placed.mean() > 0.5):
         return None

@@ -20,7 +20,8 @@ WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", 
 _CLOCK = re.compile(r"(\d{1,2})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?\s*(?:([ap])\.?m\.?)?")
 _STAMP = re.compile(
     r"(.*?\d)(?:t|,?\s+|_)(\d{1,2}:\d\d[\d:.,]*(?:\s*[ap]\.?m\.?)?|\d{1,2}\s*[ap]m)"
-    r"\s*(?:[a-z]{1,4})?\s*(?:[+-]\d\d(?::?\d\d)?)?"
+    r"\s*(?:[a-z]{1,4})?\s*(?:[+-]\d\d(?::?\d\d)?)?",
+    re.IGNORECASE,
 )
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _FILLERS = ("st", "nd", "rd", "th", "of", "年", "月", "日")
@@ -73,7 +74,7 @@ def parse_dates(texts: Sequence[str], place: Place, dayfirst: bool | None = None
 
 
 def _split(text: str) -> tuple[str, str]:
-    text = text.strip().lower()[:80]
+    text = text.strip()[:80]
     match = _STAMP.fullmatch(text)
     return (match[1], match[2]) if match else (text, "")
 
@@ -82,7 +83,7 @@ def _fields(text: str) -> tuple[Fields, bool] | None:
     """A date's fields, and whether day and month could be the other way round."""
     tokens = [
         token
-        for token in _TOKEN.findall(text)
+        for token in _TOKEN.findall(text.lower())
         if token not in _FILLERS and name_number(token, WEEKDAYS) is None
     ]
     digits = [token for token in tokens if token.isdecimal()]
@@ -200,8 +201,8 @@ def _is_unbroken(dates: Array) -> bool:
 
 def _require_year_last(dates: Array, texts: list[str], place: Place) -> None:
     """Refuse 20-03-01, 20-03-02 and Jan-01, Jan-02, which would pass for one date a year."""
-    years = np.unique(dates.astype("datetime64[Y]"))
-    if len(years) > 1 and len(dates) < 3 * len(years):
+    years = dates.astype("datetime64[Y]")
+    if len(years) > 1 and np.mean(years[1:] != years[:-1]) > 0.6:
         raise InputError(
             f"The date {quoted(texts[0])} at {place(0)} is ambiguous: its last number may not be "
             f"the year. Write years with four digits, or confirm it with {option('dayfirst')}."

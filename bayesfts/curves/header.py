@@ -1,6 +1,6 @@
 """Finding a table's header among the titles and notes around it."""
 
-from collections import Counter
+from statistics import mode
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_count
 from bayesfts.curves.columns import TIME_NAMES, plain_name
 from bayesfts.curves.dates import looks_like_date
-from bayesfts.curves.numerals import is_number, parse_number
+from bayesfts.curves.numerals import is_missing, is_number, parse_number
 from bayesfts.curves.text import Rows
 from bayesfts.curves.wording import option
 
@@ -39,11 +39,10 @@ def find_table(rows: Rows, header: int | None = None) -> Extent:
         found, start = top, top + 1
     else:
         found, start = _find_start(sample, rows.numbers, guess=header is None)
-    stop = len(rows.lines)
-    while stop > start and _is_footnote(rows.cells(stop - 1), sample):
+    stop, width = len(rows.lines), mode(map(len, sample[start - top :] or sample))
+    while stop > start and _is_footnote(rows.cells(stop - 1), width):
         stop -= 1
-    # A row of units under the header holds no digit, and so no data.
-    while found is not None and start < min(stop, found + 3) and not _has_digit(rows.lines[start]):
+    if found is not None and start + 1 < stop and _is_units(*map(rows.cells, (start, start + 1))):
         start += 1
     if start >= stop:
         raise InputError("The table is empty: it has no rows of data.")
@@ -53,13 +52,19 @@ def find_table(rows: Rows, header: int | None = None) -> Extent:
 def _find_start(sample: list[list[str]], numbers: list[int], guess: bool) -> tuple[int | None, int]:
     """The positions of the header, if there is one, and of the row after it."""
     table = [row for row in sample if any(map(_is_datum, row[:3] + row[-1:]))] or sample
-    width = Counter(map(len, reversed(table))).most_common(1)[0][0]
+    width = mode(map(len, reversed(table)))
     full = [row for row in table if len(row) == width]
     margin = min(next(at for at, cell in enumerate(row) if cell) for row in full[-3:])
     most = max(map(_filled, full))
+    dated = [
+        at for at, cell in enumerate(full[-1]) if at < 8 or at == width - 1 if looks_like_date(cell)
+    ]
 
     def is_data(row: list[str]) -> bool:
-        return len(row) > margin and _is_datum(row[margin]) and _filled(row) >= min(2, most)
+        if any(at < len(row) and not _has_digit(row[at]) for at in dated):
+            return False
+        lead = row[margin] if len(row) > margin else ""
+        return bool(lead) and (_is_datum(lead) or is_missing(lead)) and _filled(row) >= min(2, most)
 
     def is_title(row: list[str]) -> bool:
         cornerless = len(row) > margin + 1 and not row[margin] and bool(row[margin + 1])
@@ -109,7 +114,7 @@ def _is_grid_row(sample: list[list[str]], position: int, numbers: list[int]) -> 
     first, *rest = (_as_numbers(row) for row in sample[position : position + 21] or [[""]])
     if len(first) < 2 or not rest or not _rises(first):
         return False
-    signs = [_is_even, lambda row: bool((row % 1 == 0).all())]
+    signs = [_is_even, lambda row: bool((np.round(row) == row).all())]
     if len(first) >= 6:  # shorter rows rise by chance
         signs.append(_rises)
     if any(sign(first) and not any(sign(row) for row in rest[:3]) for sign in signs):
@@ -137,12 +142,24 @@ def _is_even(row: Array) -> bool:
     return len(row) > 2 and _rises(row) and bool(np.ptp(np.diff(row)) < 0.05 * (row[1] - row[0]))
 
 
-def _is_footnote(row: list[str], sample: list[list[str]]) -> bool:
+def _is_units(row: list[str], below: list[str]) -> bool:
+    """Whether the row under the header holds only words, each above a number or a date."""
+    words = [at for at, cell in enumerate(row) if not is_missing(cell)]
+    if len(row) != len(below) or any(_is_datum(cell) or cell[:1].isdigit() for cell in row):
+        return False
+    above_data = all(_is_datum(below[at]) or is_missing(below[at]) for at in words)
+    # With no dates, a row of dashes is a missing curve.
+    return len(row) > 1 and above_data and bool(words or any(map(looks_like_date, below[:3])))
+
+
+def _is_footnote(row: list[str], width: int) -> bool:
     """Whether a last row is a remark: words in its first cells, and no number beside them."""
-    words = [cell for cell in row if cell]
-    if _is_datum(words[0]) or words[0][0].isdigit() or any(map(is_number, words[1:])):
-        return row[0].startswith("# ")
-    return len(words) == 1 or len(row) != len(sample[len(sample) // 2]) or row[0].startswith("#")
+    if row[0] == "#" or row[0].startswith("# "):
+        return True
+    words = [cell for cell in row if not is_missing(cell)]
+    if width == 1 or not words or _is_datum(words[0]) or words[0][0].isdigit():
+        return False
+    return not any(map(is_number, words)) and (len(words) == 1 or len(row) != width)
 
 
 def _is_datum(cell: str) -> bool:

@@ -68,7 +68,9 @@ def _guess_layout(frame: pd.DataFrame, time: Array, others: list[int], options: 
     if len(others) > 1 and len(pd.unique(time)) <= 0.6 * len(time):
         return "long"
     others = without_remarks(frame, others, report=False)
-    return "series" if len(others) == 1 or options.value is not None else "wide"
+    single = len(others) == 1 or options.value is not None
+    # Named columns beside the hours of a day are several series, such as open, high and low.
+    return "series" if single or _is_within_days(time) else "wide"
 
 
 def _is_within_days(time: Array) -> bool:

@@ -108,7 +108,7 @@ def _as_table(contents: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
 
 
 def _covariates(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
-    when, others = split_columns(frame, options)
+    when, others = split_columns(frame, options, gridded=False)
     if not others or frame.empty:
         raise InputError("The table holds no covariates.")
     cells = frame.iloc[:, others].rename(columns=str)

@@ -15,7 +15,7 @@ from bayesfts.curves.columns import counts_rows
 from bayesfts.curves.header import find_table
 from bayesfts.curves.numerals import MISSING, decimal_mark
 from bayesfts.curves.text import Rows
-from bayesfts.curves.times import holds_dates
+from bayesfts.curves.times import DOTTED_MONTH, holds_dates
 from bayesfts.curves.wording import counted, option, quoted
 
 _MISSING = {case(code) for code in MISSING for case in (str.lower, str.upper, str.title)} | {"NaN"}
@@ -52,6 +52,8 @@ def _body(rows: Rows, start: int, stop: int) -> Rows:
     if any(line.startswith("# ") for line in lines):
         kept = [at for at, line in enumerate(lines) if not line.startswith("# ")]
         lines, numbers = [lines[at] for at in kept], [numbers[at] for at in kept]
+    if not lines:
+        raise InputError("The table is empty: it has only comments.")
     return Rows(lines, numbers, rows.joint, rows.delimiter)
 
 
@@ -102,10 +104,11 @@ def _decimal_mark(body: Rows, names: list[str] | None) -> str:
 
     def cells() -> Iterator[tuple[int, int, str]]:
         for row, line in zip(body.numbers, body.lines, strict=True):
-            after_time = line.partition(body.joint)[2]
-            # Past the first rows, only a mark can tell anything new.
-            if row < 1_000 or "." in after_time or "," in after_time:
-                for column, text in enumerate(after_time.split(body.joint), 1):
+            # Past the first rows, only a mark after the time can tell anything new.
+            if row > 1_000 and not re.search("[.,]", line.partition(body.joint)[2]):
+                continue
+            for column, text in enumerate(line.split(body.joint)):
+                if column or not DOTTED_MONTH.fullmatch(text):
                     yield row, column, text
 
     def place(row: int, column: int) -> str:

@@ -43,10 +43,10 @@ class Rows:
     @classmethod
     def of_lines(cls, rows: Iterable[tuple[int, str]], joint: str, delimiter: str | None) -> "Rows":
         """Rows from their numbers and lines."""
-        blank = f"{joint} \t\u00a0"
+        content = re.compile(rf"[^\s{re.escape(joint)}]").search
         kept = cls([], [], joint, delimiter)
         for number, line in rows:
-            if line.lstrip(blank):
+            if content(line):
                 kept.lines.append(line)
                 kept.numbers.append(number)
         return kept

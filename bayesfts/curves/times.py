@@ -16,6 +16,7 @@ from bayesfts.curves.wording import Place, option, quoted
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?")
 _COMPACT = re.compile(r"(?:1[89]|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])?")
+DOTTED_MONTH = re.compile(r"\d\d\.[12]\d{3}|[12]\d{3}\.(?:0[1-9]|1[0-2])")  # 03.2020, 2020.03
 _NUMBERED = re.compile(r"([^\W\d]+[ .-]?)(\d{1,15})")
 
 
@@ -117,8 +118,7 @@ def _from_text(texts: list[str], place: Place, dayfirst: bool | None) -> Array:
     for position, text in enumerate(texts):
         if is_missing(text):
             raise _no_time(place(position))
-    # 03.2020 and 2020.03 are months.
-    if not all(re.fullmatch(r"\d\d\.[12]\d{3}|[12]\d{3}\.(0[1-9]|1[0-2])", text) for text in texts):
+    if not all(map(DOTTED_MONTH.fullmatch, texts)):
         numbers = pd.to_numeric(pd.Series(texts), errors="coerce")
         if not numbers.hasnans:
             return _from_numbers(numbers.to_numpy(), place)
