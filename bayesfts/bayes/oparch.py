@@ -1,6 +1,6 @@
 """Operator-level ARCH (Aue, Kühnert, Rice and VanderDoes), with GARCH and other extensions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -14,10 +14,11 @@ from bayesfts.processes.volatile import VolatileProcess
 from bayesfts.processes.volatility import Terms, news
 from bayesfts.results import Fit
 from bayesfts.results.oparch import OpARCHFit, innovation_eigenvalues
-from bayesfts.space import FPCA, Basis, RemainderRule, ScoreSpace
+from bayesfts.space import FPCA, Basis, ScoreSpace
+from bayesfts.volatility_model import VolatilityModel
 
 
-class OpARCH(BayesianModel):
+class OpARCH(VolatilityModel, BayesianModel):
     """Curves whose covariance operator follows their past: x_tk = √h_tk ε_tk, where
 
         h_tk = ω_k + Σ_{i≤p} α_ik x²_{t−i,k} + Σ_{j≤q} β_jk h_{t−j,k}
@@ -37,7 +38,6 @@ class OpARCH(BayesianModel):
     _: KW_ONLY
     stationary: bool = True
     basis: Basis | None = FPCA(max_n=10)
-    mean: str | Sequence[str] = "constant"
 
     def __post_init__(self) -> None:
         require_count("p", self.p, most=MAX_LAGS)
@@ -70,10 +70,6 @@ class OpARCH(BayesianModel):
     @property
     def fit_class(self) -> type[Fit]:
         return OpARCHFit
-
-    @property
-    def remainder(self) -> RemainderRule:
-        return RemainderRule(persistence=0.0)
 
     def dims(self, size: int) -> dict[str, int]:
         return {"component": size, **self._variances.dims}

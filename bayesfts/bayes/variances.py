@@ -14,6 +14,7 @@ import numpy as np
 
 from bayesfts.bayes.priors import REAL, Prior, Slot
 from bayesfts.bayes.shares import Shares
+from bayesfts.bayes.variance_pilot import rough_logits
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import InputError
 from bayesfts.processes.volatility import Terms
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _CENTRES = {
     "reaction": Prior("Normal", mu=0, sigma=1.5),
     "memory": Prior("Normal", mu=1, sigma=1),
+    "contagion": Prior("Normal", mu=0, sigma=2),
     "split": Prior("Normal", mu=0, sigma=1),
 }
 _SPREAD = Prior("LogNormal", mu=-0.7, sigma=0.5)
@@ -55,7 +57,8 @@ class VariancePrior:
         if "omega" not in self.given:
             found["floor"] = Slot(Prior("LogNormal", mu=-1, sigma=1.5), dims=("component",))
         for group in self._shares.groups:
-            found[group] = Slot(_CENTRES[group], REAL, ("share",) * (group == "split"))
+            name = "contagion" if group == "exposure" else group
+            found[name] = Slot(_CENTRES[name], REAL, ("share",) * (group == "split"))
             found[f"{group}_spread"] = Slot(_SPREAD)
         if "reaction" in found:
             found["fade"] = Slot(Prior("Normal", mu=1, sigma=1), REAL)
@@ -75,15 +78,15 @@ class VariancePrior:
             raise InputError(
                 f"Too few curves come after {self.terms.p} others with no gap. Use fewer lags."
             )
-        shares = self._shares
+        shares, logs = self._shares, np.log(eigenvalues / eigenvalues.max()).round(4)
         guess = information = np.zeros((len(shares.groups), len(eigenvalues)))
         if shares.terms == self.terms:
-            guess, information = shares.pilot(errors, student)
+            guess, information = rough_logits(shares, errors, logs, student)
         return {
             "counted": counted,
             "count": counted.sum(),
             "unborn": np.arange(len(counted))[:, None] <= np.arange(self.terms.q),
-            "log_eigenvalues": np.log(eigenvalues / eigenvalues.max()).round(4),
+            "log_eigenvalues": logs,
             "logit_guess": guess,
             "logit_information": information,
         }
@@ -116,7 +119,8 @@ class VariancePrior:
 
         shares, logits = self._shares, list[Any]()
         for group in dict.fromkeys(shares.groups):
-            count, mean = shares.groups.count(group), draw(model, group)
+            count = shares.groups.count(group)
+            mean: Any = 0 if group == "exposure" else draw(model, group)
             if group == "reaction":
                 mean = mean + draw(model, "fade") * data["log_eigenvalues"]
             rows = slice(len(logits), len(logits) + count)
@@ -131,7 +135,8 @@ class VariancePrior:
             logits += [values[row] for row in range(count)]
         given = {name: draw(model, name) for name in self.terms.dims if name in self.given}
         floor = None if "omega" in given else draw(model, "floor")
-        weights = shares.weights(logits, floor, given, pt)
+        contagion = draw(model, "contagion") if "exposure" in shares.groups else None
+        weights = shares.weights(logits, contagion, floor, given, pt)
         for name in (name for name in self.terms.dims if name not in given):
             pm.Deterministic(name, weights[name], dims=model.slots[name].dims)
         return weights

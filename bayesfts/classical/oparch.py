@@ -1,6 +1,6 @@
 """Operator-level ARCH by the Yule–Walker estimators of Aue, Kühnert, Rice and VanderDoes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY
 from numbers import Real
 
@@ -22,8 +22,9 @@ from bayesfts.processes.volatile import VolatileProcess
 from bayesfts.processes.volatility import Terms
 from bayesfts.results import Fit
 from bayesfts.results.oparch import OpARCHFit, innovation_eigenvalues
-from bayesfts.space import Basis, KernelBasis, RemainderRule
+from bayesfts.space import Basis, KernelBasis
 from bayesfts.stats import pinball_loss
+from bayesfts.volatility_model import VolatilityModel
 
 ESTIMATORS = ("tikhonov", "moore-penrose")
 
@@ -54,7 +55,7 @@ def yule_walker(scores: Scores, eigenvalues: Array, p: int, theta: float) -> Arr
     return np.einsum("kik->ik", blocks)
 
 
-class OpARCH(ClassicalModel):
+class OpARCH(VolatilityModel, ClassicalModel):
     """h_tk = ω_k + Σ_{i≤p} α_ik x²_{t−i,k} with normal errors, by `yule_walker`.
 
     The `estimator` is `"tikhonov"` or `"moore-penrose"`. Tikhonov's `theta` applies to curves
@@ -69,7 +70,6 @@ class OpARCH(ClassicalModel):
     theta: float | None = None
     level: float = 0.05
     basis: Basis | None = KernelBasis("ou")
-    mean: str | Sequence[str] = "constant"
 
     def __post_init__(self) -> None:
         require_count("p", self.p, most=MAX_LAGS)
@@ -93,10 +93,6 @@ class OpARCH(ClassicalModel):
     @property
     def fit_class(self) -> type[Fit]:
         return OpARCHFit
-
-    @property
-    def remainder(self) -> RemainderRule:
-        return RemainderRule(persistence=0.0)
 
     def process(self, parameters: Mapping[str, Array]) -> VolatileProcess:
         return VolatileProcess.of(parameters, Terms(self.p))

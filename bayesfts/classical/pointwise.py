@@ -22,7 +22,8 @@ from bayesfts.processes.pointwise import (
 from bayesfts.processes.volatility import filled, lag_weights, require_positive
 from bayesfts.results import Fit
 from bayesfts.results.volatility import VolatilityFit
-from bayesfts.space import Basis, BSpline, FixedBasis, KernelBasis, RemainderRule
+from bayesfts.space import Basis, BSpline, FixedBasis, KernelBasis
+from bayesfts.volatility_model import VolatilityModel
 
 _MOST_PLACES = 64
 _MOST_FUNCTIONS = 8
@@ -39,7 +40,7 @@ def _places(count: int) -> Array:
     return np.arange(count) * places // count == np.arange(places)[:, None]
 
 
-class PointwiseARCH(ClassicalModel):
+class PointwiseARCH(VolatilityModel, ClassicalModel):
     """X_t(s) = σ_t(s) ε_t(s), with σ²_t = δ + Σ_{i≤p} α_i(X²_{t−i}) + Σ_{j≤q} β_j(σ²_{t−j}).
 
     Each point is first divided by its deviation. δ and the kernels are then sums of `functions`
@@ -53,7 +54,6 @@ class PointwiseARCH(ClassicalModel):
     _: KW_ONLY
     functions: int = 1
     basis: Basis | None = None
-    mean: str | Sequence[str] = "constant"
 
     def __post_init__(self) -> None:
         require_count("p", self.p, most=MAX_LAGS)
@@ -75,10 +75,6 @@ class PointwiseARCH(ClassicalModel):
     @property
     def fit_class(self) -> type[Fit]:
         return VolatilityFit
-
-    @property
-    def remainder(self) -> RemainderRule:
-        return RemainderRule(persistence=0.0)
 
     def _basis_on(self, grid: Array, values: Array | None) -> Basis:
         places = _places(len(grid))
