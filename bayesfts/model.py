@@ -90,6 +90,11 @@ class Model(Spec, abstract=True):
         """How the part of the curves outside the basis is forecast."""
         return RemainderRule()
 
+    @property
+    def resamples(self) -> bool:
+        """Whether forecasts give the scores' innovations the shape of the fitted ones."""
+        return False
+
     def simulate(
         self,
         n: int,

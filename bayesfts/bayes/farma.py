@@ -34,6 +34,10 @@ class FARMA(BayesianModel):
     the scales of the hierarchical prior. `stationary=True` keeps only the draws that are
     stationary and invertible.
 
+    Real innovations are rarely normal, so forecasts keep the covariance of the posterior but take
+    their skew and tails from the fitted innovations. `resample=False` keeps them normal. Student-t
+    and volatile innovations always keep their own law.
+
     With `volatility=OpARCH(...)`, the innovations' variances follow that model, and both parts are
     fitted jointly. Its priors and its choice of innovations become this model's.
     """
@@ -42,12 +46,14 @@ class FARMA(BayesianModel):
     q: int = 0
     _: KW_ONLY
     stationary: bool = False
+    resample: bool = True
     volatility: OpARCH | None = None
 
     def __post_init__(self) -> None:
         require_count("p", self.p, least=0, most=MAX_LAGS)
         require_count("q", self.q, least=0, most=MAX_LAGS)
         require_flag("stationary", self.stationary)
+        require_flag("resample", self.resample)
         if self.volatility is not None:
             self._absorb(self.volatility)
         super().__post_init__()
@@ -95,6 +101,10 @@ class FARMA(BayesianModel):
     def fit_class(self) -> type[Fit]:
         return VolatileLinearFit if self.volatility else LinearFit
 
+    @property
+    def resamples(self) -> bool:
+        return self.resample and self.innovations == "normal" and self.volatility is None
+
     def dims(self, size: int) -> dict[str, int]:
         found = {**super().dims(size), **shrinkage.dims(self.p, self.q)}
         return found | (self._variances.dims if self._variances else {})
@@ -104,7 +114,7 @@ class FARMA(BayesianModel):
         return 2 * (self.p + self.q + 1) * size**2 + extra
 
     def structure(self) -> Hashable:
-        return BayesianModel.structure(replace(self, stationary=False))
+        return BayesianModel.structure(replace(self, stationary=False, resample=True))
 
     def process(self, parameters: Mapping[str, Array]) -> Process:
         linear = LinearProcess.of(parameters, self.p, self.q)

@@ -22,11 +22,13 @@ def apply(matrices: Array, vectors: Array) -> Array:
 class Noise:
     """ε = √g·L z, with z standard normal and covariance L L′.
 
-    For normal noise g = 1. For Student-t noise g = (ν − 2) / χ²_ν, which has mean 1.
+    For normal noise g = 1. For Student-t noise g = (ν − 2) / χ²_ν, which has mean 1. With
+    `shapes`, draws keep their covariance but take their skew and tails from those rows.
     """
 
     factor: Array  # L, (draw, component, component), lower triangular
     nu: Array | None = None  # (draw,)
+    shapes: Array | None = None  # (row, component), with mean 0 and covariance I
 
     @classmethod
     def of(cls, parameters: Mapping[str, Array]) -> "Noise":
@@ -54,7 +56,16 @@ class Noise:
     def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         """Innovations of shape (*shape, component), where `shape` is (draw,) or (draw, time)."""
         normal = apply(self.factor, rng.standard_normal((*shape, self.factor.shape[-1])))
-        return normal * np.sqrt(self.draw_mixing(shape, rng))[..., None]
+        return self.reshaped(normal * np.sqrt(self.draw_mixing(shape, rng))[..., None], rng)
+
+    def reshaped(self, innovations: Array, rng: np.random.Generator) -> Array:
+        """Blend innovations with resampled `shapes`: a smoothed bootstrap, with bandwidth n^−⅕."""
+        if self.shapes is None:
+            return innovations
+        rows, leading = len(self.shapes), innovations.shape[:-1]
+        picks = rng.permutation(np.resize(rng.permutation(rows), np.prod(leading)))
+        resampled = apply(self.factor, self.shapes[picks.reshape(leading)])
+        return rows**-0.2 * innovations + np.sqrt(1 - rows**-0.4) * resampled
 
     def draw_mixing(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         """The variance multipliers g."""

@@ -1,5 +1,6 @@
 """From a fit and the arguments of `Fit.forecast` to a `Forecast`."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -77,7 +78,7 @@ def make_forecast(
     paths = simulate_paths(
         space,
         process.start(encoded.scores.window(0, origin), width),
-        process.noise,
+        replace(process.noise, shapes=fit.innovation_shapes),
         regressors=regressors[origin:],
         known=known,
         pool=pool,

@@ -124,7 +124,7 @@ def simulate_paths(
                 rng=rng,
             )
         else:
-            innovation = scale * mirrored(first.draw((half,), rng))
+            innovation = scale * noise.reshaped(mirrored(first.draw((half,), rng)), rng)
         paths.scores[:, step] = centre + innovation
         cursor.advance(paths.scores[:, step])
     return paths

@@ -11,7 +11,7 @@ from bayesfts.core.spec import Spec, frozen
 from bayesfts.space.linalg import fix_signs, leading_directions, orthonormalise
 
 _DEFAULT_SHARE = 0.9999
-_DEFAULT_MOST = 16
+_DEFAULT_MOST = 12
 _CURVES_PER_COMPONENT = 4
 
 
@@ -54,7 +54,7 @@ class FPCA(Basis):
 
     Give `n`, the number of components, or `variance`, the share that they must explain. `max_n`
     caps their number, and also keeps it to one for every four curves. With no arguments the rule
-    is `variance=0.9999, max_n=16`.
+    is `variance=0.9999, max_n=12`.
     """
 
     n: int | None = None
