@@ -1,0 +1,41 @@
+# Each target builds the environment it needs in $(VENV), from $(PYTHON) alone.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench notebooks docs clean
+
+demo: $(VENV)/.base
+	$(BIN)/bayesfts demo
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# make bench [DATA=folder] [ONLY="name ..."]
+bench: $(VENV)/.test
+	$(BIN)/python -m tests.benchmarks $(ONLY) $(if $(DATA),--data "$(DATA)")
+
+# make notebooks [QUICK=1] [ONLY="01 ..."]. A quick run is at reduced size, and saves nothing.
+notebooks: $(VENV)/.notebooks
+	$(BIN)/python notebooks/run.py $(if $(QUICK),--quick) $(ONLY)
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build -q -W --keep-going docs site
+
+clean:
+	rm -rf $(VENV) site dist bayesfts-demo
+
+$(VENV)/.base: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.%: $(VENV)/.base
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@
