@@ -32,7 +32,8 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool, typer.Option("--version", help="Show the version.", callback=_print_version)
+        bool,
+        typer.Option("--version", help="Show the version.", metavar="", callback=_print_version),
     ] = False,
 ) -> None:
     """Bayesian forecasts of curves that arrive in sequence. Start with: bayesfts demo"""

@@ -15,8 +15,8 @@ from bayesfts.core.errors import InputError
 Item = TypeVar("Item")
 
 
-def option(help: str, *names: str, metavar: str | None = None, panel: str | None = None) -> Any:
-    """A Typer option, for use in `Annotated`."""
+def option(help: str, *names: str, metavar: str = "", panel: str | None = None) -> Any:
+    """A Typer option, for use in `Annotated`. A flag has no `metavar`."""
     return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
 
 
@@ -56,7 +56,7 @@ class Group:
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """The command as Typer should see it, with each `Group` spread into its options."""
-    groups, parameters = {}, []
+    groups, parameters = {}, list[inspect.Parameter]()
     for name, parameter in inspect.signature(command).parameters.items():
         if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, Group):
             members = inspect.signature(parameter.annotation).parameters

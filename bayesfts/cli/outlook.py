@@ -55,6 +55,8 @@ class Outlook(Group):
         times: Any = listed("times", self.times, _date if dated else int) or None
         steps = len(times or [None]) if self.steps is None else self.steps
         require_count("--steps", steps, most=MAX_STEPS)
+        if times and len(times) != steps:
+            raise InputError(f"--times must hold {steps} label(s), one for each of --steps.")
         if self.samples is not None:
             require_count("--samples", self.samples, least=2, most=MAX_DRAWS)
         history = None if self.history is None else curves_in(self.history, reading)
