@@ -4,7 +4,7 @@ from bayesfts import classical, datasets, plots, stats
 from bayesfts.bayes import ARH, FARMA, FIARMA, OpARCH, PredictiveFactors, Prior, ScoreModel
 from bayesfts.core.errors import BayesFTSWarning, InputError
 from bayesfts.core.version import __version__
-from bayesfts.curves import as_curves
+from bayesfts.curves import as_curves, intraday_returns, read_covariates, read_curves
 from bayesfts.evaluate import (
     Backtest,
     Fits,
@@ -46,10 +46,13 @@ __all__ = [
     "classical",
     "datasets",
     "fit_many",
+    "intraday_returns",
     "load",
     "load_model",
     "oparch_study",
     "plots",
+    "read_covariates",
+    "read_curves",
     "save_model",
     "simulate_oparch",
     "stats",
