@@ -4,8 +4,10 @@ import numpy as np
 
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import InputError
+from bayesfts.processes.linear import spectral_radius
 
 _RIDGE = 20.0  # the precision of each coefficient's rough prior, for innovations of variance 1
+_MA_RADIUS = 0.8
 
 
 def lag_matrix(scores: Scores, lags: int, delay: int = 0) -> Array:
@@ -56,6 +58,10 @@ def guesses(scores: Scores, p: int, q: int, delay: int = 0) -> dict[str, Array]:
         past = np.hstack([past, lag_matrix(Scores(errors, scores.seen), q)])
     coefficients, precision, errors = _ridge(past[usable], scores.values[usable], p)
     split = p * size
+    if q:  # chains that start where the MA recursion explodes never get out
+        ma = coefficients[:, split:].reshape(size, q, size).swapaxes(0, 1)
+        factor = _MA_RADIUS / max(spectral_radius(-ma[None])[0], _MA_RADIUS)
+        coefficients[:, split:] *= np.repeat(factor ** np.arange(1, q + 1), size)
     return {
         "ar_guess": coefficients[:, :split],
         "ar_information": precision[:, :split],
