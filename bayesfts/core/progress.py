@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -16,7 +17,9 @@ def is_watched() -> bool:
 @contextmanager
 def progress_bar(label: str, total: int | None, show: bool) -> Iterator[Callable[[], None]]:
     """Yield a function that advances a bar by one. With no total the bar only pulses."""
-    if not (show and is_watched()):
+    # In a notebook Rich draws with ipywidgets, and without them it only warns.
+    drawable = not Console().is_jupyter or find_spec("ipywidgets") is not None
+    if not (show and is_watched() and drawable):
         yield lambda: None
         return
     columns = TextColumn(label, markup=False), BarColumn(), TaskProgressColumn()
