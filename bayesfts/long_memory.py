@@ -137,10 +137,10 @@ class LongMemoryModel(Model, abstract=True):
         info: Mapping[str, Any],
         sample_stats: xr.Dataset | None = None,
     ) -> Fit:
-        d = posterior["d"].mean(("chain", "draw"))
+        d = posterior["d"].mean(("chain", "draw")).values
         if d.max() > _AT_THE_LIMIT:
             warn(
-                f"The memory d[{d.idxmax().item()}] is pressed against its limit of 0.5, so the "
+                f"The memory d[{d.argmax() + 1}] is pressed against its limit of 0.5, so the "
                 "curves may not be stationary. Try more AR lags (p=), a seasonal mean=, or "
                 "differencing the curves."
             )

@@ -1,14 +1,16 @@
 """Long memory: the FIARMA process of Durand and Roueff (2024), under Whittle's likelihood."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
 
 from bayesfts.bayes import memory_prior, shrinkage
-from bayesfts.bayes.farma import FARMA
+from bayesfts.bayes.model import BayesianModel
 from bayesfts.bayes.priors import Slot
 from bayesfts.core.arrays import Array, Scores
+from bayesfts.core.errors import require_flag
 from bayesfts.long_memory import LongMemoryModel
 from bayesfts.model import Prepared
 from bayesfts.processes.whittle import FilterBank, mixer
@@ -16,7 +18,7 @@ from bayesfts.results.labels import Variables
 from bayesfts.space import ScoreSpace
 
 
-class FIARMA(LongMemoryModel, FARMA):
+class FIARMA(LongMemoryModel, BayesianModel):
     """A `FARMA` for the fractional difference (1 − B)^D x_t, with a memory operator D.
 
     The spectral density is G Σ G* / 2π, where G(λ) = (1 − e^{−iλ})^−D φ(e^{−iλ})⁻¹ θ(e^{−iλ}).
@@ -30,16 +32,37 @@ class FIARMA(LongMemoryModel, FARMA):
         splines: The number of cubic B-splines in d(v).
         innovations: Whittle's likelihood is that of the series wrapped into a circle, and
             `"student"` gives that series' innovations heavy tails.
+        resample: Whether forecasts give normal innovations the skew and tails of the fitted ones.
     """
+
+    target_accept = 0.9
+
+    _: KW_ONLY
+    resample: bool = True
+
+    def __post_init__(self) -> None:
+        require_flag("resample", self.resample)
+        super().__post_init__()
+
+    @property
+    def resamples(self) -> bool:
+        return self.resample and self.innovations == "normal"
 
     @property
     def slots(self) -> dict[str, Slot]:
-        return {**memory_prior.slots(self.memory, self._form(1).lowest), **super().slots}
+        memory = memory_prior.slots(self.memory, self._form(1).lowest)
+        return {**memory, **shrinkage.slots(self.p, self.q), **super().slots}
+
+    def dims(self, size: int) -> dict[str, int]:
+        return {**super().dims(size), **shrinkage.dims(self.p, self.q)}
 
     def parameter_count(self, size: int) -> int:
-        return super().parameter_count(size) + 4 * len(self._form(size).level)
+        return 2 * (self.p + self.q + 1) * size**2 + 4 * len(self._form(size).level)
 
-    def statistics(self, scores: Scores, space: ScoreSpace, delay: int = 0) -> dict[str, Array]:
+    def structure(self) -> Hashable:
+        return BayesianModel.structure(replace(self, resample=True))
+
+    def statistics(self, scores: Scores, space: ScoreSpace) -> dict[str, Array]:
         bank, geometry = FilterBank.of(scores, self.p), self._geometry(space)
         # Without frequency 0 there is one observation fewer.
         found = {"count": bank.usable.sum() - 1, "log_length": np.log(len(scores.seen))}
@@ -55,19 +78,29 @@ class FIARMA(LongMemoryModel, FARMA):
             scores, self._form(space.size), geometry, self.p, self.q
         )
 
-    def declare_errors(self, data: Mapping[str, Any], sigma: Any, size: int) -> Any:
-        from bayesfts.bayes.blocks import pm, pt
-        from bayesfts.bayes.recursion import linear_recursion
+    def declare(self, data: Mapping[str, Any], size: int) -> None:
+        from bayesfts.bayes.blocks import draw, noise_log_density, pm, pt, whitener
 
         form = self._form(size)
         values = memory_prior.declare_values(self, form, data)
         memory = form.operator(values, data, pt)
-        # The Jacobian of differencing: over the Fourier frequencies, Π (1 − e^{−iλ}) = T.
-        trace = (memory if memory.ndim == 1 else memory * np.eye(size)).sum()
-        pm.Potential("differencing", trace * data["log_length"])
+        sigma = draw(self, "sigma")
+        moved = {**data, **memory_prior.following(data, values, size, self.p, self.q)}
+        operators = shrinkage.declare_operators(self, moved, sigma, size, self.p, self.q)
+        white = self._errors(data, memory, operators, size) @ whitener(self, data, sigma, size).T
 
-        data = {**data, **memory_prior.following(data, values, size, self.p, self.q)}
-        operators = shrinkage.declare_operators(self, data, sigma, size, self.p, self.q)
+        # Differencing has a Jacobian too: over the Fourier frequencies, Π (1 − e^{−iλ}) = T.
+        trace = (memory if memory.ndim == 1 else memory * np.eye(size)).sum()
+        jacobian = trace * data["log_length"] - data["count"] * pt.log(sigma).sum()
+        pm.Potential("likelihood", noise_log_density(self, white, data, size) + jacobian)
+
+    def _errors(
+        self, data: Mapping[str, Any], memory: Any, operators: Mapping[str, Any], size: int
+    ) -> Any:
+        """θ⁻¹ φ (1 − B)^D x, as (row, component)."""
+        from bayesfts.bayes.recursion import linear_recursion
+        from bayesfts.bayes.stack import pt
+
         # The small factors are multiplied first, so the rows are read only once.
         weights = mixer(data["polynomials"], memory, size, self.p, pt)
         if self.p:
@@ -80,4 +113,4 @@ class FIARMA(LongMemoryModel, FARMA):
 
     def derive(self, variables: Variables, data: Prepared) -> Variables:
         memory = self._memory_variables(variables["memory_values_raw"][1], data.space)
-        return {**memory, **super().derive(variables, data)}
+        return {**memory, **shrinkage.with_covariance(variables)}

@@ -25,7 +25,7 @@ _MAX_STEPS = 2000
 
 @dataclass(frozen=True)
 class Solution:
-    """The values that give D; `ar` and `ma`, (lag, component, source); the errors; the contrast."""
+    """The values that give D; `ar` and `ma`, (lag, component, source); and the errors."""
 
     values: Array
     ar: Array
@@ -116,7 +116,7 @@ class Contrast:
     def _descent(
         self, bank: FilterBank, latent: Array, ar: Array, ma: Array
     ) -> tuple[float, Array, Array]:
-        """The sum of squares, its gradient in (latent, ar, ma), and the errors (time, component)."""
+        """The sum of squares, its gradient in (latent, ar, ma), and the errors by time."""
         length, size = self.scores.values.shape
         usable = bank.usable[:, None]
         inverse = np.linalg.inv(lag_polynomial(ma[None], 2 * np.pi * np.fft.rfftfreq(length))[0])
