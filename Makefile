@@ -17,8 +17,8 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 
 # make bench [DATA=folder] [ONLY="name ..."]
-bench: $(VENV)/.test
-	$(BIN)/python -m tests.benchmarks $(ONLY) $(if $(DATA),--data "$(DATA)")
+bench: $(VENV)-bench/.peer
+	$(VENV)-bench/bin/python -m tests.benchmarks $(ONLY) $(if $(DATA),--data "$(DATA)")
 
 # make notebooks [QUICK=1] [ONLY="01 ..."]. A quick run is at reduced size, and saves nothing.
 notebooks: $(VENV)/.notebooks
@@ -28,12 +28,18 @@ docs: $(VENV)/.docs
 	$(BIN)/sphinx-build -q -W --keep-going docs site
 
 clean:
-	rm -rf $(VENV) site dist bayesfts-demo
+	rm -rf $(VENV) $(VENV)-bench site dist bayesfts-demo
 
 $(VENV)/.base: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+# pymc-extras pins PyMC, so it stays out of the main environment. Without it, one row is skipped.
+$(VENV)-bench/.peer: pyproject.toml
+	$(MAKE) $(@D)/.test VENV=$(@D)
+	-$(@D)/bin/python -m pip install --quiet pymc-extras
 	@touch $@
 
 $(VENV)/.%: $(VENV)/.base

@@ -60,12 +60,14 @@ class LinearProcess(Process):
         """From the first `p` lags of `ar`, the first `q` of `ma`, and the noise's parameters."""
         noise = Noise.of(parameters)
         absent = np.empty((len(noise.factor), 0, *noise.factor.shape[1:]))
-        ar = parameters["ar"][:, :p] if p else absent
-        ma = parameters["ma"][:, :q] if q else absent
-        if (ar.shape[1], ma.shape[1]) != (p, q):
-            raise InputError(
-                f"The model needs {p} lag(s) of ar and {q} of ma, but some are absent."
-            )
+
+        def operators(name: str, order: int) -> Array:
+            found = parameters[name] if order or name in parameters else absent
+            if found.shape[1] < order or found[:, order:].any():  # later lags may only pad
+                raise InputError(f"The model needs {order} lag(s) of {name}, not {found.shape[1]}.")
+            return found[:, :order]
+
+        ar, ma = operators("ar", p), operators("ma", q)
         return cls(ar, ma, noise, delay)
 
     @classmethod
