@@ -29,7 +29,7 @@ class OpARCH(VolatilityModel, BayesianModel):
     prior keeps the process weakly stationary, unless `stationary=False`.
     """
 
-    target_accept = 0.9
+    target_accept = 0.95
 
     p: int = 1
     q: int = 0

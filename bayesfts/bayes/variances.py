@@ -82,11 +82,13 @@ class VariancePrior:
         guess = information = np.zeros((len(shares.groups), len(eigenvalues)))
         if shares.terms == self.terms:
             guess, information = rough_logits(shares, errors, logs, student)
+        evidence = np.sum(information[:1] / (1 + information[:1] / 3), axis=0)  # after pooling
         return {
             "counted": counted,
             "count": counted.sum(),
             "unborn": np.arange(len(counted))[:, None] <= np.arange(self.terms.q),
             "log_eigenvalues": logs,
+            "pivot": evidence @ logs / (evidence.sum() + 1),
             "logit_guess": guess,
             "logit_information": information,
         }
@@ -120,9 +122,10 @@ class VariancePrior:
         shares, logits = self._shares, list[Any]()
         for group in dict.fromkeys(shares.groups):
             count = shares.groups.count(group)
-            mean: Any = 0 if group == "exposure" else draw(model, group)
             if group == "reaction":
-                mean = mean + draw(model, "fade") * data["log_eigenvalues"]
+                mean = _declare_reaction(model, data)
+            else:
+                mean = 0 if group == "exposure" else draw(model, group)
             rows = slice(len(logits), len(logits) + count)
             values = adaptive_normal(
                 group,
@@ -140,3 +143,16 @@ class VariancePrior:
         for name in (name for name in self.terms.dims if name not in given):
             pm.Deterministic(name, weights[name], dims=model.slots[name].dims)
         return weights
+
+
+def _declare_reaction(model: "BayesianModel", data: Mapping[str, Any]) -> Any:
+    """The mean logit of each component's reaction: a line in the log eigenvalues."""
+    from bayesfts.bayes.blocks import draw, pm
+
+    fade, prior = draw(model, "fade"), model.prior("reaction")
+    if prior is None or prior.distribution != "Normal":
+        return draw(model, "reaction") + fade * data["log_eigenvalues"]
+    # The same prior, sampled as the line's height at a pivot where the slope does not move it.
+    normal, shift = prior.twin(), fade * data["pivot"]
+    height = pm.Normal("reaction_height_raw", normal.mean() + shift, normal.std())
+    return pm.Deterministic("reaction", height - shift) + fade * data["log_eigenvalues"]

@@ -30,6 +30,7 @@ _MOST_FUNCTIONS = 8
 _MOST_WEIGHTS = 500
 _LEAST_OMEGA = 1e-8
 _MOST_MEMORY = 0.999
+_STILL = 1e-6  # a point that moves by less than this share of the widest range is constant
 _NUGGET = 1e-8  # keeps the correlations positive definite when there are few curves
 _KERNEL = ("lag", "function", "source_function")
 
@@ -79,7 +80,8 @@ class PointwiseARCH(VolatilityModel, ClassicalModel):
     def _basis_on(self, grid: Array, values: Array | None) -> Basis:
         places = _places(len(grid))
         if values is not None:  # returns from the open are all 0 at the first point
-            varies = np.fmax.reduce(values) > np.fmin.reduce(values)
+            ranges = np.fmax.reduce(values) - np.fmin.reduce(values)
+            varies = ranges > _STILL * np.fmax.reduce(ranges)
             places = places[(places & varies).any(axis=1) | ~varies.any()]
         return FixedBasis(places)
 
