@@ -2,6 +2,7 @@
 
 from bayesfts.results.fit import Fit
 from bayesfts.results.forecast import Forecast
+from bayesfts.results.report import Finding, Report
 from bayesfts.results.storage import load
 
-__all__ = ["Fit", "Forecast", "load"]
+__all__ = ["Finding", "Fit", "Forecast", "Report", "load"]

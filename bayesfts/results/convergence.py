@@ -76,20 +76,24 @@ class Convergence:
 
     def problems(self) -> list[str]:
         """What is wrong and what to try, in plain words. Empty if nothing is."""
-        found = []
+        return [" ".join(pair) for pair in self.explained()]
+
+    def explained(self) -> list[tuple[str, str]]:
+        """Each problem, and what to try for it."""
+        found = {}
         if self.divergences:
-            found.append(
+            found[
                 f"The sampler diverged {self.divergences} time(s), so it may have missed part of "
-                "the posterior. Try target_accept=0.95, or fewer components."
-            )
+                "the posterior."
+            ] = "Try target_accept=0.95, or fewer components."
         if self.rhat > MAX_RHAT:
-            found.append(
+            found[
                 f"The chains disagree about {self.rhat_of} (R-hat {self.rhat:.3f}, above "
-                f"{MAX_RHAT}). Try more draws= and tune=, or a simpler model."
-            )
+                f"{MAX_RHAT})."
+            ] = "Try more draws= and tune=, or a simpler model."
         if not self.ess >= MIN_ESS:
-            found.append(
+            found[
                 f"The draws of {self.ess_of} are worth only {self.ess:.0f} independent ones (ESS "
-                f"below {MIN_ESS}), so its intervals are noisy. Try more draws=."
-            )
-        return found
+                f"below {MIN_ESS}), so its intervals are noisy."
+            ] = "Try more draws=."
+        return list(found.items())

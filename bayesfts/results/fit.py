@@ -9,25 +9,28 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfts import plots, stats
 from bayesfts.core import compat
 from bayesfts.core.arrays import Array, Seed
-from bayesfts.core.errors import InputError, require_probability
+from bayesfts.core.errors import require_flag, require_probability
 from bayesfts.core.files import PathLike
 from bayesfts.curves import describe_time
 from bayesfts.processes.base import Process
-from bayesfts.results import storage
+from bayesfts.results import one_step, storage
 from bayesfts.results.convergence import Convergence, summarise
+from bayesfts.results.diagnosis import diagnose
+from bayesfts.results.effects import effect_curves
 from bayesfts.results.forecast import Forecast
 from bayesfts.results.forecasting import make_forecast
-from bayesfts.space import FPCA
-from bayesfts.space.means import standard_errors
+from bayesfts.results.report import Report
 from bayesfts.space.score_space import Encoded, ScoreSpace
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from bayesfts.model import Model
 
 _FILTER_VALUES = 4_000_000  # draws × times × components filtered at once
-_AVERAGED_DRAWS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,14 +93,23 @@ class Fit:
         Missing points, and the first curves, which have no past, are NaN. `standardised` divides
         out the model's changing volatility, if it has any.
         """
-        scores, rule = self.encoded.scores, self.model.remainder
-        errors, level = self._one_step_average(standardised)
-        rest = self.encoded.remainder.copy()
-        rest[rule.lag :] -= self.space.persistence * self.encoded.remainder[: -rule.lag]
-        values = errors @ self.space.loadings + rest / (level if standardised else 1)
-        lags = max(self.process(1).lags, rule.lag * bool(self.space.persistence))
-        values[self.encoded.missing | ~scores.usable(lags)[:, None]] = np.nan
-        return self._like_curves(values, {"time": self.curves.time})
+        require_flag("standardised", standardised)
+        return self._like_curves(one_step.residuals(self, standardised), {"time": self.curves.time})
+
+    def pit(self) -> xr.DataArray:
+        """Where each point fell in its one-step predictive distribution, (time, grid).
+
+        The values are uniform on (0, 1) for a calibrated model, and NaN where `residuals` is.
+        """
+        values = one_step.pit(self, np.arange(self.curves.grid.size))
+        return xr.DataArray(values, self.curves.coords, self.curves.dims, name="PIT")
+
+    def diagnose(self) -> Report:
+        """Check sampling, leftover dependence and volatility, calibration and stationarity.
+
+        Print the report for plain words and what to try next, or read its `ok` and `findings`.
+        """
+        return diagnose(self)
 
     def save(self, path: PathLike) -> None:
         """Write the model, data and posterior to one netCDF file, which `load` reads."""
@@ -137,22 +149,32 @@ class Fit:
 
         Returns `mean`, `lower` and `upper`, (covariate, grid). The limits allow for AR(1) errors.
         """
-        from scipy.special import ndtri
-
-        require_probability("prob", prob)
-        design = self.space.design
-        if not design.covariates:
-            raise InputError("The model was fitted without covariates=, so it has no effects.")
-        count, scales = len(design.covariates), np.array(design.scales)[:, None]
-        regressors = design.matrix(self.curves.time.values, self.covariates.to_numpy())
-        values, seen = self.encoded.scores
-        centred = values @ self.space.loadings + self.encoded.remainder
-        errors = standard_errors(regressors, centred, seen, self.space.weights)[-count:] / scales
-        mean, reach = self.space.coefficients[-count:] / scales, ndtri((1 + prob) / 2) * errors
-        curves = {"mean": mean, "lower": mean - reach, "upper": mean + reach}
-        coords = {"covariate": list(design.covariates)}
+        curves = effect_curves(self, prob)
+        coords = {"covariate": list(self.space.design.covariates)}
         labelled = {name: self._like_curves(curve, coords) for name, curve in curves.items()}
         return xr.Dataset(labelled, attrs={"prob": prob})
+
+    def plot_basis(self, ax: "Axes | None" = None) -> "Axes":
+        """The basis functions, with the share of the variance that each explains."""
+        return plots.basis(self.basis, ax=ax)
+
+    def plot_residuals(self, ax: "Axes | None" = None, *, standardised: bool = False) -> "Axes":
+        """The residual curves as a heat map."""
+        return plots.residuals(self.residuals(standardised), ax=ax)
+
+    def plot_autocorrelation(self, ax: "Axes | None" = None, *, lags: int | None = None) -> "Axes":
+        """The functional autocorrelation of the standardised residuals, with white-noise bounds."""
+        lags = min(20, len(self.curves) // 2) if lags is None else lags
+        found = stats.autocorrelation(self.residuals(True), lags, weights=self.model.weights)
+        return plots.autocorrelation(found, ax=ax)
+
+    def plot_calibration(self, ax: "Axes | None" = None) -> "Axes":
+        """The coverage of one-step intervals along the grid."""
+        return plots.calibration(self.pit(), ax=ax)
+
+    def plot_effects(self, ax: "Axes | None" = None, *, prob: float = 0.9) -> "Axes":
+        """The effect of each covariate along the grid, inside its interval."""
+        return plots.curve_bands(self.effects(prob), ax=ax)
 
     @cached_property
     def convergence(self) -> Convergence | None:
@@ -201,31 +223,12 @@ class Fit:
     @cached_property
     def shocks(self) -> Array:
         """The remainder's shocks that forecasts resample, (shock, grid)."""
-        encoded, rule = self.encoded, self.model.remainder
-        level = np.ones((len(self.curves), 1))
-        if self.process(1).volatile:
-            level = self._one_step_average(standardised=False)[1]
-        shocks = rule.shocks(
-            encoded.remainder, self.space.persistence, encoded.missing, level[:, 0]
-        )
-        if not rule.empirical:
-            # Fitting the mean and the basis leaves the remainder smaller than a new curve's.
-            fitted, terms = encoded.scores.seen.sum(), len(self.space.coefficients)
-            used = terms + self.space.size * isinstance(self.model.basis, FPCA)
-            shocks *= np.sqrt((fitted + used) / max(fitted - used, 2))
-        return shocks
+        return one_step.future_shocks(self)
 
-    def _one_step_average(self, standardised: bool) -> tuple[Array, Array]:
-        """Posterior means of the scores' one-step errors and of the remainder's level."""
-        values = self.encoded.scores.values
-        errors, level = np.zeros_like(values), np.zeros((len(values), 1))
-        count = min(_AVERAGED_DRAWS, self.n_draws)
-        for process in self.processes(count):
-            law, draws = process.filter(self.encoded.scores), len(process.noise.factor)
-            error = (values - law.mean) / (law.scale if standardised else 1)
-            errors += np.broadcast_to(error, (draws, *errors.shape)).sum(axis=0)
-            level += np.broadcast_to(law.level, (draws, *level.shape)).sum(axis=0)
-        return errors / count, level / count
+    @cached_property
+    def innovation_shapes(self) -> Array | None:
+        """The whitened errors that shape forecasts' innovations, if the model resamples them."""
+        return one_step.innovation_shapes(self)
 
     @property
     def _components(self) -> dict[str, Array]:

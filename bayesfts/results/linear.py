@@ -2,16 +2,20 @@
 
 from collections import deque
 from dataclasses import replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import xarray as xr
 
+from bayesfts import plots
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_choice, require_count
 from bayesfts.processes.linear import spectral_radius
 from bayesfts.results.fit import Fit
 from bayesfts.results.labels import surface_with_interval
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SURFACE_DRAWS = 1000
 
@@ -47,6 +51,10 @@ class LinearFit(Fit):
         for variable in surface.values():
             variable.attrs["long_name"] = f"{kind.upper()} kernel, lag {lag}"
         return surface
+
+    def plot_operator(self, kind: str = "ar", *, ax: "Axes | None" = None, **which: int) -> "Axes":
+        """The posterior mean of an `operator`'s kernel as a heat map. `lag=` picks the lag."""
+        return plots.surface(self.operator(kind, **which)["mean"], ax=ax)
 
     def stationarity(self) -> xr.Dataset:
         """The posterior probabilities `stationary` and `invertible`, and the radii behind them.

@@ -1,0 +1,29 @@
+"""The curve-valued effects of covariates, with their pointwise limits."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError, require_probability
+from bayesfts.space.means import standard_errors
+
+if TYPE_CHECKING:
+    from bayesfts.results.fit import Fit
+
+
+def effect_curves(fit: "Fit", prob: float) -> dict[str, Array]:
+    """`mean`, `lower` and `upper`, (covariate, grid), for one unit of each covariate."""
+    from scipy.special import ndtri
+
+    require_probability("prob", prob)
+    space, design = fit.space, fit.space.design
+    if not design.covariates:
+        raise InputError("The model was fitted without covariates=, so it has no effects.")
+    count, scales = len(design.covariates), np.array(design.scales)[:, None]
+    regressors = design.matrix(fit.curves.time.values, fit.covariates.to_numpy())
+    values, seen = fit.encoded.scores
+    centred = values @ space.loadings + fit.encoded.remainder
+    errors = standard_errors(regressors, centred, seen, space.weights)[-count:] / scales
+    mean, reach = space.coefficients[-count:] / scales, ndtri((1 + prob) / 2) * errors
+    return {"mean": mean, "lower": mean - reach, "upper": mean + reach}
