@@ -16,7 +16,7 @@ from bayesfts.evaluate import (
 )
 from bayesfts.model import Model
 from bayesfts.model_files import load_model, save_model
-from bayesfts.results import Fit, Forecast, load
+from bayesfts.results import Fit, Forecast, compare, load
 from bayesfts.space import FPCA, BSpline, FixedBasis, Fourier, KernelBasis
 
 __all__ = [
@@ -44,6 +44,7 @@ __all__ = [
     "as_curves",
     "backtest",
     "classical",
+    "compare",
     "datasets",
     "fit_many",
     "intraday_returns",

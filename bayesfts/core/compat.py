@@ -1,9 +1,10 @@
 """Every difference between the two stacks: PyMC 5 with ArviZ 0.23, and PyMC 6 with ArviZ 1."""
 
 import warnings
+from collections.abc import Mapping
 from importlib.metadata import version
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -51,6 +52,34 @@ def chain_statistics(draws: Array) -> dict[str, Array]:
             "r_hat": az.rhat(data),
         }
     return {name: values["x"].values for name, values in statistics.items()}
+
+
+class LeaveOneOut(NamedTuple):
+    """ArviZ's PSIS-LOO estimate."""
+
+    elpd: Array  # (observation,)
+    pareto_k: Array  # (observation,)
+    parameters: float
+
+
+def compare_by_loo(
+    models: Mapping[str, tuple[xr.Dataset, xr.Dataset]],
+) -> tuple[dict[str, float], dict[str, LeaveOneOut]]:
+    """Stacking weights and estimates, from each model's posterior and log-likelihood."""
+    az, new = arviz(), _major("arviz") >= 1
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
+        results = {
+            name: az.loo(inference_data(posterior=draws, log_likelihood=density), pointwise=True)
+            for name, (draws, density) in models.items()
+        }
+        exact = {"round_to": "none"} if new else {}
+        weights = az.compare(results, method="stacking", **exact)["weight"].to_dict()
+    elpd, parameters = ("elpd_i", "p") if new else ("loo_i", "p_loo")
+    return weights, {
+        name: LeaveOneOut(getattr(r, elpd).values, r.pareto_k.values, float(getattr(r, parameters)))
+        for name, r in results.items()
+    }
 
 
 def gradient_method() -> str:

@@ -102,7 +102,7 @@ def _dependence(fit: "Fit", residuals: xr.DataArray) -> Finding:
     message = f"The residuals are autocorrelated, most clearly at lag {lag} ({_p(pvalue)})."
     time, space = fit.curves.time.values, fit.space
     daily = time.dtype.kind == "M" and np.median(np.diff(time)) == np.timedelta64(1, "D")
-    weekdays = len(np.unique(fit.curves.time.dt.dayofweek)) if daily else 0
+    weekdays = len(np.unique(fit.curves.time.dt.weekday)) if daily else 0
     if weekdays > 1 and lag % weekdays == 0 and not space.design.weekdays:
         advice = "That is a weekly pattern. Try mean='weekday'."
     elif not space.size:

@@ -16,7 +16,7 @@ from bayesfts.core.errors import require_flag, require_probability
 from bayesfts.core.files import PathLike
 from bayesfts.curves import describe_time
 from bayesfts.processes.base import Process
-from bayesfts.results import one_step, storage
+from bayesfts.results import arviz_groups, one_step, storage
 from bayesfts.results.convergence import Convergence, summarise
 from bayesfts.results.diagnosis import diagnose
 from bayesfts.results.effects import effect_curves
@@ -110,6 +110,15 @@ class Fit:
         Print the report for plain words and what to try next, or read its `ok` and `findings`.
         """
         return diagnose(self)
+
+    def to_arviz(self, draws: int | None = None, prior_draws: int = 200, seed: Seed = 0) -> Any:
+        """`idata` with the groups that ArviZ's predictive checks, LOO and comparisons need.
+
+        The variable `curves` is in `observed_data`, `log_likelihood`, and the one-step
+        `posterior_predictive` and `prior_predictive`. Predictions are made for `draws` draws of
+        each chain: by default, as many as fit in 64 MB. `prior_draws=0` leaves the prior out.
+        """
+        return arviz_groups.to_arviz(self, draws, prior_draws, seed)
 
     def save(self, path: PathLike) -> None:
         """Write the model, data and posterior to one netCDF file, which `load` reads."""

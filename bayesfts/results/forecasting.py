@@ -59,7 +59,7 @@ def make_forecast(
         "Ask for fewer steps or samples.",
     )
 
-    past_covariates, regressors = _regressors(fit, curves.time.values, seen, future, covariates)
+    past_covariates, regressors = _regressors(fit, curves, seen, future, covariates)
     encoded = fit.encoded if history is None else space.encode(curves, past_covariates)
     pool = fit.shocks
     if rule.empirical:
@@ -69,9 +69,8 @@ def make_forecast(
     transform = TRANSFORMS[space.transform]
     known = {0: transform.apply(curves[[origin]])[0]} if origin == last else {}
     if not np.isnan(today).all():
-        known[lead] = transform.apply(curves[:1].copy(data=[today]).assign_coords(time=future[:1]))[
-            0
-        ]
+        labelled = curves[:1].copy(data=[today]).assign_coords(time=future[:1])
+        known[lead] = transform.apply(labelled)[0]
     half = fit.spread_draws((samples + 1) // 2, repeat=True)
     process = fit.process(half if fit.n_draws == 1 else np.tile(half, 2)[:samples])
     fitted = fit.encoded.scores.seen.sum()
@@ -99,7 +98,7 @@ def _history(fit: "Fit", history: Any) -> xr.DataArray:
     """The curves to forecast from. Ones that follow straight on are joined to the fitted ones."""
     curves, own = as_curves(history), fit.curves
     labelled = isinstance(history, xr.DataArray | pd.DataFrame)
-    if curves.grid.size != own.grid.size or (labelled and not np.allclose(curves.grid, own.grid)):
+    if curves.grid.size != own.grid.size or (labelled and not _same_grid(curves, own)):
         raise InputError(
             f"history= has {_describe_grid(curves)}, but the fit has {_describe_grid(own)}."
         )
@@ -109,6 +108,12 @@ def _history(fit: "Fit", history: Any) -> xr.DataArray:
         values, time = np.concatenate([own.values, values]), np.concatenate([own.time.values, time])
     coords = {"time": time, "grid": own.grid}
     return xr.DataArray(values, dims=own.dims, coords=coords, name=own.name, attrs=own.attrs)
+
+
+def _same_grid(one: xr.DataArray, other: xr.DataArray) -> bool:
+    """Equal but for rounding, in whatever units and however far from zero the grid lies."""
+    grid = one.grid.values
+    return np.allclose(grid, other.grid.values, rtol=0, atol=1e-2 * np.diff(grid).min())
 
 
 def _describe_grid(curves: xr.DataArray) -> str:
@@ -150,10 +155,10 @@ def _partial(partial: Any, curves: xr.DataArray) -> Array:
 
 
 def _regressors(
-    fit: "Fit", time: Array, seen: Array, future: Array, covariates: Any
+    fit: "Fit", curves: xr.DataArray, seen: Array, future: Array, covariates: Any
 ) -> tuple[pd.DataFrame, Array]:
     """The covariates of the history, and the mean's regressors for history and future."""
-    design = fit.space.design
+    design, time = fit.space.design, curves.time.values
     if covariates is not None and not design.covariates:
         raise InputError("covariates= was given, but the model was fitted without any.")
     if future.dtype.kind != time.dtype.kind and (design.weekdays or design.harmonics):
@@ -161,8 +166,18 @@ def _regressors(
             f"The dates follow no calendar, so the {design} mean needs the next ones: give times=."
         )
     given = as_covariates(covariates, future, design.covariates)
-    table = given.reindex(pd.Index(time)).combine_first(fit.covariates.reindex(pd.Index(time)))
+    table = given.reindex(pd.Index(time))
+    if _shares_labels(fit.curves, curves):
+        table = table.combine_first(fit.covariates.reindex(pd.Index(time)))
     past = covariates_at(table, design.covariates, time, seen)
     ahead = covariates_at(given, design.covariates, future, np.ones(len(future), dtype=bool))
     rows = design.matrix(time, past.to_numpy()), design.matrix(future, ahead.to_numpy())
     return past, np.concatenate(rows)
+
+
+def _shares_labels(own: xr.DataArray, history: xr.DataArray) -> bool:
+    """Whether equal time labels mean the same day. Any bare array is numbered from 0."""
+    time = history.time.values
+    if time.dtype.kind == "M" or time[0] != 0:
+        return True
+    return np.array_equal(own.values[0], history.values[0], equal_nan=True)

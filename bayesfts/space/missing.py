@@ -55,8 +55,11 @@ def rough_fill(values: Array, grid: Array) -> Array:
     return filled + mean
 
 
-def bridge(series: Array, seen: Array) -> Array:
-    """Fill unseen rows by their expectation given both neighbours, each column as an AR(1)."""
+def bridge(series: Array, seen: Array, causal: bool = False) -> Array:
+    """Fill unseen rows by their expectation given both neighbours, each column as an AR(1).
+
+    A `causal` fill looks at the earlier neighbour only.
+    """
     if seen.all():
         return series
     series = np.where(seen[:, None], series, 0)
@@ -68,7 +71,7 @@ def bridge(series: Array, seen: Array) -> Array:
     after = np.searchsorted(known, gaps)
     left, right = known[np.maximum(after - 1, 0)], known[np.minimum(after, len(known) - 1)]
     a = np.where((left < gaps)[:, None], rho ** np.abs(gaps - left)[:, None], 0)
-    b = np.where((right > gaps)[:, None], rho ** np.abs(right - gaps)[:, None], 0)
+    b = np.where((right > gaps)[:, None] & (not causal), rho ** np.abs(right - gaps)[:, None], 0)
     series[gaps] = a * (1 - b**2) * series[left] + b * (1 - a**2) * series[right]
     series[gaps] /= 1 - (a * b) ** 2
     return series
