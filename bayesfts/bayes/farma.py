@@ -91,7 +91,8 @@ class FARMA(BayesianModel):
 
     @property
     def parameter_dims(self) -> dict[str, tuple[str, ...]]:
-        return {**OPERATOR_DIMS, **(self.volatility or super()).parameter_dims}
+        variances = self.volatility.terms.dims if self.volatility else {}
+        return {**OPERATOR_DIMS, **variances, **super().parameter_dims}
 
     @property
     def lags(self) -> int:

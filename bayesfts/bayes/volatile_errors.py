@@ -68,7 +68,8 @@ def _news(errors: Any, data: Mapping[str, Any], lags: int, size: int) -> tuple[A
     values = pt.concatenate([errors, pt.minimum(errors[:, :1], 0)], axis=1) ** 2
     usual = np.append(np.ones(size), 0.5)
     decay, always = np.full((1, size + 1, 1), FILL_DECAY), pt.ones_like(data["usable"])
-    total = linear_recursion(values, decay, always) + FILL_ANCHOR * usual
+    total: Any = linear_recursion(values, decay, always)
+    total += FILL_ANCHOR * usual
     values = values + total * ((1 - data["usable"]) / data["fill_weight"])[:, None]
     values = pt.concatenate([np.tile(usual, (lags, 1)), values])
     return values[:, :size], values[lags - 1 :, size:]

@@ -61,7 +61,8 @@ class VolatileProcess(Process):
 
     def start(self, history: Scores, steps: int) -> "VolatileCursor":
         recent = self._recent(history) if len(history.seen) else self.volatility.settled()
-        return VolatileCursor(self, recent, self.linear and self.linear.start(history, steps))
+        mean = self.linear.start(history, steps) if self.linear else None
+        return VolatileCursor(self, recent, mean)
 
     def _recent(self, history: Scores) -> Recent:
         """The state after a history. Draws that forget alike are filtered together, as far back

@@ -20,7 +20,7 @@ QUICK = {"draws": 300, "tune": 300, "chains": 1, "seed": 1, "progress": False}
 
 @pytest.fixture(scope="module")
 def curves():
-    return bf.simulate_oparch(500, [0.6, 2.5], grid=20, seed=3)
+    return bf.simulate_oparch(1500, [0.6, 2.5], grid=20, seed=3)
 
 
 @pytest.fixture(scope="module")
