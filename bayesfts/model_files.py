@@ -1,13 +1,12 @@
 """Model files: a model's settings as TOML, in the form that saved fits use."""
 
 import tomllib
-from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from bayesfts.core.errors import InputError
-from bayesfts.core.files import PathLike, atomic
+from bayesfts.core.files import PathLike, atomic, expanded
 from bayesfts.core.spec import from_dict
 from bayesfts.model import Model
 
@@ -18,7 +17,7 @@ _MAX_BYTES = 50_000_000
 
 def load_model(path: PathLike) -> Model:
     """Read a model from a TOML file: a `type`, such as "FARMA", and any of its arguments."""
-    file = Path(path).expanduser()
+    file = expanded(path)
     try:
         if file.stat().st_size > _MAX_BYTES:
             raise InputError(f"It is larger than the limit of {_MAX_BYTES:,} bytes.")

@@ -72,12 +72,14 @@ def forecast(
     outputs.require_outputs(inputs, table=out, plot=plot)
     levels = ahead.levels()
     source = sources.from_data_or_fit(data, reading, modelling, sampling)
-    if isinstance(source, Fit) and ahead.history is None and ahead.partial is None:
+    saved = isinstance(source, Fit)
+    if saved and ahead.history is None and ahead.partial is None:
         unused = reading if covariates is None else reading.beyond_covariates()
         unused.refuse(f"{data} is a saved fit, and no curves are read")
     table = reading.covariates(covariates)
-    arguments = ahead.arguments(source.curves, None if isinstance(source, Fit) else data, reading)
-    outlook.require_covariates(table, source.curves, arguments)
+    arguments = ahead.arguments(source.curves, None if saved else data, reading)
+    if not saved:
+        outlook.require_covariates(table, source.curves, arguments)
 
     fitted = sources.finished(source, table, seed, quiet)
     future = fitted.forecast(**arguments, covariates=table, seed=seed)

@@ -12,6 +12,7 @@ from bayesfts.cli.messages import emit, say
 from bayesfts.cli.modelling import Modelling, Sampling
 from bayesfts.cli.options import Quiet, SeedOption, option
 from bayesfts.core.errors import InputError
+from bayesfts.core.files import expanded
 from bayesfts.results import Forecast
 from bayesfts.stats import crps
 
@@ -32,7 +33,7 @@ def demo(
     model = modelling.one()
     options = sampling.options([model])
     try:
-        out.expanduser().mkdir(parents=True, exist_ok=True)
+        expanded(out).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {out}: {error.strerror}.") from None
     table, plot = out / "forecast.csv", out / "forecast.png"

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesfts.cli.messages import emit, say
 from bayesfts.core.errors import InputError
-from bayesfts.core.files import atomic, writable
+from bayesfts.core.files import atomic, expanded, writable
 from bayesfts.curves import table_suffix, table_text, write_table
 from bayesfts.plots.style import WIDE
 
@@ -49,7 +49,7 @@ def require_outputs(
 
 def _same(source: Path, target: Path) -> bool:
     with suppress(OSError):
-        return source.expanduser().samefile(target)
+        return expanded(source).samefile(target)
     return False
 
 

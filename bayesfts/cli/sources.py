@@ -11,6 +11,7 @@ import xarray as xr
 from bayesfts.cli.modelling import Modelling, Sampling
 from bayesfts.cli.reading import Reading
 from bayesfts.core.errors import InputError
+from bayesfts.core.files import expanded
 from bayesfts.model import Model
 from bayesfts.results import Fit, load
 from bayesfts.results.storage import is_saved_fit
@@ -63,5 +64,5 @@ def from_data_or_fit(
 
 def _is_fit(path: Path) -> bool:
     # Looking into a pipe would use up its contents.
-    file = path.expanduser()
+    file = expanded(path)
     return os.path.isfile(file) and is_saved_fit(file)  # noqa: PTH113  # never raises

@@ -12,9 +12,14 @@ from bayesfts.core.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def expanded(path: PathLike) -> Path:
+    """The path with a leading ~ as the home folder. A name such as ~old.csv stays as it is."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111  # Path.expanduser raises on such names
+
+
 def writable(path: PathLike) -> Path:
     """Check that a file could be written at `path`, so that long work is not done in vain."""
-    target = Path(path).expanduser().resolve()
+    target = expanded(path).resolve()
     if target.is_dir():
         raise InputError(f"Cannot write {path}: it is a folder.")
     if not target.parent.is_dir():

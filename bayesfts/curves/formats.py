@@ -5,7 +5,6 @@ import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import pandas as pd
@@ -13,7 +12,7 @@ import xarray as xr
 
 from bayesfts.core import limits
 from bayesfts.core.errors import InputError
-from bayesfts.core.files import PathLike
+from bayesfts.core.files import PathLike, expanded
 from bayesfts.curves.excel import sheet_rows
 from bayesfts.curves.extras import extra
 from bayesfts.curves.tables import to_frame
@@ -60,7 +59,7 @@ def opened(path: PathLike, dialect: Dialect) -> Iterator[Cells | pd.DataFrame | 
 
 def _read(path: PathLike) -> bytes:
     try:
-        source = Path(path).expanduser()
+        source = expanded(path)
     except TypeError:
         raise InputError(
             f"Expected the path of a file, not a {type(path).__name__}. For data in memory, use "

@@ -3,7 +3,6 @@
 import hashlib
 import json
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts.core.errors import InputError
-from bayesfts.core.files import PathLike, atomic
+from bayesfts.core.files import PathLike, atomic, expanded
 from bayesfts.core.limits import require_size
 from bayesfts.core.spec import from_dict, frozen, plain
 from bayesfts.core.version import __version__
@@ -87,7 +86,7 @@ def is_saved_fit(path: PathLike) -> bool:
 
 def load(path: PathLike) -> "Fit":
     """Read a fit that `Fit.save` wrote, under this release or an earlier one."""
-    file = Path(path).expanduser()
+    file = expanded(path)
     if not file.is_file():
         raise InputError(f"Cannot load {path}: there is no such file.")
     try:

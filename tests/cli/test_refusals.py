@@ -15,6 +15,8 @@ from bayesfts.cli.messages import with_flags
         ("forecast data.csv --steps 0", "--steps must be"),
         ("forecast data.csv --steps 99999999", "above the limit"),
         ("forecast absent.csv", "Cannot read absent.csv"),
+        ("forecast ~absent.csv", "Cannot read ~absent.csv"),
+        ("forecast fit.nc --covariates old.csv", "fitted without any"),
         ("forecast .", "Cannot read ."),
         ("forecast data.csv -m farm", "Did you mean 'farma'"),
         ("forecast data.csv -m absent.toml", "Cannot read the model file"),
