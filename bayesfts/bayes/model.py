@@ -30,7 +30,7 @@ class BayesianModel(Model, abstract=True):
     `_raw` only serve the sampler, and are left out of the posterior.
 
     Args:
-        priors: `Prior`s by name, in place of the defaults that printing the model shows.
+        priors: A `Prior` by name for any of the defaults that printing the model shows.
         innovations: `"normal"`, or `"student"` for heavy tails.
     """
 

@@ -26,8 +26,8 @@ def calibration(
     """The coverage of central intervals along the grid, against what they promise.
 
     `pit` (time, grid) holds probability integral transforms, and an interval of probability p
-    covered an outcome if |PIT − ½| ≤ p/2. Each dashed line is a nominal level. The shade around it
-    holds 95% of the coverages that calibrated, independent forecasts would show at one point.
+    covered an outcome if `|PIT − ½| ≤ p/2`. Each dashed line is a nominal level. The shade around
+    it holds 95% of the coverages that calibrated, independent forecasts would show at one point.
     """
     from scipy.stats import binom
 
