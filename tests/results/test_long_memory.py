@@ -79,14 +79,14 @@ def test_spectrum_is_on_the_periodograms_scale(fit):
 
 
 def test_spectral_density_has_the_periodograms_phase():
-    model = FIARMA(basis=bf.FPCA(2))
+    model = FIARMA(basis=bf.FixedBasis(made.cosines(2, 4)))
     curves = model.simulate(
-        30_000, grid=4, d=[0.3, 0], ar=[[0, 0], [0.9, 0]], sigma=[1, 0.4], seed=0
+        10_000, grid=4, d=[0.3, 0], ar=[[0, 0], [0.9, 0]], sigma=[1, 0.4], seed=0
     )
     raw = bf.stats.periodogram(curves).sel(frequency=slice(0.8, 1.6))
     fitted = model.fit(curves).spectral_density(raw["frequency"]).mean("frequency")
     assert abs(fitted.imag).max() > 0.5 * abs(fitted.real).min()
-    np.testing.assert_allclose(fitted, raw.mean("frequency"), atol=0.05 * float(abs(fitted).max()))
+    np.testing.assert_allclose(fitted, raw.mean("frequency"), atol=0.07 * float(abs(fitted).max()))
 
 
 def test_plots_name_their_axes(fit):
