@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from arch import arch_model
 
 import bayesfts as bf
 from bayesfts.bayes import compiling
@@ -20,7 +21,7 @@ QUICK = {"draws": 300, "tune": 300, "chains": 1, "seed": 1, "progress": False}
 
 @pytest.fixture(scope="module")
 def curves():
-    return bf.simulate_oparch(1500, [0.6, 2.5], grid=20, seed=3)
+    return bf.simulate_oparch(800, [0.6, 2.5], grid=20, seed=4)
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +45,14 @@ def test_defaults_converge_and_recover_the_operators(fit):
         draws = found[name].values.reshape(-1, 2)
         assert np.all(np.abs(draws.mean(axis=0) - truth) < 2.5 * draws.std(axis=0))
         assert np.all(draws.std(axis=0) < 0.4 * np.array(truth))
+
+
+def test_the_posterior_sits_on_arch_s_maximum_likelihood(fit):
+    for scores, draws in zip(fit.scores.values.T, fit.parameters()["alpha"][:, 0].T, strict=True):
+        theirs = arch_model(scores, mean="Zero", q=0).fit(disp="off", cov_type="classic")
+        estimate, error = theirs.params["alpha[1]"], theirs.std_err["alpha[1]"]
+        assert draws.mean() == pytest.approx(estimate, abs=error / 2)
+        assert draws.std() == pytest.approx(error, rel=0.2)
 
 
 @pytest.mark.parametrize("method", ["advi", "fullrank_advi"])
