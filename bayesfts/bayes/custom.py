@@ -8,6 +8,8 @@ import xarray as xr
 
 from bayesfts.bayes.model import BayesianModel
 from bayesfts.core.arrays import Array, Scores
+from bayesfts.core.errors import require_count
+from bayesfts.core.limits import MAX_LAGS
 from bayesfts.model import Prepared
 from bayesfts.processes.base import Process
 from bayesfts.processes.lagged import LaggedProcess
@@ -29,6 +31,10 @@ class ScoreModel(BayesianModel, abstract=True):
     Set `lags = 2` in the class to look further back. Annotated attributes become arguments, and
     are saved with a fit. The class must be defined or imported before such a fit is loaded.
     """
+
+    def __post_init__(self) -> None:
+        require_count("lags", self.lags, most=MAX_LAGS)
+        super().__post_init__()
 
     def transition(self, past: Any) -> tuple[Any, Any]:
         """Declare priors in PyMC, and return the mean and deviation of the next scores.
@@ -53,6 +59,9 @@ class ScoreModel(BayesianModel, abstract=True):
         return {**super().dims(size), "lag": self.lags}
 
     def statistics(self, scores: Scores, space: ScoreSpace) -> dict[str, Array]:
+        from bayesfts.bayes.tracing import trace
+
+        trace(self, space.size)  # refuses a faulty transition before anything is compiled
         usable = scores.usable(self.lags)
         past = scores.lagged(self.lags)[usable]
         return {"past": past, "now": scores.values[usable], "count": usable.sum()}
@@ -70,7 +79,7 @@ class ScoreModel(BayesianModel, abstract=True):
 
         if size is None:
             dims = self.parameter_dims
-            sized = (name for name in parameters if dims[name][-1:] == ("component",))
+            sized = (name for name in parameters if {"component", "source"} & {*dims[name][-1:]})
             size = max((parameters[name].shape[-1] for name in sized), default=1)
         traced = trace(self, size)
         values = [parameters[name] for name in traced.dims]

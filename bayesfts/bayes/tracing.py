@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pytensor.graph.traversal import ancestors
 
 from bayesfts.bayes.compiling import empty_model, interpreted, parameter_dims
 from bayesfts.bayes.stack import pt, pytensor
@@ -14,6 +15,9 @@ from bayesfts.core.errors import InputError
 
 if TYPE_CHECKING:
     from bayesfts.bayes.custom import ScoreModel
+
+_SHAPE = "that broadcast to (time, component)"
+_TRIAL_ROWS = 11
 
 
 @dataclass(frozen=True)
@@ -35,14 +39,63 @@ class Transition:
 @lru_cache(maxsize=64)
 def trace(model: "ScoreModel", size: int) -> Transition:
     """Run the user's declaration once, and swap its random variables for arrays of draws."""
+    name = f"{type(model).__name__}.transition"
     with interpreted(), empty_model(model, size) as built:
         past = pt.tensor("past", shape=(None, model.lags, size))
-        zeros = pt.zeros_like(past[:, 0])
-        outputs = [value + zeros for value in model.transition(past)]
-        if not built.free_RVs:
-            raise InputError(f"{type(model).__name__}.transition declares no PyMC variable.")
+        outputs = _mean_and_deviation(name, model.transition(past), pt.zeros_like(past[:, 0]))
+        _require_only_priors(name, built, past)
+        _require_rowwise(name, built, past, outputs)
         inputs = {v: pt.tensor(shape=(None, *v.type.shape)) for v in [past, *built.free_RVs]}
         batched = pytensor.graph.vectorize_graph(outputs, inputs)
         function = pytensor.function(list(inputs.values()), batched, on_unused_input="ignore")
     dims = parameter_dims(built)
     return Transition(function, {variable.name: dims[variable.name] for variable in built.free_RVs})
+
+
+def _mean_and_deviation(name: str, returned: Any, zeros: Any) -> list[Any]:
+    if not isinstance(returned, tuple | list) or len(returned) != 2:
+        raise InputError(f"{name} must return two things, a mean and a deviation.")
+    try:
+        outputs = [value + zeros for value in returned]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must return results {_SHAPE}: {error}") from None
+    if any(output.ndim != 2 for output in outputs):
+        raise InputError(f"{name} must return results {_SHAPE}. The latest scores are past[:, 0].")
+    return outputs
+
+
+def _require_only_priors(name: str, built: Any, past: Any) -> None:
+    if not built.free_RVs:
+        raise InputError(f"{name} declares no PyMC variable.")
+    for variable in built.observed_RVs:
+        raise InputError(f"{name} observes {variable.name}, but the likelihood is added for you.")
+    for variable in built.discrete_value_vars:
+        raise InputError(f"{name} declares {variable.name}, but NUTS needs continuous variables.")
+    for variable in [*built.free_RVs, *built.deterministics]:
+        if past in ancestors([variable]):
+            raise InputError(
+                f"In {name}, {variable.name} depends on past. Only parameters may be named "
+                "variables: compute with past in plain expressions."
+            )
+
+
+def _require_rowwise(name: str, built: Any, past: Any, outputs: list[Any]) -> None:
+    """Try the transition out. One that mixes times would fit, and then forecast nonsense."""
+    rng = np.random.default_rng(0)
+    inputs = [variable.type() for variable in built.free_RVs]
+    # Values between 0 and 1 are in range for nearly any prior, and tell the rows apart.
+    values = [rng.uniform(0.2, 0.8, variable.shape.eval()) for variable in built.free_RVs]
+    swapped = pytensor.graph.clone_replace(outputs, dict(zip(built.free_RVs, inputs, strict=True)))
+    function = pytensor.function([past, *inputs], swapped, on_unused_input="ignore")
+    rows = rng.standard_normal((_TRIAL_ROWS, *past.type.shape[1:]))
+    try:
+        with np.errstate(all="ignore"):
+            whole, part = (np.stack(function(given, *values)) for given in (rows, rows[2:-2]))
+    except (ValueError, AssertionError) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"{name} must return results {_SHAPE}: {reason}") from None
+    if not np.allclose(whole[:, 2:-2], part, equal_nan=True):
+        raise InputError(
+            f"{name} mixes times: each row of its results may depend on that row of past alone. "
+            "Set lags to look further back."
+        )

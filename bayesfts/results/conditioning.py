@@ -12,6 +12,7 @@ from bayesfts.core.arrays import Array
 from bayesfts.processes.noise import apply
 
 _MIXING_GRID = np.linspace(-6, 10, 129)  # logs of the variance multiplier g
+_MOST_FREEDOM = 0.75  # as a share of the shocks
 
 
 def condition(
@@ -33,6 +34,10 @@ def condition(
     seen = ~np.isnan(surprise[0])
     cross = pool[:, seen].T @ pool / len(pool)
     whitener = _whitener(cross[:, seen], len(pool), np.sum(loadings**2) / len(seen))
+    # A gain fitted to n shocks, with d degrees of freedom, errs more on a new curve than on those:
+    # by n / (n − d), as in generalised cross-validation.
+    freedom = np.sum(whitener @ cross[:, seen] * whitener)
+    widening = 1 / (1 - min(freedom / len(pool), _MOST_FREEDOM))
     target = surprise[:, seen] @ whitener.T / level
     basis = loadings[:, seen] @ whitener.T
 
@@ -45,7 +50,8 @@ def condition(
     mixing = np.ones((len(picks), 1))
     if nu is not None:
         mixing = _draw_mixing(nu, strength, apply(reach.mT, target @ basis.T), rng)
-    latent = np.sqrt(mixing) * rng.standard_normal((len(picks), len(loadings)))
+    latent = widening * np.sqrt(mixing) * rng.standard_normal((len(picks), len(loadings)))
+    pool = widening * pool
     misfit = target - (pool[:, seen] @ whitener.T)[picks] - apply(reach, latent) @ basis
     move = mixing / (1 + mixing * strength) * apply(reach.mT, misfit @ basis.T)
     misfit -= apply(reach, move) @ basis

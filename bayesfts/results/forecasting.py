@@ -74,18 +74,19 @@ def make_forecast(
     half = fit.spread_draws((samples + 1) // 2, repeat=True)
     process = fit.process(half if fit.n_draws == 1 else np.tile(half, 2)[:samples])
     fitted = fit.encoded.scores.seen.sum()
-    paths = simulate_paths(
-        space,
-        process.start(encoded.scores.window(0, origin), width),
-        replace(process.noise, shapes=fit.innovation_shapes),
-        regressors=regressors[origin:],
-        known=known,
-        pool=pool,
-        past=encoded.remainder[origin - rule.lag : origin].copy(),
-        inflation=np.sqrt(fitted / (fitted - regressors.shape[1])),
-        samples=samples,
-        rng=rng,
-    )
+    with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported below
+        paths = simulate_paths(
+            space,
+            process.start(encoded.scores.window(0, origin), width),
+            replace(process.noise, shapes=fit.innovation_shapes),
+            regressors=regressors[origin:],
+            known=known,
+            pool=pool,
+            past=encoded.remainder[origin - rule.lag : origin].copy(),
+            inflation=np.sqrt(fitted / (fitted - regressors.shape[1])),
+            samples=samples,
+            rng=rng,
+        )
     if not np.isfinite(paths.scores).all():
         raise InputError(
             f"Some paths overflow within {steps} steps, because the model is explosive in some "

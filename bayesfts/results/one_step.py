@@ -102,20 +102,20 @@ def replicates(
 
     `draws` are positions in the posterior of `source`, which is the fit itself by default.
     """
-    space, scores = fit.space, fit.encoded.scores
+    space, scores, source = fit.space, fit.encoded.scores, source or fit
     centre = space.mean_curves(fit.curves.time.values, fit.covariates) + carried(fit)
     centre, loadings = centre[np.ix_(rows, columns)], space.loadings[:, columns]
     pool = fitted_shocks(fit)[:, columns]
     batch = max(BATCH_VALUES // max(centre.size, scores.values.size), 1)
     for start in range(0, len(draws), batch):
         chosen = draws[start : start + batch]
-        process = (source or fit).process(chosen[: 1 if fit.n_draws == 1 else None])
+        process = source.process(chosen[: 1 if fit.n_draws == 1 else None])
         law, shape = process.filter(scores), (len(chosen), len(rows))
         mean, scale, level = (
             np.broadcast_to(part, (len(chosen), len(scores.seen), width))[:, rows]
             for part, width in ((law.mean, space.size), (law.scale, space.size), (law.level, 1))
         )
-        noise = replace(process.noise, shapes=None if source else fit.innovation_shapes)
+        noise = replace(process.noise, shapes=fit.innovation_shapes if source is fit else None)
         curves = (mean + scale * noise.draw(shape, rng)) @ loadings
         curves += centre + level * pool[rng.integers(len(pool), size=shape)]
         yield TRANSFORMS[space.transform].inverse(curves)

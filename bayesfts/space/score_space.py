@@ -77,6 +77,7 @@ class ScoreSpace:
             filler = PointFiller.estimate(centred)
             if missing.any():
                 filled = means + filler.fill(values - means)
+                centred = (filled - means)[seen]
         del means, filled
 
         functions = basis.evaluate(grid, w, centred) if basis else np.empty((0, len(grid)))
