@@ -159,13 +159,16 @@ class FARMA(BayesianModel):
     def declare_errors(self, data: Mapping[str, Any], sigma: Any, size: int) -> Any:
         """Declare the operators, and return the innovations (row, component) that they imply."""
         from bayesfts.bayes.recursion import linear_recursion
+        from bayesfts.bayes.stack import pt
 
         operators = shrinkage.declare_operators(self, data, sigma, size, self.p, self.q)
         errors = data["now"] - data["past"] @ operators["ar"].T if self.p else data["now"]
         if not self.q:
             return errors
         ma = shrinkage.by_lag(operators["ma"], self.q, size)
-        return linear_recursion(errors, -ma, data["gate"]) * data["usable"][:, None]
+        # Rows behind a shut gate are zero already, so with no gaps this is all ones and folds away.
+        kept = pt.maximum(data["usable"], 1 - data["gate"])
+        return linear_recursion(errors, -ma, data["gate"]) * kept[:, None]
 
     def derive(self, variables: Variables, data: Prepared) -> Variables:
         return (volatile_errors if self.volatility else shrinkage).with_covariance(variables)

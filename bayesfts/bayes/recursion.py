@@ -16,59 +16,76 @@ from bayesfts.core import compat
 from bayesfts.core.arrays import Array
 
 
-def forward(drive: Array, operators: Array, gate: Array, result: Array) -> None:
-    """Write the recursion into `result`."""
+_kernel = numba.njit(fastmath={"contract"})
+
+
+@_kernel
+def _sweep(drive: Array, operators: Array, gate: Array, result: Array, step: int) -> None:
+    """Run the recursion forwards in time (`step` 1) or backwards (−1)."""
     length, size = drive.shape
     lags, diagonal = operators.shape[0], operators.shape[2] < size
-    for t in range(length):
+    for done in range(length):
+        # Unsigned, so that Numba does not test each index for being negative.
+        t = np.uintp(done if step > 0 else length - 1 - done)
         for i in range(size):
-            total = drive[t, i]
-            for lag in range(min(lags, t)):
-                if diagonal:
-                    total += operators[lag, i, 0] * result[t - lag - 1, i]
-                else:
-                    for j in range(size):
-                        total += operators[lag, i, j] * result[t - lag - 1, j]
-            result[t, i] = gate[t] * total
+            result[t, i] = drive[t, i]
+        for lag in range(min(lags, done)):
+            before = np.uintp(np.intp(t) - step * (lag + 1))
+            if diagonal:
+                for i in range(size):
+                    result[t, i] += operators[lag, i, 0] * result[before, i]
+                continue
+            # Two rows at a time keep the processor busy while each sum waits on its last term.
+            for i in range(size // 2):
+                upper, lower = result[t, 2 * i], result[t, 2 * i + 1]
+                for j in range(size):
+                    upper += operators[lag, 2 * i, j] * result[before, j]
+                    lower += operators[lag, 2 * i + 1, j] * result[before, j]
+                result[t, 2 * i], result[t, 2 * i + 1] = upper, lower
+            if size % 2:
+                for j in range(size):
+                    result[t, size - 1] += operators[lag, size - 1, j] * result[before, j]
+        if gate[t] != 1:
+            for i in range(size):
+                result[t, i] *= gate[t]
 
 
+@_kernel
+def forward(drive: Array, operators: Array, gate: Array, result: Array) -> None:
+    """Write the recursion into `result`."""
+    _sweep(drive, operators, gate, result, np.intp(1))
+
+
+@_kernel
 def backward(
     slope: Array, operators: Array, gate: Array, result: Array, by_drive: Array, by_operator: Array
 ) -> None:
     """Write the gradients into `by_drive` and `by_operator`, given the `slope` by the result."""
     length, size = slope.shape
     lags, diagonal = operators.shape[0], operators.shape[2] < size
+    for lag, i, j in np.ndindex(operators.shape):  # it holds the transposes until they are used
+        by_operator[lag, i, j] = operators[lag, i, j] if diagonal else operators[lag, j, i]
+    _sweep(slope, by_operator, gate, by_drive, np.intp(-1))
     by_operator.fill(0.0)
-    for t in range(length):
-        for i in range(size):
-            by_drive[t, i] = slope[t, i]
-    for t in range(length - 1, -1, -1):
-        for i in range(size):
-            pull = gate[t] * by_drive[t, i]
-            by_drive[t, i] = pull
-            for lag in range(min(lags, t)):
-                earlier = t - lag - 1
-                if diagonal:
-                    by_drive[earlier, i] += operators[lag, i, 0] * pull
-                    by_operator[lag, i, 0] += result[earlier, i] * pull
-                else:
-                    for j in range(size):
-                        by_drive[earlier, j] += operators[lag, i, j] * pull
-                        by_operator[lag, i, j] += result[earlier, j] * pull
-
-
-_forward, _backward = numba.njit(forward), numba.njit(backward)
+    for lag in range(min(lags, length - 1)):
+        later, earlier = by_drive[lag + 1 :], result[: length - lag - 1]
+        if diagonal:
+            for t in range(len(later)):
+                for i in range(size):
+                    by_operator[lag, i, 0] += later[t, i] * earlier[t, i]
+        else:
+            np.dot(later.T, earlier, by_operator[lag])
 
 
 def _run(drive: Array, operators: Array, gate: Array) -> Array:
     result = np.empty(drive.shape)
-    _forward(drive, operators, gate, result)
+    forward(drive, operators, gate, result)
     return result
 
 
 def _run_back(slope: Array, operators: Array, gate: Array, result: Array) -> tuple[Array, Array]:
     by_drive, by_operator = np.empty(slope.shape), np.empty(operators.shape)
-    _backward(slope, operators, gate, result, by_drive, by_operator)
+    backward(slope, operators, gate, np.ascontiguousarray(result), by_drive, by_operator)
     return by_drive, by_operator
 
 

@@ -45,6 +45,7 @@ def save(fit: "Fit", path: PathLike) -> None:
             "name": None if curves.name is None else str(curves.name),
             "attrs": plain(curves.attrs),
             "grid_attrs": plain(curves.grid.attrs),
+            "time_attrs": plain(curves.time.attrs),
             "time_type": str(curves.time.dtype),
             "design": asdict(space.design),
             "persistence": float(space.persistence),
@@ -133,7 +134,10 @@ def _rebuild(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> "Fit":
     time, grid = data["time"].values.astype(header["time_type"]), data["grid"].values
     curves = xr.DataArray(
         data["curves"].values,
-        coords={"time": time, "grid": ("grid", grid, header["grid_attrs"])},
+        coords={
+            "time": ("time", time, header["time_attrs"]),
+            "grid": ("grid", grid, header["grid_attrs"]),
+        },
         dims=("time", "grid"),
         name=header["name"],
         attrs=header["attrs"],

@@ -1,6 +1,7 @@
 """FARMA(1, 1) on 500 curves and 4 scores, against `scan` and pymc-extras' Kalman filter.
 
-Every side is sampled by nutpie with the same short chains, since the slowest takes minutes.
+Both sides of a row are sampled by nutpie with the same chains: the default ones against `scan`, and
+short ones against the Kalman filter, which takes minutes even so.
 """
 
 import warnings
@@ -14,7 +15,8 @@ from bayesfts.bayes.stack import nutpie, pm, pt, pytensor
 from tests.benchmarks._report import table, verdict
 from tests.benchmarks._sampling import HEADER, effective_rate, timed
 
-CHAINS = {"chains": 2, "tune": 150, "draws": 150, "seed": 1}
+DEFAULT = {"chains": 4, "tune": 500, "draws": 1000, "seed": 1}
+SHORT = {"chains": 2, "tune": 150, "draws": 150, "seed": 1}
 MODEL = bf.FARMA(1, 1, basis=bf.FPCA(4))
 
 
@@ -46,14 +48,15 @@ def with_kalman_filter(fit):
     return built, ["ar_params", "ma_params"]
 
 
-def compare(fit, label, declare, goal):
+def compare(curves, label, declare, chains, goal):
+    fit = MODEL.fit(curves, **chains)
     try:
         built, names = declare(fit)
     except ImportError as error:
         return label, "", "", "", f"≥ {goal}", f"skipped: {error}", ""
     # Jittered starts would be explosive, and cost the other side its short warm-up.
     program, compiling = timed(nutpie.compile_pymc_model, built, jitter_rvs=set(), var_names=names)
-    trace, seconds = timed(nutpie.sample, program, progress_bar=False, **CHAINS)
+    trace, seconds = timed(nutpie.sample, program, progress_bar=False, **chains)
     ours = effective_rate(fit.posterior, ["ar", "ma"], fit.info["sampling_seconds"])
     theirs = effective_rate(trace.posterior, names, seconds)
     outcome = f"≥ {goal}", verdict(ours / theirs >= goal)
@@ -71,9 +74,8 @@ def run(data):
     ar, ma = 0.5 * np.eye(4) + 0.2 * np.eye(4, k=1), 0.4 * np.eye(4) - 0.2 * np.eye(4, k=-1)
     curves = MODEL.simulate(500, ar=ar, ma=ma, sigma=0.6 ** np.arange(4), seed=1)
     rivals = [
-        ("FARMA(1, 1): effective samples a second, against `scan`", with_scan, 5),
-        ("The same, against pymc-extras' `BayesianVARMAX`", with_kalman_filter, 100),
+        ("FARMA(1, 1): effective samples a second, against `scan`", with_scan, DEFAULT, 5),
+        ("The same, against pymc-extras' `BayesianVARMAX`", with_kalman_filter, SHORT, 100),
     ]
     with warnings.catch_warnings(action="ignore"):
-        fit = MODEL.fit(curves, **CHAINS)
-        table(HEADER, (compare(fit, *rival) for rival in rivals))
+        table(HEADER, (compare(curves, *rival) for rival in rivals))

@@ -33,7 +33,7 @@ class _Address(int):
 
 @dataclass(frozen=True)
 class Tape:
-    """A finished program. The first cells of `memory` take the point, and constants are in place."""
+    """A finished program. `memory` has room for the point first, and its constants in place."""
 
     code: Array
     tables: Array

@@ -240,14 +240,11 @@ def _matmul(memory: Any, i: Any) -> None:
         np.dot(carray(x, x_shape), carray(y, y_shape), out)
 
 
-_forward, _backward = _reordered(recursion.forward), _reordered(recursion.backward)
-
-
 @_kernel
 def _recursion(memory: Any, i: Any) -> None:
     """The result, drive, operators and gate; then the lengths: time, lag, component, source."""
     series, operators = (i[5], i[7]), (i[6], i[7], i[8])
-    _forward(
+    recursion.forward(
         carray(_at(memory, i[2]), series),
         carray(_at(memory, i[3]), operators),
         carray(_at(memory, i[4]), i[5]),
@@ -259,7 +256,7 @@ def _recursion(memory: Any, i: Any) -> None:
 def _recursion_adjoint(memory: Any, i: Any) -> None:
     """Both gradients, end to end; the slope, operators, gate and forward result; the lengths."""
     series, operators = (i[6], i[8]), (i[7], i[8], i[9])
-    _backward(
+    recursion.backward(
         carray(_at(memory, i[2]), series),
         carray(_at(memory, i[3]), operators),
         carray(_at(memory, i[4]), i[6]),
