@@ -54,9 +54,41 @@ def declare_values(model: "BayesianModel", form: Form, data: Mapping[str, Any]) 
         if isinstance(form, Operator):
             ratio = pt.minimum(data["ratio"], 1 / data["ratio"])[form.triangle]
             sd = sd * form.level + draw(model, "memory_mixing") * ratio * (1 - form.level)
-        guess, information = data["memory_guess"], data["memory_information"]
-        values = form.values(adaptive_normal("memory", mean, sd, guess, information, count), pt)
+            latent = _correlated_normal(mean, sd, data, count)
+        else:
+            guess, information = data["memory_guess"], data["memory_information"]
+            latent = adaptive_normal("memory", mean, sd, guess, information, count)
+        values = form.values(latent, pt)
     return pm.Deterministic("memory_values_raw", values)
+
+
+def _correlated_normal(mean: Any, sd: Any, data: Mapping[str, Any], count: int) -> Any:
+    """Like `blocks.adaptive_normal`, but the pilot's correlations are taken out as well.
+
+    A sigmoid stretches an operator along its own eigenvectors, so the latent entries move together.
+    This too is only a change of variables: they remain independent Normal(mean, sd) in the prior.
+    """
+    from bayesfts.bayes.stack import pm, pt
+
+    def log_density(raw: Any, centre: Any, widening: Any, root: Any) -> Any:
+        offset = (root * raw).sum(axis=1)
+        volume = pt.log((root * np.eye(count)).sum(axis=1)).sum()
+        return pm.logp(pm.Normal.dist(-centre, widening), offset).sum() + volume
+
+    def random(centre: Array, widening: Array, root: Array, rng: Any, size: Any) -> Array:
+        return rng.normal(-centre, widening, (*(size or ()), count)) @ np.linalg.inv(root).T
+
+    information, root = data["memory_information"], data["memory_root"]
+    widening = pt.sqrt(1 + information * sd**2)
+    centre = (data["memory_guess"] - mean) * information * sd / widening
+    raw = pm.CustomDist(
+        "memory_raw",
+        *(centre, widening, root),
+        logp=log_density,
+        random=random,
+        signature="(n),(n),(n,n)->(n)",
+    )
+    return mean + sd * ((root * raw).sum(axis=1) + centre) / widening
 
 
 def following(data: Mapping[str, Any], values: Any, size: int, p: int, q: int) -> dict[str, Any]:
@@ -81,7 +113,7 @@ def guesses(scores: Scores, form: Form, geometry: Geometry, p: int, q: int) -> d
         "Use fewer components, or memory='diagonal'.",
     )
     # A longer autoregression stands in for the MA terms.
-    latent, information = _rough_memory(scores, form, geometry, p + q + 2 if q else p)
+    latent, precision = _rough_memory(scores, form, geometry, p + q + 2 if q else p)
     bank, values = FilterBank.of(scores, 0), form.values(latent)
 
     def arma(values: Array) -> dict[str, Array]:
@@ -96,15 +128,20 @@ def guesses(scores: Scores, form: Form, geometry: Geometry, p: int, q: int) -> d
                 (other[f"{name}_guess"] - found[f"{name}_guess"]).ravel() for other in nudged
             ]
             found[f"{name}_slope"] = np.stack(changes, axis=1) / _NUDGE
+    information = np.diag(precision)
+    if isinstance(form, Operator):
+        covariance = np.linalg.inv(precision)
+        information = 1 / np.diag(covariance)
+        found["memory_root"] = np.sqrt(information)[:, None] * np.linalg.cholesky(covariance)
     return found | {
         "memory_guess": latent,
-        "memory_information": information,
         "memory_values": values,
+        "memory_information": np.maximum(information - _PULL**2, 0),
     }
 
 
 def _rough_memory(scores: Scores, form: Form, geometry: Geometry, lags: int) -> tuple[Array, Array]:
-    """The latent numbers of a penalised Whittle fit, and the precision of each."""
+    """The latent numbers of a penalised Whittle fit, and their precision matrix."""
     whole = FilterBank.of(scores, lags if scores.usable(lags).sum() > 3 else 0)
     bank = whole.compressed()
     errors = bank.regression(np.full(form.size, _TYPICAL_D))[1]
@@ -117,4 +154,4 @@ def _rough_memory(scores: Scores, form: Form, geometry: Geometry, lags: int) -> 
         return np.append(white, _PULL * latent)
 
     latent, jacobian = least_squares(residuals, form.level)
-    return latent, np.sum(jacobian[: -len(latent)] ** 2, axis=0)
+    return latent, jacobian.T @ jacobian

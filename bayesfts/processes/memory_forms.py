@@ -106,6 +106,8 @@ class Operator(Diagonal):
         return np.eye(self.size)[self.triangle]
 
     def values(self, latent: Any, xp: Any = np) -> Any:
+        if self.size == 1:  # PyTensor rewrites 1 × 1 products into Ops that are slow to compile
+            return super().values(latent, xp)
         # x → x (4 − x²) / 3 maps (−1, 1) onto itself. Repeated from a start that is sure to lie
         # inside, it gives a sigmoid much like tanh, from products alone.
         matrix = self._symmetric(latent, xp)

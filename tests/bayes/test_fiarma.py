@@ -113,7 +113,8 @@ def test_variational_methods_agree_with_nuts(curves, default, method):
 def test_rotated_operator_and_an_ar_that_does_not_commute_with_it_are_recovered():
     matrix, ar = made.rotated([0.4, -0.2], 0.6), np.array([[0.3, 0.6], [-0.3, -0.3]])
     scores = made.fiarma_scores(matrix, ar, [1, 0.7], 6000, np.random.default_rng(0))
-    fit = bf.FIARMA(1, 0, "operator", basis=PAIR).fit(scores @ made.cosines(2), seed=1)
+    model = bf.FIARMA(1, 0, "operator", basis=PAIR, priors={"ar": bf.Prior("Normal")})
+    fit = model.fit(scores @ made.cosines(2), seed=1)
     np.testing.assert_allclose(unscaled(fit, "d_matrix"), matrix, atol=0.04)
     np.testing.assert_allclose(unscaled(fit, "ar")[0], ar, atol=0.05)
     np.testing.assert_allclose(fit.memory()["mean"], [0.4, -0.2], atol=0.04)
@@ -165,6 +166,13 @@ def test_default_prior_spreads_over_the_whole_range(plain):
     np.testing.assert_allclose(shares, 0.2, atol=0.06)
 
 
+def test_operator_prior_does_not_depend_on_the_samplers_coordinates(curves, plain):
+    model = bf.FIARMA(0, 0, "operator")
+    short = bf.classical.FIARMA(0, basis=bf.FPCA(4)).fit(curves[:60])
+    ends = (model.sample_prior(f, 1000, seed=0)["d"].values[0, :, 0] for f in (plain, short))
+    assert stats.ks_2samp(*ends).pvalue > 0.001
+
+
 def test_probability_of_long_memory(plain):
     assert plain.long_memory_probability(0.2) == 1
     assert plain.memory()["long_memory"][0] == 1
@@ -189,12 +197,13 @@ def test_saved_fit_forecasts_the_same(default, tmp_path):
     np.testing.assert_array_equal(*(f.forecast(4, seed=3).draws for f in (loaded, default)))
 
 
-def test_the_most_elaborate_declaration_runs_on_the_tape(curves):
+@pytest.mark.parametrize(("memory", "size"), [("function", 1), ("operator", 1), ("operator", 2)])
+def test_elaborate_declarations_run_on_the_tape(curves, memory, size):
     from bayesfts.bayes.tape import machine
 
-    model = bf.FIARMA(2, 1, "function", basis=bf.FPCA(1), innovations="student")
+    model = bf.FIARMA(2, 1, memory, basis=bf.FPCA(size), innovations="student")
     statistics = model._statistics(model._prepare(curves[:50], None))
-    program = compiling.compiled(model, statistics, 1, progress=False).program
+    program = compiling.compiled(model, statistics, size, progress=False).program
     assert program.compiled_logp_func is machine.log_density
 
 

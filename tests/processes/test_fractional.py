@@ -21,7 +21,8 @@ COVARIANCE = np.array([[1.0, 0.3], [0.3, 0.5]])
 
 def process(draws=1, p=1, q=1, **given):
     memory = {} if "d" in given else {"d_matrix": D}
-    parameters = {**memory, "ar": [AR], "ma": [MA], "covariance": COVARIANCE, **given}
+    operators = ({"ar": [AR]} if p else {}) | ({"ma": [MA]} if q else {})
+    parameters = {**memory, **operators, "covariance": COVARIANCE, **given}
     batched = {k: np.repeat(np.array([v], dtype=float), draws, 0) for k, v in parameters.items()}
     return FractionalProcess.of(batched, p, q)
 
