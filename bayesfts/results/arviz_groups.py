@@ -103,8 +103,8 @@ def _predictive(
         numbers = source.posterior["draw"].values[numbers]
     coords = {"chain": np.arange(chains), "draw": numbers, "time": fit.curves.time[rows]}
     coords["grid"] = fit.curves.grid
-    values = values.reshape(chains, -1, len(rows), len(columns))
-    return xr.Dataset({NAME: (tuple(coords), values, fit.curves.attrs)}, coords)
+    by_chain = values.reshape(chains, -1, len(rows), len(columns))
+    return xr.Dataset({NAME: (tuple(coords), by_chain, fit.curves.attrs)}, coords)
 
 
 def _tame_draws(prior: "Fit") -> Array:

@@ -83,19 +83,20 @@ def check_calibration(fit: "Fit", level: float) -> Finding:
         message += f" {found['below']:.0%} fall below the wider and {found['above']:.0%} above it."
     if "point" in off:
         message += f" At grid point {place:g} the 90% interval holds {1 - found['point']:.0%}."
-    return Finding("calibration", "problem", message, _advice(off, found), pvalue)
+    advice = _advice(off, found, student="nu" in fit.posterior)
+    return Finding("calibration", "problem", message, advice, pvalue)
 
 
-def _advice(off: set[str], found: dict[str, float]) -> str:
+def _advice(off: set[str], found: dict[str, float], student: bool) -> str:
     if off & {"below", "above"} and found["above"] > 2 * found["below"]:
         return "The errors are skewed upwards. For positive data, try transform='log' or 'sqrt'."
     if off & {"below", "above"} and found["below"] > 2 * found["above"]:
         return "The errors are skewed downwards. Try covariates= for the unusually low curves."
     if "middle" in off and found["middle"] > 0.5:
+        other = "a volatility model" if student else "a Bayesian model with innovations='student'"
         return (
             "Most errors are smaller than the model expects, as happens when a few are very "
-            "large. Try a Bayesian model with innovations='student', or covariates= for the "
-            "unusual curves."
+            f"large. Try {other}, or covariates= for the unusual curves."
         )
     return (
         "Look at plot_calibration() for where along the grid. Try FARMA, whose innovations are "

@@ -98,7 +98,7 @@ def _dependence(fit: "Fit", residuals: xr.DataArray) -> Finding:
         return Finding("dependence", "ok", message, pvalue=pvalue)
 
     found = stats.autocorrelation(residuals, lags, weights=fit.model.weights)
-    lag = int((found["autocorrelation"] / found["robust_upper"]).idxmax())
+    lag = 1 + int(np.nanargmax(found["autocorrelation"].values / found["robust_upper"].values))
     message = f"The residuals are autocorrelated, most clearly at lag {lag} ({_p(pvalue)})."
     time, space = fit.curves.time.values, fit.space
     daily = time.dtype.kind == "M" and np.median(np.diff(time)) == np.timedelta64(1, "D")
