@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from bayesfts.bayes.model import BayesianModel
 
 _MATRIX = ("component", "source")
+_PERSISTENCE, _CONTINUITY = (0.3, 0.5), (0, 0.5)  # means and deviations
 _OWN_MA = 0.35  # the deviation of a component's first MA coefficient on itself
 
 
@@ -38,9 +39,9 @@ def slots(p: int, q: int) -> dict[str, Slot]:
     }
     if p:
         found["ar"] = Slot(None, REAL, ("ar_lag", *_MATRIX))
-        found["persistence"] = Slot(Prior("Normal", mu=0.3, sigma=0.5), REAL)
+        found["persistence"] = _normal(*_PERSISTENCE)
         found["persistence_spread"] = Slot(Prior("LogNormal", mu=-1.5, sigma=0.5))
-        found["continuity"] = Slot(Prior("Normal", mu=0, sigma=0.5), REAL)
+        found["continuity"] = _normal(*_CONTINUITY)
         found["pinning"] = Slot(Prior("LogNormal", mu=-1, sigma=2))
     if q:
         found["ma"] = Slot(None, REAL, ("ma_lag", *_MATRIX))
@@ -91,9 +92,8 @@ def declare_operators(
             continue
         mean, sd = pt.zeros((size, size)), cross + _OWN_MA * own
         if name == "ar":
-            join = data["edge"][0][:, None] * data["edge"][1]
-            mean = draw(model, "persistence") * own + draw(model, "continuity") * join
             sd = cross + draw(model, "persistence_spread") * own
+            mean = _first_lag_mean(model, data, sd, size)
         if order > 1:
             mean = pt.concatenate([mean, np.zeros((size, (order - 1) * size))], axis=1)
             sd = pt.concatenate([sd * decay**lag for lag in range(order)], axis=1)
@@ -101,6 +101,41 @@ def declare_operators(
         matrices[name] = adaptive_normal(name, mean, sd, guess, information, (size, order * size))
         pm.Deterministic(name, by_lag(matrices[name], order, size), dims=(f"{name}_lag", *_MATRIX))
     return matrices
+
+
+def _first_lag_mean(model: "BayesianModel", data: Mapping[str, Any], sd: Any, size: int) -> Any:
+    """persistence·I + continuity·(first point)(last point)′.
+
+    The smaller `sd` is, the more tightly the data fixes these two, which makes a funnel. So under
+    normal priors they too are sampled as distances from their rough posterior given `sd`.
+    """
+    from bayesfts.bayes.blocks import adaptive_normal, draw, pm, pt
+
+    own, join = np.eye(size), data["edge"][0][:, None] * data["edge"][1]
+    if {"persistence", "continuity"} & set(model.priors):
+        return draw(model, "persistence") * own + draw(model, "continuity") * join
+
+    def sampled(name: str, law: tuple[float, float], pull: Any, information: Any) -> Any:
+        guess = pull / (information + 1e-9)
+        return pm.Deterministic(name, adaptive_normal(name, *law, guess, information, ()))
+
+    # A weighted regression of the rough coefficients on both patterns.
+    rough, precision = data["ar_guess"][:, :size], data["ar_information"][:, :size]
+    weights = precision / (1 + precision * sd**2)
+    own_own, own_join, join_join, own_pull, join_pull = (
+        pt.sum(weights * pattern)
+        for pattern in (own, own * join, join**2, own * rough, join * rough)
+    )
+    share = own_join / (join_join + _CONTINUITY[1] ** -2)
+    persistence = sampled(
+        "persistence", _PERSISTENCE, own_pull - share * join_pull, own_own - share * own_join
+    )
+    continuity = sampled("continuity", _CONTINUITY, join_pull - own_join * persistence, join_join)
+    return persistence * own + continuity * join
+
+
+def _normal(mu: float, sigma: float) -> Slot:
+    return Slot(Prior("Normal", mu=mu, sigma=sigma), REAL)
 
 
 def by_lag(matrix: Any, order: int, size: int) -> Any:
