@@ -1,6 +1,8 @@
 """Bayesian functional time series: curves in, forecast curves with honest uncertainty out."""
 
 from bayesfts import classical, datasets, plots, stats
+from bayesfts.base.files import load_model, save_model
+from bayesfts.base.model import Model
 from bayesfts.bayes import ARH, FARMA, FIARMA, OpARCH, PredictiveFactors, Prior, ScoreModel
 from bayesfts.core.errors import BayesFTSWarning, InputError
 from bayesfts.core.version import __version__
@@ -14,8 +16,6 @@ from bayesfts.evaluate import (
     oparch_study,
     simulate_oparch,
 )
-from bayesfts.model import Model
-from bayesfts.model_files import load_model, save_model
 from bayesfts.results import Fit, Forecast, compare, load
 from bayesfts.space import FPCA, BSpline, FixedBasis, Fourier, KernelBasis
 

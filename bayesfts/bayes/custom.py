@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesfts.base.model import Prepared
 from bayesfts.bayes.model import BayesianModel
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import require_count
 from bayesfts.core.limits import MAX_LAGS
-from bayesfts.model import Prepared
 from bayesfts.processes.base import Process
 from bayesfts.processes.lagged import LaggedProcess
 from bayesfts.processes.noise import Noise

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesfts.base.model import Prepared
 from bayesfts.bayes import shrinkage
 from bayesfts.bayes.farma import FARMA
 from bayesfts.bayes.model import BayesianModel
@@ -14,7 +15,6 @@ from bayesfts.bayes.priors import Slot
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import require_count
 from bayesfts.core.limits import MAX_COMPONENTS, MAX_STEPS
-from bayesfts.model import Prepared
 from bayesfts.processes.factors import Factors, require_rank
 from bayesfts.processes.linear import OPERATOR_DIMS, LinearProcess
 from bayesfts.results import Fit

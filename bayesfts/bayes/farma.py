@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesfts.base.model import Prepared
 from bayesfts.bayes import pilot, shrinkage, volatile_errors
 from bayesfts.bayes.model import BayesianModel
 from bayesfts.bayes.oparch import OpARCH
@@ -15,7 +16,6 @@ from bayesfts.bayes.variances import VariancePrior
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import InputError, require_count, require_flag
 from bayesfts.core.limits import MAX_LAGS
-from bayesfts.model import Prepared
 from bayesfts.processes.base import Process
 from bayesfts.processes.linear import OPERATOR_DIMS, LinearProcess
 from bayesfts.processes.volatile import VolatileProcess

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from bayesfts.base.long_memory import LongMemoryModel
+from bayesfts.base.model import Prepared
 from bayesfts.bayes import memory_prior, shrinkage
 from bayesfts.bayes.model import BayesianModel
 from bayesfts.bayes.priors import Slot
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import require_flag
-from bayesfts.long_memory import LongMemoryModel
-from bayesfts.model import Prepared
 from bayesfts.processes.whittle import FilterBank, mixer
 from bayesfts.results.labels import Variables
 from bayesfts.space import ScoreSpace

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import xarray as xr
 
+from bayesfts.base.model import Model, Prepared
 from bayesfts.bayes.priors import Prior, Priors, Slot
 from bayesfts.core.arrays import Array, Scores, Seed, generator
 from bayesfts.core.errors import require_choice, require_count, require_probability, warn
 from bayesfts.core.limits import MAX_CHAINS, MAX_DRAWS, require_size
-from bayesfts.model import Model, Prepared
 from bayesfts.results import Fit
 from bayesfts.results.labels import Variables, label_draws
 from bayesfts.space import ScoreSpace

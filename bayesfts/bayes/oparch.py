@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY
 from typing import Any
 
+from bayesfts.base.volatility import VolatilityModel
 from bayesfts.bayes.model import BayesianModel
 from bayesfts.bayes.priors import Slot
 from bayesfts.bayes.variances import VariancePrior
@@ -15,7 +16,6 @@ from bayesfts.processes.volatility import Terms, news
 from bayesfts.results import Fit
 from bayesfts.results.oparch import OpARCHFit, innovation_eigenvalues
 from bayesfts.space import FPCA, Basis, ScoreSpace
-from bayesfts.volatility_model import VolatilityModel
 
 
 class OpARCH(VolatilityModel, BayesianModel):

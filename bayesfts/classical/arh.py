@@ -5,11 +5,11 @@ from dataclasses import KW_ONLY
 
 import numpy as np
 
+from bayesfts.base.model import Prepared
 from bayesfts.classical.model import ClassicalModel, Estimate
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_choice
 from bayesfts.core.spec import frozen
-from bayesfts.model import Prepared
 from bayesfts.processes.linear import LinearProcess
 from bayesfts.results import Fit
 from bayesfts.results.linear import LinearFit

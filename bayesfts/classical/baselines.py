@@ -5,11 +5,11 @@ from dataclasses import KW_ONLY
 
 import numpy as np
 
+from bayesfts.base.model import Prepared
 from bayesfts.classical.model import ClassicalModel, Estimate
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import require_count
 from bayesfts.core.limits import MAX_STEPS
-from bayesfts.model import Prepared
 from bayesfts.processes.linear import LinearProcess
 from bayesfts.processes.noise import Noise
 from bayesfts.space import Basis, RemainderRule

@@ -6,12 +6,12 @@ from itertools import product
 
 import numpy as np
 
+from bayesfts.base.model import Prepared
 from bayesfts.classical.holdout import Holdout
 from bayesfts.classical.model import MATRIX, ClassicalModel, Estimate, error_covariance
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_count
 from bayesfts.core.limits import MAX_COMPONENTS, MAX_STEPS
-from bayesfts.model import Prepared
 from bayesfts.processes.factors import require_rank
 from bayesfts.processes.linear import OPERATOR_DIMS, LinearProcess
 from bayesfts.results import Fit

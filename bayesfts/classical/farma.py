@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfts.base.model import Prepared
 from bayesfts.classical import varma
 from bayesfts.classical.holdout import Holdout
 from bayesfts.classical.model import ClassicalModel, Estimate
 from bayesfts.core.arrays import Array, Seed
 from bayesfts.core.errors import InputError, require_choice, require_count, require_flag
 from bayesfts.core.limits import MAX_LAGS
-from bayesfts.model import Prepared
 from bayesfts.processes.linear import OPERATOR_DIMS, LinearProcess
 from bayesfts.results import Fit
 from bayesfts.results.linear import LinearFit

@@ -4,13 +4,13 @@ from dataclasses import KW_ONLY, replace
 
 import numpy as np
 
+from bayesfts.base.long_memory import LongMemoryModel
+from bayesfts.base.model import Prepared
 from bayesfts.classical import varma
 from bayesfts.classical.contrast import Contrast
 from bayesfts.classical.model import ClassicalModel, Estimate, error_covariance
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import InputError, require_choice, require_count
-from bayesfts.long_memory import LongMemoryModel
-from bayesfts.model import Prepared
 from bayesfts.processes.memory import Memory
 from bayesfts.space import FPCA, Basis
 

@@ -1,20 +1,36 @@
 """Cross-validation for time series: fit on the first four fifths, and predict the rest."""
 
 import numpy as np
+import xarray as xr
 
+from bayesfts.base.model import Model, Prepared
 from bayesfts.core.errors import InputError
-from bayesfts.model import Model, Prepared
 from bayesfts.processes.base import Process
+from bayesfts.space.transforms import TRANSFORMS
+
+
+def _training_curves(data: Prepared, split: int) -> xr.DataArray:
+    """The curves before `split`. A grid point that starts later takes the whole fit's fill."""
+    curves, space = data.curves[:split], data.space
+    late = np.isnan(curves.values).all(axis=0)
+    if not late.any():
+        return curves
+    encoded = space.encode(data.curves, data.covariates)
+    centred = encoded.scores.values @ space.loadings + encoded.remainder
+    means = space.mean_curves(data.curves.time.values, data.covariates)
+    filled = TRANSFORMS[space.transform].inverse(means + centred)[:split]
+    return curves.copy(data=np.where(late & data.scores.seen[:split, None], filled, curves.values))
 
 
 class Holdout:
     """`training` has a score space estimated without the held-out curves."""
 
     def __init__(self, model: Model, data: Prepared) -> None:
-        self.split = len(data.curves) * 4 // 5
+        # Missing curves at the end test nothing, so they do not count towards the last fifth.
+        self.split = (int(np.flatnonzero(data.scores.seen)[-1]) + 1) * 4 // 5
         covariates = data.covariates if data.covariates.size else None
         try:
-            self.training = model._prepare(data.curves[: self.split], covariates)
+            self.training = model._prepare(_training_curves(data, self.split), covariates)
         except InputError as error:
             raise InputError(
                 f"Cross-validation fits the first {self.split} curves. {error}"

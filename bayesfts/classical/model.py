@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesfts.base.model import Model, Prepared
 from bayesfts.core.arrays import Array, Seed, generator
-from bayesfts.model import Model, Prepared
 from bayesfts.results import Fit
 from bayesfts.results.labels import Variables, label_draws
 

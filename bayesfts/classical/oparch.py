@@ -6,6 +6,8 @@ from numbers import Real
 
 import numpy as np
 
+from bayesfts.base.model import Prepared
+from bayesfts.base.volatility import VolatilityModel
 from bayesfts.classical.holdout import Holdout
 from bayesfts.classical.model import ClassicalModel, Estimate
 from bayesfts.core.arrays import Array, Scores
@@ -17,14 +19,12 @@ from bayesfts.core.errors import (
     warn,
 )
 from bayesfts.core.limits import MAX_LAGS, require_size
-from bayesfts.model import Prepared
 from bayesfts.processes.volatile import VolatileProcess
 from bayesfts.processes.volatility import Terms
 from bayesfts.results import Fit
 from bayesfts.results.oparch import OpARCHFit, innovation_eigenvalues
 from bayesfts.space import Basis, KernelBasis
 from bayesfts.stats import pinball_loss
-from bayesfts.volatility_model import VolatilityModel
 
 ESTIMATORS = ("tikhonov", "moore-penrose")
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesfts.base.model import Prepared, simulation_grid
+from bayesfts.base.volatility import VolatilityModel
 from bayesfts.classical.model import MATRIX, ClassicalModel, Estimate
 from bayesfts.core.arrays import Array, Scores, quadrature
 from bayesfts.core.errors import InputError, require_count, warn
 from bayesfts.core.limits import MAX_LAGS
-from bayesfts.model import Prepared, simulation_grid
 from bayesfts.processes.noise import Noise
 from bayesfts.processes.pointwise import (
     PointwiseEquation,
@@ -23,7 +24,6 @@ from bayesfts.processes.volatility import filled, lag_weights, require_positive
 from bayesfts.results import Fit
 from bayesfts.results.volatility import VolatilityFit
 from bayesfts.space import Basis, BSpline, FixedBasis, KernelBasis
-from bayesfts.volatility_model import VolatilityModel
 
 _MOST_PLACES = 64
 _MOST_FUNCTIONS = 8

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayesfts.base.model import Model
 from bayesfts.cli.modelling import Modelling, Sampling
 from bayesfts.cli.reading import Reading
 from bayesfts.core.errors import InputError
 from bayesfts.core.files import expanded
-from bayesfts.model import Model
 from bayesfts.results import Fit, load
 from bayesfts.results.storage import is_saved_fit
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfts.base.model import Model
 from bayesfts.core.arrays import Seed
 from bayesfts.core.errors import InputError, require_count, require_probability
 from bayesfts.core.limits import MAX_DRAWS, MAX_STEPS, require_size
@@ -19,7 +20,6 @@ from bayesfts.evaluate.origins import Block, Scored
 from bayesfts.evaluate.parallel import Outcome, run_tasks, task_seeds
 from bayesfts.evaluate.reporting import report
 from bayesfts.evaluate.scoreboard import LEVELS, Backtest
-from bayesfts.model import Model
 from bayesfts.space.covariates import as_covariates, covariates_at
 
 _DRAWS = 500

@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayesfts.base.model import Model
 from bayesfts.core.arrays import Seed
 from bayesfts.core.errors import InputError, suggest
 from bayesfts.evaluate.fitting import options_for, require_model
 from bayesfts.evaluate.parallel import Outcome, run_tasks, task_seeds
 from bayesfts.evaluate.reporting import report
-from bayesfts.model import Model
 from bayesfts.results import Fit
 
 

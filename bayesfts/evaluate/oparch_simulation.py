@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesfts.base.model import simulation_grid
 from bayesfts.core.arrays import Array, Seed, generator, quadrature
 from bayesfts.core.errors import InputError, require_count
 from bayesfts.core.limits import MAX_COMPONENTS, MAX_CURVES, MAX_LAGS, require_shape
 from bayesfts.curves import as_curves
-from bayesfts.model import simulation_grid
 from bayesfts.processes.noise import Noise
 from bayesfts.space import KernelBasis
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfts.base.model import Model
 from bayesfts.core.arrays import Array
 from bayesfts.evaluate.parallel import Outcome, attempt
-from bayesfts.model import Model
 from bayesfts.results import Fit
 from bayesfts.stats.scores import crps, pit
 

@@ -28,7 +28,7 @@ from bayesfts.space.score_space import Encoded, ScoreSpace
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayesfts.model import Model
+    from bayesfts.base.model import Model
 
 _FILTER_VALUES = 4_000_000  # draws × times × components filtered at once
 

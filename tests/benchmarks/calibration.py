@@ -8,8 +8,8 @@ import numpy as np
 from scipy import stats
 
 import bayesfts as bf
+from bayesfts.base.model import Prepared
 from bayesfts.core.arrays import Scores
-from bayesfts.model import Prepared
 from bayesfts.processes.factors import Factors
 from tests.benchmarks._report import data_file, table, verdict
 from tests.results.gaps import one_step_rmse, with_gaps

@@ -5,10 +5,10 @@ from typing import Any
 
 import tomli_w
 
+from bayesfts.base.model import Model
 from bayesfts.core.errors import InputError
 from bayesfts.core.files import PathLike, atomic, expanded
 from bayesfts.core.spec import from_dict
-from bayesfts.model import Model
 
 FORMAT_VERSION = 1
 

@@ -6,7 +6,7 @@ import pytest
 import bayesfts as bf
 from bayesfts.cli.app import run
 
-FILES = sorted((Path(__file__).parents[1] / "models").glob("*.toml"))
+FILES = sorted((Path(__file__).parents[2] / "models").glob("*.toml"))
 
 
 def test_there_is_a_file_for_every_paper():

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesfts.base.model import Model, Prepared, simulation_grid
 from bayesfts.core.arrays import Array, Seed, quadrature, unit_grid
 from bayesfts.core.errors import InputError, require_choice, require_count, require_flag, warn
 from bayesfts.core.limits import MAX_LAGS
-from bayesfts.model import Model, Prepared, simulation_grid
 from bayesfts.processes.fractional import FractionalProcess
 from bayesfts.processes.linear import OPERATOR_DIMS
 from bayesfts.processes.memory_forms import FORMS, Form, geometry_of

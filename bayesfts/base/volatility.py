@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesfts.model import Model, Prepared
+from bayesfts.base.model import Model, Prepared
 from bayesfts.space import RemainderRule
 
 

@@ -1,0 +1,1 @@
+"""What Bayesian and classical models share: their base classes, and model files."""
