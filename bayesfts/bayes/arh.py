@@ -9,7 +9,7 @@ import numpy as np
 from bayesfts.bayes import quadrature
 from bayesfts.bayes.model import BayesianModel
 from bayesfts.bayes.priors import REAL, Prior, Slot
-from bayesfts.core.arrays import Array, Scores
+from bayesfts.core.arrays import Array, Scores, triangle
 from bayesfts.core.errors import InputError, require_flag
 from bayesfts.processes.linear import LinearProcess
 from bayesfts.results import Fit
@@ -64,7 +64,7 @@ class ARH(BayesianModel):
         pairs = np.stack([scores.lagged(1)[usable, 0], scores.values[usable]], axis=-1)
         if self.innovations == "normal":
             # Two rows with the same sums of squares and products stand in for all of them.
-            pairs = np.linalg.qr(pairs.swapaxes(0, 1), mode="r").swapaxes(0, 1)
+            pairs = triangle(pairs.swapaxes(0, 1)).swapaxes(0, 1)
         return {"past": pairs[..., 0], "now": pairs[..., 1], "count": usable.sum()}
 
     def declare(self, data: Mapping[str, Any], size: int) -> None:

@@ -13,7 +13,7 @@ from bayesfts.bayes.model import BayesianModel
 from bayesfts.bayes.oparch import OpARCH
 from bayesfts.bayes.priors import Priors, Slot
 from bayesfts.bayes.variances import VariancePrior
-from bayesfts.core.arrays import Array, Scores
+from bayesfts.core.arrays import Array, Scores, triangle
 from bayesfts.core.errors import InputError, require_count, require_flag
 from bayesfts.core.limits import MAX_LAGS
 from bayesfts.processes.base import Process
@@ -132,7 +132,7 @@ class FARMA(BayesianModel):
             rows = rows[usable]
             if self.innovations == "normal":
                 # A triangle with the same cross-products stands in for any number of curves.
-                rows = np.linalg.qr(rows, mode="r")
+                rows = triangle(rows)
         past, now = np.split(rows, [self.p * space.size], axis=1)
         found = {"past": past, "now": now, "count": usable.sum(), "edge": shrinkage.edge(space)}
         if self.q:

@@ -82,7 +82,8 @@ class Contrast:
 
         def unpack(point: Array) -> tuple[Array, Array, Array]:
             latent, operators = np.split(point * units, [count])
-            return latent, *np.split(operators.reshape(p + q, size, size), [p])
+            ar, ma = np.split(operators.reshape(p + q, size, size), [p])
+            return latent, ar, ma
 
         def start(latent: Array) -> Array:
             differenced = Scores(bank.differenced(self._operator(latent))[0], self.scores.seen)

@@ -47,6 +47,11 @@ def generator(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
+def triangle(rows: Array) -> Array:
+    """R of the QR decomposition: at most as many rows as columns, with the same cross-products."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def unit_grid(grid: Array) -> Array:
     """Map an increasing grid onto [0, 1]."""
     grid = np.asarray(grid, dtype=float)

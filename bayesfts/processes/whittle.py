@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from bayesfts.core.arrays import Array, Scores
+from bayesfts.core.arrays import Array, Scores, triangle
 from bayesfts.core.errors import InputError
 from bayesfts.core.limits import require_size
 
@@ -52,8 +52,9 @@ class FilterBank:
 
         # The best few filters, in least squares, with most care where the scores have most power.
         weighted = family * np.sqrt(np.mean(np.abs(transform) ** 2, axis=1) + length)[:, None]
-        triangle = np.linalg.qr(np.concatenate([weighted.real, weighted.imag]), mode="r")
-        mixtures = np.linalg.svd(triangle)[2][:count]
+        mixtures = np.linalg.svd(triangle(np.concatenate([weighted.real, weighted.imag])))[2][
+            :count
+        ]
         rows = np.empty((length, count, size))
         for index, gain in enumerate(mixtures @ family.T):
             filtered = np.pad(gain[:, None] * transform, ((1, 0), (0, 0)))
@@ -64,7 +65,7 @@ class FilterBank:
 
     def compressed(self) -> "FilterBank":
         """A triangle with the cross-products of the usable rows, whatever their number."""
-        rows = np.linalg.qr(self.rows[self.usable], mode="r")
+        rows = triangle(self.rows[self.usable])
         return replace(self, rows=rows, usable=np.ones(len(rows), dtype=bool))
 
     def mixer(self, operator: Array) -> Array:

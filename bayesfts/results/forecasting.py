@@ -142,7 +142,7 @@ def _partial(partial: Any, curves: xr.DataArray) -> Array:
     if partial is None:
         return np.full(size, np.nan)
     try:
-        values = np.ma.filled(np.ma.array(partial, dtype=float, copy=True), np.nan)
+        values: Array = np.ma.filled(np.ma.array(partial, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError):
         raise InputError("partial= must hold numbers, with NaN where not yet seen.") from None
     if values.shape not in {(size,), (1, size)}:

@@ -83,7 +83,7 @@ class LinearFit(Fit):
                 start=np.zeros((len(scale), len(scale))),
             )
             recent.appendleft(weight)
-            norms += np.linalg.norm(scale[:, None] * weight / scale, 2)
+            norms += float(np.linalg.norm(scale[:, None] * weight / scale, 2))
         rest = self.encoded.remainder[self.encoded.scores.seen] * np.sqrt(self.space.weights)
         roots = np.linalg.svd(rest, compute_uv=False) / np.sqrt(len(rest))
         return float(4 * norms**2 * roots.sum() ** 2 + np.sum(roots**2))

@@ -42,7 +42,7 @@ class RemainderRule:
 
     def shocks(self, remainder: Array, persistence: float, missing: Array, level: Array) -> Array:
         """The fitted v_t, (shock, grid), each divided by the volatility `level` of its day."""
-        times = self.pairs(~missing.all(axis=1))
+        times = self.pairs(np.asarray(~missing.all(axis=1)))
         shocks = remainder[times]
         if persistence:
             shocks -= persistence * remainder[times - self.lag]

@@ -59,7 +59,7 @@ class ScoreSpace:
         time, grid = curves.time.values, curves.grid.values
         values = TRANSFORMS[transform].apply(curves)
         missing = np.isnan(values)
-        seen = ~missing.all(axis=1)
+        seen = np.asarray(~missing.all(axis=1))
         _require_variation(values, missing, grid)
         w = quadrature(grid, weights)
         filled = rough_fill(values, grid)

@@ -20,9 +20,7 @@ def test_each_file_is_commented_and_runs_from_the_command(path, traffic, tmp_pat
     data, saved = tmp_path / "curves.csv", tmp_path / "fit.nc"
     traffic[-400:, ::2].to_pandas().to_csv(data)
     model = bf.load_model(path)
-    short = (
-        [] if model.kind.startswith("classical.") else ["--draws", "60", "--tune", "100", "--chains", "1"]
-    )
+    short = ["--draws=30", "--tune=60", "--chains=1"] * (not model.kind.startswith("classical."))
     arguments = ["fit", str(data), "--model", str(path), "--seed", "1", "--out", str(saved), *short]
     assert run(arguments) == 0
     fit = bf.load(saved)

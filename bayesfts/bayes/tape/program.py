@@ -25,8 +25,8 @@ class TapedModel:
 
     def __init__(self, built: Any, shapes: Mapping[Any, tuple[int, ...]], kept: list[str]) -> None:
         self._size, self._kept = sum(map(prod, shapes.values())), kept
-        density = rewrite_graph(built.logp(), include=["canonicalize", "stabilize"])
-        gradient = pt.grad(density, list(shapes), disconnected_inputs="ignore")
+        density: Any = rewrite_graph(built.logp(), include=["canonicalize", "stabilize"])
+        gradient: Any = pt.grad(density, list(shapes), disconnected_inputs="ignore")
         self._density = Graph(shapes, [*gradient, density])
         self._parameters = Graph(shapes, built.replace_rvs_by_values([built[n] for n in kept]))
 
