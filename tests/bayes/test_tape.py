@@ -29,6 +29,7 @@ EXPRESSIONS = {
     "sums": lambda m, v: (m[:, None] * m * v[:, None]).sum(axis=1) + m.sum(axis=0) + m.mean(),
     "slices": lambda m, v: m[::-1, ::2] * v[1:] + m.T.ravel()[[8, 0, 3]][:, None],
     "joins": lambda m, v: pt.concatenate([m, v[None], ROWS]) * pt.stack([v[2], v[0], m[1, 1]]),
+    "joined integers": lambda m, v: pt.concatenate([[1], v[:2]]) * m,
     "writes": lambda m, v: pt.inc_subtensor(pt.set_subtensor(m[0], v**2)[[2, 1], [0, 1]], v[:2]),
     "recursion": lambda m, v: linear_recursion(ROWS * v, pt.stack([m, m.T]) / 3, GATE),
     "diagonal recursion": lambda m, v: linear_recursion(ROWS * v, m[:2, :, None], GATE),

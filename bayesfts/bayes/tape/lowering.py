@@ -104,6 +104,8 @@ def _lower(assembler: Assembler, node: Any, inputs: list[Any]) -> Sequence[Value
 
     moved = [getattr(variable, "dtype", None) == "float64" for variable in node.inputs]
     moved[0] |= name == "DimShuffle"  # of a comparison, too
+    if name == "Join" and node.outputs[0].dtype == "float64":  # its pieces may be integers
+        moved = [variable.ndim > 0 for variable in node.inputs]
     if any(isinstance(v, Cells) and not m for v, m in zip(inputs, moved, strict=True)):
         raise Unsupported(f"{node.op} with an index that depends on the parameters")
     if name in _WRITING:
