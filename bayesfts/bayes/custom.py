@@ -83,7 +83,7 @@ class ScoreModel(BayesianModel, abstract=True):
             size = max((parameters[name].shape[-1] for name in sized), default=1)
         traced = trace(self, size)
         values = [parameters[name] for name in traced.dims]
-        nu = parameters.get("nu")
+        nu = None if "nu" in traced.dims else parameters.get("nu")  # the name may be the user's
         noise = Noise(np.tile(np.eye(size), (len(values[0]), 1, 1)), nu)
         return LaggedProcess(lambda past: traced.evaluate(past, values), self.lags, noise)
 

@@ -132,3 +132,12 @@ def test_a_faulty_transition_is_refused(body, message):
 
     with pytest.raises(bf.InputError, match=message):
         Faulty(basis=bf.FPCA(2)).fit(arh_curves(30))
+
+
+def test_a_variable_named_nu_does_not_make_the_innovations_student():
+    class Named(bf.ScoreModel):
+        def transition(self, past):
+            return pm.Beta("nu", 1, 1) * past[:, 0], 1.0
+
+    expected = Linear().simulate(20, rho=0.5, sigma=1, seed=1)
+    np.testing.assert_allclose(Named().simulate(20, nu=0.5, seed=1), expected)
