@@ -50,9 +50,7 @@ def whitener(model: "BayesianModel", data: Mapping[str, Any], sigma: Any, size: 
             later = 1 / draw(model, "pinning") + np.tri(size).T @ first**2
             mean = (-(first / (later * sigma))[:, None] * (first * sigma)).ravel()[below]
         guess, information = data["coupling_guess"], data["count"]
-        coupling = adaptive_normal(
-            "coupling", mean, sd, guess, information, len(below)
-        )
+        coupling = adaptive_normal("coupling", mean, sd, guess, information, len(below))
         matrix = pt.set_subtensor(matrix[below], -coupling)
     matrix = matrix.reshape((size, size)) / sigma
     return pm.Deterministic("whitener_raw", matrix, dims=("component", "source"))

@@ -15,7 +15,6 @@ from bayesfts.bayes.stack import pt, pytensor
 from bayesfts.core import compat
 from bayesfts.core.arrays import Array
 
-
 _kernel = numba.njit(fastmath={"contract"})
 
 
