@@ -1,11 +1,14 @@
 """Sampling a compiled model by NUTS."""
 
+from typing import Any
+
 import numpy as np
+import pyarrow
 import xarray as xr
 
 from bayesfts.bayes.compiling import Compiled
 from bayesfts.bayes.stack import nutpie
-from bayesfts.core import compat
+from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
 from bayesfts.core.progress import is_watched
 from bayesfts.core.threads import single_threaded
@@ -44,6 +47,7 @@ def sample(
             save_warmup=False,
             progress_bar=progress and is_watched(),
             blocking=False,
+            return_raw_trace=True,  # converting for ArviZ takes as long as a small fit
         )
         try:
             trace = sampler.wait()
@@ -54,6 +58,18 @@ def sample(
             raise InputError(
                 f"The sampler could not run this model on this data: {error}"
             ) from error
-    posterior, statistics = (compat.group(trace, name) for name in ("posterior", "sample_stats"))
-    variables = {name: (dims, posterior[name].values) for name, dims in compiled.dims.items()}
-    return variables, statistics[list(_STATISTICS)].rename(_STATISTICS).drop_attrs()
+    draws, statistics = trace.get_arrow_trace()
+
+    def column(chains: list[Any], name: str) -> Array:
+        """One variable after tuning, with its draws end to end in a row for each chain."""
+        kept = (pyarrow.array(chain.column(name))[-shape[1] :] for chain in chains)
+        flat = [(part.flatten() if hasattr(part, "flatten") else part) for part in kept]
+        return np.stack([part.to_numpy(zero_copy_only=False) for part in flat])
+
+    shapes = compiled.program.shapes
+    variables = {
+        name: (dims, column(draws, name).reshape(*shape, *shapes[name]))
+        for name, dims in compiled.dims.items()
+    }
+    kept = {new: (("chain", "draw"), column(statistics, old)) for old, new in _STATISTICS.items()}
+    return variables, xr.Dataset(kept, {"chain": range(shape[0]), "draw": range(shape[1])})

@@ -32,13 +32,7 @@ def inference_data(**groups: xr.Dataset) -> Any:
     return arviz().InferenceData(**filled)
 
 
-def group(trace: Any, name: str) -> xr.Dataset:
-    """One group of a sampler's output."""
-    found = trace[name]
-    return found.to_dataset() if isinstance(found, xr.DataTree) else found
-
-
-def chain_statistics(draws: Array) -> dict[str, Array]:
+def chain_statistics(draws: Array, tail: bool = True) -> dict[str, Array]:
     """ArviZ's bulk and tail ESS and rank-normalised R-hat, for draws (chain, draw, parameter)."""
     az = arviz()
     if len(draws) == 1:  # R-hat needs two chains, and splits each of them anyway
@@ -48,7 +42,7 @@ def chain_statistics(draws: Array) -> dict[str, Array]:
     with np.errstate(invalid="ignore", divide="ignore"):
         statistics = {
             "ess_bulk": az.ess(data, method="bulk"),
-            "ess_tail": az.ess(data, method="tail", prob=(0.05, 0.95)),
+            **({"ess_tail": az.ess(data, method="tail", prob=(0.05, 0.95))} if tail else {}),
             "r_hat": az.rhat(data),
         }
     return {name: values["x"].values for name, values in statistics.items()}

@@ -69,7 +69,7 @@ class Convergence:
             return cls(divergences, np.inf, names[0], 0, names[0])
         signs = means.var(axis=(0, 1))[varies] / within[varies], memory[varies]
         suspects = np.unique([varies[np.argsort(sign)[-_SUSPECTS:]] for sign in signs])
-        statistics = compat.chain_statistics(draws[..., suspects])
+        statistics = compat.chain_statistics(draws[..., suspects], tail=False)
         rhat, ess = statistics["r_hat"], statistics["ess_bulk"]
         worst, slowest = suspects[np.argmax(rhat)], suspects[np.argmin(ess)]
         return cls(divergences, float(rhat.max()), names[worst], float(ess.min()), names[slowest])

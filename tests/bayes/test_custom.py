@@ -6,7 +6,6 @@ from scipy import stats
 
 import bayesfts as bf
 from bayesfts.bayes.stack import pm
-from bayesfts.core import compat
 from tests.results.examples import arh_curves, exact, noisy
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfts.BayesFTSWarning")
@@ -86,7 +85,7 @@ def test_the_likelihood_and_the_process_agree_with_plain_numpy():
 
 def test_it_gets_checks_and_comparisons(fit, curves):
     assert {finding.check for finding in fit.diagnose().problems} <= {"sampling"}
-    assert set(compat.group(fit.to_arviz(draws=5, prior_draws=10), "prior")) == set(fit.posterior)
+    assert set(fit.to_arviz(draws=5, prior_draws=10)["prior"].data_vars) == set(fit.posterior)
     assert bf.compare({"own": fit, "linear": exact(curves, basis=bf.FPCA(2))}).index[0] == "own"
 
 

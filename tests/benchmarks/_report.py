@@ -1,11 +1,17 @@
 """Printing results."""
 
 
+def _text(cell):
+    if not isinstance(cell, float):
+        return str(cell)
+    return f"{cell:,.0f}" if abs(cell) >= 1000 else f"{cell:.4g}"
+
+
 def table(header, rows):
     """Print a Markdown table, a row at a time, so that a long run shows its progress."""
     print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
     for row in rows:
-        cells = (f"{cell:,.4g}" if isinstance(cell, float) else str(cell) for cell in row)
+        cells = (_text(cell) for cell in row)
         print(f"| {' | '.join(cells)} |", flush=True)
     print()
 

@@ -19,7 +19,8 @@ def arh_against_pymc():
     )
     model = bf.ARH(basis=bf.FPCA(10))
     compile_seconds = model.fit(curves[:500], seed=1).info["compile_seconds"]
-    fit, seconds = timed(model.fit, curves, tune=1000, seed=1, progress=False)
+    runs = [timed(model.fit, curves, tune=1000, seed=seed, progress=False) for seed in range(5)]
+    fit, seconds = sorted(runs, key=lambda run: run[1])[2]  # one run is too short to time well
     x = fit.scores.values
     with pm.Model():
         rho, sigma = pm.Beta("rho", 1, 1, shape=10), pm.HalfNormal("sigma", 1, shape=10)
@@ -29,15 +30,16 @@ def arh_against_pymc():
             pm.sample, 1000, tune=1000, chains=4, cores=2, nuts_sampler="pymc", **options
         )
     theirs = trace.posterior.attrs["sampling_time"]
-    ours, peer = (
-        effective_rate(fit.posterior, ["rho"], seconds),
-        effective_rate(trace.posterior, ["rho"], theirs),
-    )
-    return (
+    peer = effective_rate(trace.posterior, ["rho"], theirs)
+    ours = effective_rate(fit.posterior, ["rho"], fit.info["sampling_seconds"])
+    yield (
         "ARH refit, 2,000 curves, 10 scores: effective samples a second, against PyMC's own NUTS",
         *(ours, peer, ours / peer, "≥ 20", verdict(ours / peer >= 20)),
         f"{compile_seconds:.1f}, {whole - theirs:.1f}",
     )
+    ours = effective_rate(fit.posterior, ["rho"], seconds)
+    label = "The same, charging bayesfts for all of `fit`: the basis and the checks too"
+    yield label, ours, peer, ours / peer, "", "", ""
 
 
 def long_against_short():
@@ -46,7 +48,7 @@ def long_against_short():
     model = bf.FARMA(basis=bf.FPCA(6))
     first = model.fit(curves[:500], seed=1).info["compile_seconds"]
     before = compiling.compilations()
-    fits = [[model.fit(curves[:n], seed=seed).info for seed in range(3)] for n in (100_000, 1000)]
+    fits = [[model.fit(curves[:n], seed=seed).info for seed in range(5)] for n in (100_000, 1000)]
     long, short = (float(np.median([i["sampling_seconds"] for i in infos])) for infos in fits)
     yield (
         "Sampling FARMA(1), 6 scores: seconds for 100,000 curves, against 1,000",
@@ -54,7 +56,7 @@ def long_against_short():
     )
     again = compiling.compilations() - before
     yield (
-        "Compilations in six more fits to other data, against the first",
+        "Compilations in ten more fits to other data, against the first",
         *(
             again,
             1,
@@ -85,7 +87,7 @@ def run(data):
     prices = data_file(data, "elec_price_spain_2014.csv")
     with warnings.catch_warnings(action="ignore"):
         rows = [
-            arh_against_pymc(),
+            *arh_against_pymc(),
             *long_against_short(),
             *([per_origin(prices)] if prices else []),
         ]

@@ -26,7 +26,7 @@ def data(fit):
 
 
 def curves_in(data, group):
-    return compat.group(data, group)["curves"]
+    return data[group]["curves"]
 
 
 def test_the_groups_line_up(fit, data):
@@ -35,7 +35,7 @@ def test_the_groups_line_up(fit, data):
     assert curves_in(data, "log_likelihood").shape == (2, 100, len(observed))
     assert curves_in(data, "posterior_predictive").shape == (2, 100, *observed.shape)
     assert curves_in(data, "prior_predictive").shape == (1, 50, *observed.shape)
-    assert set(compat.group(data, "prior")) == set(fit.posterior)
+    assert set(data["prior"].data_vars) == set(fit.posterior)
 
 
 def test_predictions_centre_on_the_one_step_forecast(fit, data):
@@ -93,7 +93,7 @@ def test_memory_is_bounded_by_thinning(fit, monkeypatch):
     data = fit.to_arviz(prior_draws=0)
     assert curves_in(data, "posterior_predictive").size <= 30_000
     assert curves_in(data, "log_likelihood").size <= 8_000
-    assert curves_in(data, "log_likelihood").draw.equals(compat.group(data, "posterior").draw)
+    assert curves_in(data, "log_likelihood").draw.equals(data["posterior"]["draw"])
 
 
 def test_a_classical_fit_has_predictions_only():

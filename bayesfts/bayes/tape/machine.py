@@ -15,6 +15,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba import carray, farray, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bayesfts.bayes import recursion
@@ -99,6 +100,17 @@ def _exchange(_: Any, flag: Any, value: Any) -> Any:
         return builder.atomic_rmw("xchg", args[0], args[1], "acq_rel")
 
     return types.int64(flag, types.int64), generate
+
+
+@intrinsic
+def _stack_address(_: Any) -> Any:
+    """Where the calling thread's stack is, which tells threads apart on any platform."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        integer = context.get_value_type(types.int64)
+        return builder.ptrtoint(cgutils.alloca_once(builder, integer), integer)
+
+    return types.int64(), generate
 
 
 @_kernel
@@ -298,13 +310,30 @@ def _execute(memory: Any, code: Any, count: int, tables: Any) -> None:
 HEADER = ("code", "count", "tables", "results", "memory", "cells", "flags", "workspaces")
 
 
+#: Integers in a cache line. The first line of `flags` has each workspace's last user, and every
+#: later one has a workspace's lock, so that locking does not disturb the other cores.
+LINE = 16
+
+
+@_kernel
+def _borrow(flags: Any, workspaces: int) -> int:
+    """Lock a workspace, since nutpie's threads share one header. Its own is still in cache."""
+    thread, workspace = _stack_address() >> 20, 0
+    for candidate in range(workspaces):
+        if flags[candidate] == thread:
+            workspace = candidate
+    while _exchange(_at(flags, (workspace + 1) * LINE), 1):
+        workspace = (workspace + 1) % workspaces
+    if flags[workspace] != thread:
+        flags[workspace] = thread
+    return workspace
+
+
 @_kernel
 def _run(header: Any, point: Any, size: int, out: Any, length: int, extra: Any) -> bool:
     """Write `length` results to `out` and one more to `extra`, and say if all are finite."""
-    # nutpie's threads share one header, so each call borrows a workspace that is not in use.
-    flags, workspace = _integers(header[6]), 0
-    while _exchange(_at(flags, workspace), 1):
-        workspace = (workspace + 1) % header[7]
+    flags = _integers(header[6])
+    workspace = _borrow(flags, header[7])
     memory, results = _at(_doubles(header[4]), workspace * header[5]), _integers(header[3])
     for n in range(size):
         memory[n] = point[n]
@@ -314,7 +343,7 @@ def _run(header: Any, point: Any, size: int, out: Any, length: int, extra: Any) 
     for n in range(length):
         out[n] = memory[results[n]]
         finite &= math.isfinite(out[n])
-    _exchange(_at(flags, workspace), 0)
+    _exchange(_at(flags, (workspace + 1) * LINE), 0)
     return finite
 
 

@@ -17,7 +17,7 @@ from bayesfts.bayes.tape.assembler import Tape
 from bayesfts.bayes.tape.lowering import Graph
 from bayesfts.core.arrays import Array
 
-_WORKSPACES = min(os.cpu_count() or 1, 16)  # threads past this many wait their turn
+_WORKSPACES = min(os.cpu_count() or 1, machine.LINE)  # threads past this many wait their turn
 
 
 class TapedModel:
@@ -53,7 +53,8 @@ class TapedModel:
 
 
 def _arrays(tape: Tape) -> list[Array]:
-    memory, flags = np.tile(tape.memory, (_WORKSPACES, 1)), np.zeros(_WORKSPACES, dtype=np.int64)
+    memory = np.tile(np.pad(tape.memory, (0, machine.LINE)), (_WORKSPACES, 1))
+    flags = np.zeros((_WORKSPACES + 1) * machine.LINE, dtype=np.int64)
     return [tape.code, tape.tables, tape.results, memory, flags]
 
 
