@@ -43,12 +43,13 @@ def autocorrelation(dataset: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         (entries[f"{level}bound allowing volatility clustering"],) = ax.plot(
             steps, np.repeat(dataset["robust_upper"].values, 2), color=style.RED, linewidth=1
         )
-    ax.vlines(lags, 0, values.values, color=style.BLUE, linewidth=1.4)
+    stems = ax.vlines(lags, 0, values.values, color=style.BLUE, linewidth=1.4)
     ax.plot(lags, values.values, "o", color=style.BLUE, markersize=4 if lags.size <= 60 else 1.5)
     if "lower" in dataset:
         ax.axhline(0, color=style.GREY, linewidth=0.8)
     else:
-        ax.set_ylim(bottom=0)
+        # Setting a limit would freeze a shared axis, and clip the next panel.
+        stems.sticky_edges.y.append(0)
     labels.set_ticks(ax.xaxis, lags)
     style.label_axes(ax, labels.describe(values["lag"]), labels.describe(values))
     style.legend(ax, entries)

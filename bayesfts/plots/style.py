@@ -82,12 +82,15 @@ def label_axes(ax: Axes, x: str, y: str) -> None:
 
 
 def legend(ax: Axes, entries: Mapping[str, Any]) -> None:
-    """Name artists in plain text, clear of the data: in a row above, or else in a column beside."""
+    """Name artists in plain text, clear of the data: above, or else in a column beside."""
     # Each handle and its padding take the room of about seven characters.
-    characters = sum(len(text) + 7 for text in entries)
+    widths = [len(text) + 7 for text in entries]
+    room = CHARACTERS_PER_INCH * inches(ax)
     place: dict[str, Any]
-    if characters <= CHARACTERS_PER_INCH * inches(ax):
+    if sum(widths) <= room:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(entries)}
+    elif len(entries) <= 3 and max(widths) > room / 2:  # beside, it would squeeze a small panel
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
     else:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(entries) // 19}
     box = ax.legend(
