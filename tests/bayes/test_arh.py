@@ -43,10 +43,11 @@ def test_exact_draws_match_the_posterior_with_sigma_integrated_out(curves):
 
 @pytest.mark.parametrize("name", ["rho", "sigma"])
 def test_nuts_agrees_with_the_exact_posterior_within_monte_carlo_error(nuts, exact, name):
-    for method, summary in {"mean": "mean", "sd": "std"}.items():
-        found, expected = (getattr(fit.posterior[name], summary)(ALL) for fit in (nuts, exact))
-        error = az.mcse(nuts.posterior[[name]], method=method)[name]
-        assert (abs(found - expected) < 4 * error).all()
+    centre = exact.posterior[[name]].mean(ALL)
+    for power in 1, 2:  # the mean, then the variance
+        found, expected = ((fit.posterior[[name]] - centre) ** power for fit in (nuts, exact))
+        gap = abs(found.mean(ALL) - expected.mean(ALL))
+        assert (gap[name] < 4 * az.mcse(found, method="mean")[name]).all()
 
 
 @pytest.mark.parametrize("method", ["advi", "fullrank_advi"])

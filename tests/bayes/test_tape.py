@@ -103,3 +103,15 @@ def test_threads_do_not_share_working_memory():
 
     with ThreadPoolExecutor(6) as pool:
         assert list(pool.map(values, points)) == [{log_density(program)(p)[0]} for p in points]
+
+
+def test_a_model_that_the_tape_refuses_is_compiled_by_nutpie_and_reads_new_data():
+    class Cumulative(bf.ScoreModel):
+        def transition(self, past):
+            return pt.cumsum(pm.Normal("steps", dims="component")) * past[:, 0], 0.7
+
+    model = Cumulative(basis=bf.FPCA(2))
+    for rho in [0.8, 0.3], [-0.5, 0.6]:
+        fit = model.fit(bf.ARH().simulate(2000, rho=rho, sigma=[3, 1], seed=1), seed=1)
+        found = fit.parameters()["steps"].mean(axis=0).cumsum()
+        np.testing.assert_allclose(found, rho, atol=0.06)
