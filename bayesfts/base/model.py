@@ -174,7 +174,10 @@ class Model(Spec, abstract=True):
                 f"{self.lags + _MIN_CURVES - 1} with no gaps. Each row should be one curve."
             )
         if curves.grid.size < 2:
-            raise InputError("Each curve needs at least two grid points, but these have one.")
+            raise InputError(
+                "Each curve needs at least two grid points, but these have one. To cut one long "
+                "series into curves, read it with period= (D, W, M or Y)."
+            )
         table = as_covariates(covariates, time)
         table = covariates_at(table, tuple(table.columns), time, seen)
         space = ScoreSpace.estimate(
