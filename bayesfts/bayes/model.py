@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     import pymc as pm
 
 _DECIMALS = 6
+_CAREFUL = 0.95
+_MENDABLE = 0.02  # a larger share of divergences wants another model, not smaller steps
 
 
 class BayesianModel(Model, abstract=True):
@@ -110,7 +112,8 @@ class BayesianModel(Model, abstract=True):
             draws: Draws kept from each chain.
             chains: The number of chains. Other methods than NUTS give independent draws.
             tune: Warm-up draws for each NUTS chain.
-            target_accept: NUTS's acceptance rate. Higher is slower, with fewer divergences.
+            target_accept: NUTS's acceptance rate. Higher is slower, with fewer divergences. By
+                default, chains in which a few draws diverge are run once more, at 0.95.
             iterations: The most gradient steps that a variational method may take.
             covariates: A table with a row for each curve. Each column gets a curve of effects.
             seed: Makes the draws repeatable.
@@ -121,8 +124,8 @@ class BayesianModel(Model, abstract=True):
         require_count("draws", draws, least=10, most=MAX_DRAWS // chains)
         require_count("tune", tune, least=10, most=MAX_DRAWS // chains)
         require_count("iterations", iterations)
-        target_accept = self.target_accept if target_accept is None else target_accept
-        require_probability("target_accept", target_accept)
+        rates = [self.target_accept, _CAREFUL] if target_accept is None else [target_accept]
+        require_probability("target_accept", rates[0])
         rng = generator(seed)
         data = self._prepare(curves, covariates)
         require_size(
@@ -142,9 +145,13 @@ class BayesianModel(Model, abstract=True):
             info["compile_seconds"] = time.perf_counter() - started
             started = time.perf_counter()
             if method == "nuts":
-                variables, sample_stats = nuts.sample(
-                    compiled, shape, tune, target_accept, rng, progress
-                )
+                for rate in dict.fromkeys(rates):
+                    variables, sample_stats = nuts.sample(
+                        compiled, shape, tune, rate, rng, progress
+                    )
+                    info["target_accept"] = rate
+                    if not 0 < sample_stats["diverging"].values.mean() <= _MENDABLE:
+                        break
             else:
                 variables, report = variational.sample(
                     compiled, shape, method, iterations, rng, progress

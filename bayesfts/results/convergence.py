@@ -85,7 +85,7 @@ class Convergence:
             found[
                 f"The sampler diverged {self.divergences} time(s), so it may have missed part of "
                 "the posterior."
-            ] = "Try target_accept=0.95, or fewer components."
+            ] = "Try target_accept=0.99, or fewer components."
         if self.rhat > MAX_RHAT:
             found[
                 f"The chains disagree about {self.rhat_of} (R-hat {self.rhat:.3f}, above "

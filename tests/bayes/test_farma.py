@@ -164,3 +164,21 @@ def test_unequal_orders_share_one_lag_dim(arma):
     assert fit.posterior["ma"].dims == fit.posterior["ar"].dims
     assert (fit.posterior["ma"].sel(lag=2) == 0).all()
     assert (fit.posterior["ma"].sel(lag=1) != 0).all()
+
+
+def test_a_few_divergences_bring_one_more_run_unless_the_rate_was_given(var_fit, monkeypatch):
+    from bayesfts.bayes import nuts
+
+    sample, rates = nuts.sample, []
+
+    def diverging_once(compiled, shape, tune, rate, rng, progress):
+        variables, statistics = sample(compiled, shape, tune, rate, rng, progress)
+        statistics["diverging"][0, 0] = rate < 0.9
+        rates.append(rate)
+        return variables, statistics
+
+    monkeypatch.setattr(nuts, "sample", diverging_once)
+    assert var_fit.model.fit(var_fit.curves, seed=1).info["target_accept"] == 0.95
+    with pytest.warns(bf.BayesFTSWarning, match="diverged"):
+        var_fit.model.fit(var_fit.curves, target_accept=0.85, seed=1)
+    assert rates == [0.8, 0.95, 0.85]
