@@ -15,8 +15,8 @@ from bayesfts.bayes.stack import nutpie, pm, pt, pytensor
 from tests.benchmarks._report import table, verdict
 from tests.benchmarks._sampling import HEADER, effective_rate, timed
 
-DEFAULT = {"chains": 4, "tune": 500, "draws": 1000, "seed": 1}
-SHORT = {"chains": 2, "tune": 150, "draws": 150, "seed": 1}
+DEFAULT = {"chains": 4, "tune": 500, "draws": 1000, "target_accept": 0.8, "seed": 1}
+SHORT = {"chains": 2, "tune": 150, "draws": 150, "target_accept": 0.8, "seed": 1}
 MODEL = bf.FARMA(1, 1, basis=bf.FPCA(4))
 
 
