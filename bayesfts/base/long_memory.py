@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfts.base.model import Model, Prepared, simulation_grid
+from bayesfts.base.model import Model, simulation_grid
 from bayesfts.core.arrays import Array, Seed, quadrature, unit_grid
 from bayesfts.core.errors import InputError, require_choice, require_count, require_flag, warn
 from bayesfts.core.limits import MAX_LAGS
 from bayesfts.processes.fractional import FractionalProcess
-from bayesfts.processes.linear import OPERATOR_DIMS
+from bayesfts.processes.linear import MATRIX, OPERATOR_DIMS
 from bayesfts.processes.memory_forms import FORMS, Form, geometry_of
 from bayesfts.results import Fit
 from bayesfts.results.labels import Variables
 from bayesfts.results.long_memory import LongMemoryFit
 from bayesfts.space import FPCA, BSpline, ScoreSpace
 
-_MATRIX = ("component", "source")
 _MAX_SPLINES = 50
 _AT_THE_LIMIT = 0.49
 
@@ -51,7 +50,7 @@ class LongMemoryModel(Model, abstract=True):
 
     @property
     def parameter_dims(self) -> dict[str, tuple[str, ...]]:
-        return {"d": ("component",), "d_matrix": _MATRIX, **OPERATOR_DIMS, **super().parameter_dims}
+        return {"d": ("component",), "d_matrix": MATRIX, **OPERATOR_DIMS, **super().parameter_dims}
 
     @property
     def lags(self) -> int:
@@ -125,23 +124,17 @@ class LongMemoryModel(Model, abstract=True):
         if basis.ndim == 2:
             return {"d": (("component",), operator)}
         eigenvalues = np.linalg.eigvalsh(operator / geometry["ratio"])[..., ::-1]
-        variables = {"d": (("component",), eigenvalues), "d_matrix": (_MATRIX, operator)}
+        variables = {"d": (("component",), eigenvalues), "d_matrix": (MATRIX, operator)}
         return variables | (
             {"d_spline": (("spline",), values)} if self.memory == "function" else {}
         )
 
-    def _assemble(
-        self,
-        data: Prepared,
-        posterior: xr.Dataset,
-        info: Mapping[str, Any],
-        sample_stats: xr.Dataset | None = None,
-    ) -> Fit:
-        d = posterior["d"].mean(("chain", "draw")).values
+    def _completed(self, fit: Fit) -> Fit:
+        d = fit.posterior["d"].mean(("chain", "draw")).values
         if d.max() > _AT_THE_LIMIT:
             warn(
                 f"The memory d[{d.argmax() + 1}] is pressed against its limit of 0.5, so the "
                 "curves may not be stationary. Try more AR lags (p=), a seasonal mean=, or "
                 "differencing the curves."
             )
-        return super()._assemble(data, posterior, info, sample_stats)
+        return fit

@@ -199,9 +199,14 @@ class Model(Spec, abstract=True):
         sample_stats: xr.Dataset | None = None,
     ) -> Fit:
         statistics = xr.Dataset() if sample_stats is None else sample_stats
-        return self.fit_class(
+        fit = self.fit_class(
             self, data.curves, data.covariates, data.space, posterior, statistics, info
         )
+        return self._completed(fit)
+
+    def _completed(self, fit: Fit) -> Fit:
+        """A family's last step on a new fit, such as a check or a choice among its draws."""
+        return fit
 
 
 class _Given(dict[str, Array]):

@@ -1,7 +1,7 @@
 """Bayesian predictive factors, after Kargin and Onatski (2008)."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
@@ -106,11 +106,5 @@ class PredictiveFactors(BayesianModel):
     def _label(self, variables: Variables, data: Prepared) -> xr.Dataset:
         return super()._label(variables, data).assign_coords(lag=[self.horizon])
 
-    def _assemble(
-        self,
-        data: Prepared,
-        posterior: xr.Dataset,
-        info: Mapping[str, Any],
-        sample_stats: xr.Dataset | None = None,
-    ) -> Fit:
-        return super()._assemble(data, posterior, {**info, "rank": self.rank}, sample_stats)
+    def _completed(self, fit: Fit) -> Fit:
+        return replace(fit, info={**fit.info, "rank": self.rank})

@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from bayesfts.base.model import Prepared
 from bayesfts.bayes import pilot, shrinkage, volatile_errors
@@ -173,13 +172,6 @@ class FARMA(BayesianModel):
     def derive(self, variables: Variables, data: Prepared) -> Variables:
         return (volatile_errors if self.volatility else shrinkage).with_covariance(variables)
 
-    def _assemble(
-        self,
-        data: Prepared,
-        posterior: xr.Dataset,
-        info: Mapping[str, Any],
-        sample_stats: xr.Dataset | None = None,
-    ) -> Fit:
-        fit = super()._assemble(data, posterior, info, sample_stats)
+    def _completed(self, fit: Fit) -> Fit:
         assert isinstance(fit, LinearFit)
         return fit.given_stationary() if self.stationary else fit

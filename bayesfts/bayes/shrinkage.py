@@ -20,13 +20,13 @@ import numpy as np
 
 from bayesfts.bayes.priors import REAL, UNIT, Prior, Slot
 from bayesfts.core.arrays import Array
+from bayesfts.processes.linear import MATRIX
 from bayesfts.results.labels import Variables
 from bayesfts.space import ScoreSpace
 
 if TYPE_CHECKING:
     from bayesfts.bayes.model import BayesianModel
 
-_MATRIX = ("component", "source")
 _PERSISTENCE, _CONTINUITY = (0.3, 0.5), (0, 0.5)  # means and deviations
 _OWN_MA = 0.35  # the deviation of a component's first MA coefficient on itself
 
@@ -38,13 +38,13 @@ def slots(p: int, q: int) -> dict[str, Slot]:
         "coupling": Slot(Prior("LogNormal", mu=-1, sigma=1)),
     }
     if p:
-        found["ar"] = Slot(None, REAL, ("ar_lag", *_MATRIX))
+        found["ar"] = Slot(None, REAL, ("ar_lag", *MATRIX))
         found["persistence"] = _normal(*_PERSISTENCE)
         found["persistence_spread"] = Slot(Prior("LogNormal", mu=-1.5, sigma=0.5))
         found["continuity"] = _normal(*_CONTINUITY)
         found["pinning"] = Slot(Prior("LogNormal", mu=-1, sigma=2))
     if q:
-        found["ma"] = Slot(None, REAL, ("ma_lag", *_MATRIX))
+        found["ma"] = Slot(None, REAL, ("ma_lag", *MATRIX))
     if p or q:
         found["shrinkage"] = Slot(Prior("LogNormal", mu=-2.3, sigma=1))
         found["rank_decay"] = Slot(Prior("Gamma", alpha=3, beta=6))
@@ -99,7 +99,7 @@ def declare_operators(
             sd = pt.concatenate([sd * decay**lag for lag in range(order)], axis=1)
         guess, information = data[f"{name}_guess"], data[f"{name}_information"]
         matrices[name] = adaptive_normal(name, mean, sd, guess, information, (size, order * size))
-        pm.Deterministic(name, by_lag(matrices[name], order, size), dims=(f"{name}_lag", *_MATRIX))
+        pm.Deterministic(name, by_lag(matrices[name], order, size), dims=(f"{name}_lag", *MATRIX))
     return matrices
 
 
@@ -146,4 +146,4 @@ def by_lag(matrix: Any, order: int, size: int) -> Any:
 def with_covariance(variables: Variables) -> Variables:
     """Add the innovations' `covariance`, from the whitener that was sampled."""
     root = np.linalg.inv(variables["whitener_raw"][1])
-    return {**variables, "covariance": (_MATRIX, root @ root.mT)}
+    return {**variables, "covariance": (MATRIX, root @ root.mT)}

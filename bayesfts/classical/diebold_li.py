@@ -6,10 +6,10 @@ from dataclasses import KW_ONLY
 import numpy as np
 
 from bayesfts.base.model import Prepared
-from bayesfts.classical.model import MATRIX, ClassicalModel, Estimate, error_covariance
+from bayesfts.classical.model import ClassicalModel, Estimate, error_covariance
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
-from bayesfts.processes.linear import OPERATOR_DIMS, LinearProcess
+from bayesfts.processes.linear import MATRIX, OPERATOR_DIMS, LinearProcess
 from bayesfts.results import Fit
 from bayesfts.results.linear import LinearFit
 from bayesfts.space import Basis, FixedBasis

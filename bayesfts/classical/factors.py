@@ -8,12 +8,12 @@ import numpy as np
 
 from bayesfts.base.model import Prepared
 from bayesfts.classical.holdout import Holdout
-from bayesfts.classical.model import MATRIX, ClassicalModel, Estimate, error_covariance
+from bayesfts.classical.model import ClassicalModel, Estimate, error_covariance
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_count
 from bayesfts.core.limits import MAX_COMPONENTS, MAX_STEPS
 from bayesfts.processes.factors import require_rank
-from bayesfts.processes.linear import OPERATOR_DIMS, LinearProcess
+from bayesfts.processes.linear import MATRIX, OPERATOR_DIMS, LinearProcess
 from bayesfts.results import Fit
 from bayesfts.results.factors import FactorFit
 from bayesfts.space import FPCA, Basis

@@ -10,8 +10,6 @@ from bayesfts.core.arrays import Array, Seed, generator
 from bayesfts.results import Fit
 from bayesfts.results.labels import Variables, label_draws
 
-MATRIX = ("component", "source")
-
 
 @dataclass(frozen=True)
 class Estimate:

@@ -9,10 +9,11 @@ import xarray as xr
 
 from bayesfts.base.model import Prepared, simulation_grid
 from bayesfts.base.volatility import VolatilityModel
-from bayesfts.classical.model import MATRIX, ClassicalModel, Estimate
+from bayesfts.classical.model import ClassicalModel, Estimate
 from bayesfts.core.arrays import Array, Scores, quadrature
 from bayesfts.core.errors import InputError, require_count, warn
 from bayesfts.core.limits import MAX_LAGS
+from bayesfts.processes.linear import MATRIX
 from bayesfts.processes.noise import Noise
 from bayesfts.processes.pointwise import (
     PointwiseEquation,

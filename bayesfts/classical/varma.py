@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
-from bayesfts.classical.model import MATRIX, Estimate, error_covariance
+from bayesfts.classical.model import Estimate, error_covariance
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import InputError, warn
-from bayesfts.processes.linear import LinearProcess, spectral_radius
+from bayesfts.processes.linear import MATRIX, LinearProcess, spectral_radius
 from bayesfts.processes.noise import Noise
 
 _PASSES = 10

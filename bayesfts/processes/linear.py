@@ -142,5 +142,7 @@ class LinearCursor(Cursor):
         self._scores.appendleft(scores)
 
 
+#: The dims of a matrix on the scores.
+MATRIX = ("component", "source")
 #: The dims of the parameters that `LinearProcess.of` reads.
-OPERATOR_DIMS = {"ar": ("lag", "component", "source"), "ma": ("lag", "component", "source")}
+OPERATOR_DIMS = {"ar": ("lag", *MATRIX), "ma": ("lag", *MATRIX)}

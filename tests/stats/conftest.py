@@ -1,10 +1,6 @@
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
-
-REAL_DATA = Path(__file__).parents[3] / "shared" / "data"
 
 
 @pytest.fixture
@@ -40,9 +36,9 @@ def punch(rng):
 
 
 @pytest.fixture(scope="session")
-def spy_returns():
+def spy_returns(real_data):
     """Overnight cumulative returns of SPY, 2018–2020, in percent."""
-    path = REAL_DATA / "spy_10min_2018_2020_complete.csv"
+    path = real_data / "spy_10min_2018_2020_complete.csv"
     if not path.exists():
         pytest.skip("The SPY prices are under the GPL, and are not distributed with the package.")
     logs = np.log(pd.read_csv(path, index_col=0).to_numpy())

@@ -30,7 +30,6 @@ class Code(IntEnum):
     SUB = auto()
     MUL = auto()
     TRUEDIV = auto()
-    COPY = auto()
     SQRT = auto()
     EXP = auto()
     LOG = auto()
