@@ -17,6 +17,8 @@ HEADER, *ROWS = CLEAN.splitlines()
 VALUES = [[1234.5, 2, -3], [4, np.nan, 6.25], [7, 8, 9]]
 CURVES = xr.DataArray(VALUES, {"time": pd.date_range("2020-03-12", periods=3), "grid": [0, 6, 12]})
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+# These bytes become a test's id, and parallel workers must agree on it, so they hold no clock time.
+GZIPPED = gzip.compress(CLEAN.encode(), mtime=0)
 WIDE = CURVES.to_pandas()
 LONG = CURVES.to_series().rename("load").reset_index()
 SERIES = pd.DataFrame(
@@ -30,7 +32,7 @@ SAME = {
     **{repr(end): CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n", ",\n")},
     **{repr(mark): CLEAN.replace(",", mark) for mark in ("\t", ";", "|", " , ")},
     **{code: CLEAN.replace(",,", f",{code},") for code in ("NA", "n/a", "NULL", "-", "#N/A", ".")},
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": GZIPPED,
     "spaces": CLEAN.replace(",,", ",NA,").replace(",", "   "),
     "decimal commas": EUROPEAN,
     "thousands points": EUROPEAN.replace("1234", "1.234"),
@@ -175,7 +177,7 @@ def test_an_option_settles_each_ambiguity(text, message, options, first, file):
         (b"PAR1 cut short", "Parquet file is damaged"),
         (b"\x89HDF cut short", "netCDF file is damaged"),
         (b"\xd0\xcf\x11\xe0", r"Save it as \.xlsx"),
-        (gzip.compress(CLEAN.encode())[:-9], "gzip file is damaged"),
+        (GZIPPED[:-9], "gzip file is damaged"),
     ],
 )
 def test_a_broken_file_is_refused_with_the_place(content, message, file):
