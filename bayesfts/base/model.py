@@ -1,7 +1,7 @@
 """What every model shares, Bayesian or classical."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -18,17 +18,25 @@ from bayesfts.results import Fit
 from bayesfts.space import FPCA, Basis, RemainderRule, ScoreSpace
 from bayesfts.space.covariates import as_covariates, covariates_at
 from bayesfts.space.means import mean_terms
+from bayesfts.space.score_space import Encoded
 from bayesfts.space.transforms import TRANSFORMS
 
 _MIN_CURVES = 8
 
 
+@dataclass(frozen=True, eq=False)
 class Prepared:
     """Checked curves and covariates, with the score space that a model estimates from them."""
 
-    def __init__(self, curves: xr.DataArray, covariates: pd.DataFrame, space: ScoreSpace) -> None:
-        self.curves, self.covariates, self.space = curves, covariates, space
-        self.scores: Scores = space.encode(curves, covariates).scores
+    curves: xr.DataArray
+    covariates: pd.DataFrame
+    space: ScoreSpace
+    encoded: Encoded
+
+    @property
+    def scores(self) -> Scores:
+        """The curves' standardised scores."""
+        return self.encoded.scores
 
 
 class Model(Spec, abstract=True):
@@ -180,7 +188,7 @@ class Model(Spec, abstract=True):
             )
         table = as_covariates(covariates, time)
         table = covariates_at(table, tuple(table.columns), time, seen)
-        space = ScoreSpace.estimate(
+        space, encoded = ScoreSpace.estimate(
             curves,
             table,
             basis=self._basis_on(curves.grid.values, curves.values),
@@ -189,7 +197,7 @@ class Model(Spec, abstract=True):
             weights=self.weights,
             remainder=self.remainder,
         )
-        return Prepared(curves, table, space)
+        return Prepared(curves, table, space, encoded)
 
     def _assemble(
         self,
@@ -198,9 +206,9 @@ class Model(Spec, abstract=True):
         info: Mapping[str, Any],
         sample_stats: xr.Dataset | None = None,
     ) -> Fit:
-        statistics = xr.Dataset() if sample_stats is None else sample_stats
+        stats = xr.Dataset() if sample_stats is None else sample_stats
         fit = self.fit_class(
-            self, data.curves, data.covariates, data.space, posterior, statistics, info
+            self, data.curves, data.covariates, data.space, data.encoded, posterior, stats, info
         )
         return self._completed(fit)
 

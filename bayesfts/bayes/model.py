@@ -178,7 +178,7 @@ class BayesianModel(Model, abstract=True):
         """One chain of draws from the prior, labelled like the posterior of `fit`."""
         from bayesfts.bayes import compiling
 
-        data = Prepared(fit.curves, fit.covariates, fit.space)
+        data = Prepared(fit.curves, fit.covariates, fit.space, fit.encoded)
         built = compiling.build(self, self._statistics(data), fit.space.size)
         return self._label(compiling.prior_draws(built, draws, generator(seed)), data)
 

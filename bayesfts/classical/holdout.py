@@ -4,8 +4,10 @@ import numpy as np
 import xarray as xr
 
 from bayesfts.base.model import Model, Prepared
+from bayesfts.core.arrays import Scores
 from bayesfts.core.errors import InputError
 from bayesfts.processes.base import Process
+from bayesfts.space.missing import bridge
 from bayesfts.space.transforms import TRANSFORMS
 
 
@@ -15,8 +17,7 @@ def _training_curves(data: Prepared, split: int) -> xr.DataArray:
     late = np.isnan(curves.values).all(axis=0)
     if not late.any():
         return curves
-    encoded = space.encode(data.curves, data.covariates)
-    centred = encoded.scores.values @ space.loadings + encoded.remainder
+    centred = data.scores.values @ space.loadings + data.encoded.remainder
     means = space.mean_curves(data.curves.time.values, data.covariates)
     filled = TRANSFORMS[space.transform].inverse(means + centred)[:split]
     return curves.copy(data=np.where(late & data.scores.seen[:split, None], filled, curves.values))
@@ -39,7 +40,10 @@ class Holdout:
 
     def errors(self, process: Process, horizon: int = 1) -> tuple[float, float]:
         """The root mean squared and mean absolute error of the held-out curves."""
-        space, scores, rest = self.training.space, self.encoded.scores, self.encoded.remainder
+        space, (values, seen) = self.training.space, self.encoded.scores
+        # A gap that was filled in from both sides would give away the curve after it.
+        scores = Scores(bridge(values, seen, causal=True), seen)
+        rest = bridge(self.encoded.remainder, seen, causal=True)
         times = np.arange(self.split, len(rest))
         errors = (scores.values - process.filter(scores).mean[0])[times] @ space.loadings
         errors += rest[times] - space.persistence**horizon * rest[times - horizon]

@@ -38,13 +38,15 @@ class Fit:
     """What `Model.fit` returns. A classical fit is a posterior with one draw.
 
     `posterior` holds the parameters of the standardised scores, (chain, draw, ...). `info` holds
-    the method, its timings, and any settings that it chose.
+    the method, its timings, and any settings that it chose. `encoded` is the curves as scores and
+    remainder.
     """
 
     model: "Model"
     curves: xr.DataArray
     covariates: pd.DataFrame
     space: ScoreSpace
+    encoded: Encoded
     posterior: xr.Dataset
     sample_stats: xr.Dataset = field(default_factory=xr.Dataset)
     info: Mapping[str, Any] = field(default_factory=dict)
@@ -223,11 +225,6 @@ class Fit:
         batch = max(_FILTER_VALUES // max(self.encoded.scores.values.size, 1), 1)
         for start in range(0, len(chosen), batch):
             yield self.process(chosen[start : start + batch])
-
-    @cached_property
-    def encoded(self) -> Encoded:
-        """The fitted curves as scores and remainder."""
-        return self.space.encode(self.curves, self.covariates)
 
     @cached_property
     def shocks(self) -> Array:

@@ -157,6 +157,7 @@ def _rebuild(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> "Fit":
         curves,
         covariates,
         space,
+        space.encode(curves, covariates),
         groups["posterior"],
         groups["sample_stats"],
         header["info"],

@@ -54,8 +54,11 @@ class ScoreSpace:
         transform: str | None,
         weights: str,
         remainder: RemainderRule,
-    ) -> "ScoreSpace":
-        """Find the mean, the basis and the remainder's memory. No basis leaves only a remainder."""
+    ) -> tuple["ScoreSpace", Encoded]:
+        """Find the mean, the basis and the remainder's memory, and encode the curves with them.
+
+        No basis leaves only a remainder.
+        """
         time, grid = curves.time.values, curves.grid.values
         values = TRANSFORMS[transform].apply(curves)
         missing = np.isnan(values)
@@ -107,8 +110,8 @@ class ScoreSpace:
             persistence=0.0,
             filler=filler,
         )
-        rest = space.encode(curves, covariates).remainder
-        return replace(space, persistence=remainder.estimate(rest, seen, w))
+        encoded = space.encode(curves, covariates)
+        return replace(space, persistence=remainder.estimate(encoded.remainder, seen, w)), encoded
 
     @property
     def size(self) -> int:

@@ -1,9 +1,12 @@
 """What every model promises."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 
 import bayesfts as bf
+from bayesfts.space import ScoreSpace
 
 BAYESIAN = [bf.ARH, bf.FARMA, bf.PredictiveFactors, bf.OpARCH, bf.FIARMA]
 CLASSICAL = [getattr(bf.classical, name) for name in bf.classical.__all__]
@@ -53,3 +56,9 @@ def test_simulation_is_seeded_and_spans_the_models_basis():
 def test_bad_parameters_for_simulation_are_named(model, parameters, message):
     with pytest.raises(bf.InputError, match=message):
         model.simulate(20, **parameters)
+
+
+def test_a_fit_and_its_first_forecast_encode_the_curves_once():
+    with patch.object(ScoreSpace, "encode", autospec=True, side_effect=ScoreSpace.encode) as encode:
+        bf.classical.FARMA().fit(bf.datasets.el_nino()).forecast()
+    assert encode.call_count == 1

@@ -58,7 +58,6 @@ def replications(model, method, names, rng):
     The priors are on standardised scores, so the simulated scores go straight to the sampler.
     """
     template = bf.classical.ARH(**TWO).fit(rng.normal(size=(LENGTH, 8)))
-    data = Prepared(template.curves, template.covariates, template.space)
     reduced = isinstance(model, bf.PredictiveFactors)
     source = bf.FARMA(**TWO) if reduced else model
     prior = replace(template, model=source, posterior=source.sample_prior(template, 1000, rng))
@@ -68,9 +67,10 @@ def replications(model, method, names, rng):
         if np.abs(scores).max() > 100:  # choosing by the data alone leaves ranks uniform
             continue
         if reduced:
-            factors = Factors.of(truth["ar"][:, 0], scores, data.space.scale, model.rank)
-            truth["ar"] = factors.operator(data.space.scale)[:, None]
-        data.scores = Scores.complete(scores)
+            factors = Factors.of(truth["ar"][:, 0], scores, template.space.scale, model.rank)
+            truth["ar"] = factors.operator(template.space.scale)[:, None]
+        encoded = replace(template.encoded, scores=Scores.complete(scores))
+        data = Prepared(template.curves, template.covariates, template.space, encoded)
         with patch.object(type(model), "_prepare", return_value=data):
             fit = model.fit(None, method, draws=500, tune=250, chains=1, seed=rng, progress=False)
         kept = np.flatnonzero(admissible(fit.process()) | reduced)

@@ -38,6 +38,5 @@ def with_parameters(fit, model, **values):
     posterior = label_draws(
         {k: (dims[k], np.array(v, float)[None, None]) for k, v in values.items()}
     )
-    return model.fit_class(
-        model, fit.curves, fit.covariates, fit.space, posterior, info={"method": "given"}
-    )
+    data = fit.curves, fit.covariates, fit.space, fit.encoded
+    return model.fit_class(model, *data, posterior, info={"method": "given"})
