@@ -9,7 +9,7 @@ import xarray as xr
 from bayesfts.base.model import Prepared
 from bayesfts.bayes.model import BayesianModel
 from bayesfts.core.arrays import Array, Scores
-from bayesfts.core.errors import require_count
+from bayesfts.core.errors import InputError, require_count
 from bayesfts.core.limits import MAX_LAGS
 from bayesfts.processes.base import Process
 from bayesfts.processes.lagged import LaggedProcess
@@ -47,9 +47,9 @@ class ScoreModel(BayesianModel, abstract=True):
 
     @property
     def parameter_dims(self) -> dict[str, tuple[str, ...]]:
-        from bayesfts.bayes.tracing import trace
+        from bayesfts.bayes.tracing import declared_dims
 
-        return {**trace(self, 1).dims, "nu": ()}
+        return {**declared_dims(self), "nu": ()}
 
     @property
     def fit_class(self) -> type[Fit]:
@@ -83,6 +83,9 @@ class ScoreModel(BayesianModel, abstract=True):
             size = max((parameters[name].shape[-1] for name in sized), default=1)
         traced = trace(self, size)
         values = [parameters[name] for name in traced.dims]
+        for (name, shape), value in zip(traced.shapes.items(), values, strict=True):
+            if any(n not in (1, m) for n, m in zip(value.shape[1:], shape, strict=True)):
+                raise InputError(f"{name} must have shape {shape}, not {value.shape[1:]}.")
         nu = None if "nu" in traced.dims else parameters.get("nu")  # the name may be the user's
         noise = Noise(np.tile(np.eye(size), (len(values[0]), 1, 1)), nu)
         return LaggedProcess(lambda past: traced.evaluate(past, values), self.lags, noise)

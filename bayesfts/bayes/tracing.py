@@ -1,6 +1,7 @@
 """Turning a user's PyMC `transition` into a NumPy function that is batched over draws."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -18,14 +19,16 @@ if TYPE_CHECKING:
 
 _SHAPE = "that broadcast to (time, component)"
 _TRIAL_ROWS = 11
+_MOST_TRIED = 25
 
 
 @dataclass(frozen=True)
 class Transition:
-    """A transition, and the dims of the random variables that it reads, in order."""
+    """A transition, and the dims and shapes of the random variables that it reads, in order."""
 
     function: Callable[..., Any]
     dims: dict[str, tuple[str, ...]]
+    shapes: dict[str, tuple[int, ...]]
 
     def evaluate(self, past: Array, parameters: Sequence[Array]) -> tuple[Array, Array]:
         """The mean and deviation, (draw, time, component), from (draw, time, lag, component)."""
@@ -42,14 +45,31 @@ def trace(model: "ScoreModel", size: int) -> Transition:
     name = f"{type(model).__name__}.transition"
     with interpreted(), empty_model(model, size) as built:
         past = pt.tensor("past", shape=(None, model.lags, size))
-        outputs = _mean_and_deviation(name, model.transition(past), pt.zeros_like(past[:, 0]))
-        _require_only_priors(name, built, past)
-        _require_rowwise(name, built, past, outputs)
+        try:
+            outputs = _mean_and_deviation(name, model.transition(past), pt.zeros_like(past[:, 0]))
+            _require_only_priors(name, built, past)
+            shapes = {v.name: tuple(v.shape.eval().tolist()) for v in built.free_RVs}
+            _require_rowwise(name, built, past, outputs, shapes)
+        except InputError:
+            raise
+        except (IndexError, ValueError) as error:
+            reason = str(error).partition("\n")[0]
+            raise InputError(
+                f"{name} fails with {model.lags} lag(s) of {size} component(s): {reason}"
+            ) from error
         inputs = {v: pt.tensor(shape=(None, *v.type.shape)) for v in [past, *built.free_RVs]}
         batched = pytensor.graph.vectorize_graph(outputs, inputs)
         function = pytensor.function(list(inputs.values()), batched, on_unused_input="ignore")
     dims = parameter_dims(built)
-    return Transition(function, {variable.name: dims[variable.name] for variable in built.free_RVs})
+    return Transition(function, {variable: dims[variable] for variable in shapes}, shapes)
+
+
+def declared_dims(model: "ScoreModel") -> dict[str, tuple[str, ...]]:
+    """The dims of a transition's variables, found with the fewest components that it accepts."""
+    for size in range(1, _MOST_TRIED):
+        with suppress(InputError):
+            return trace(model, size).dims
+    return trace(model, getattr(model.basis, "n", None) or 1).dims
 
 
 def _mean_and_deviation(name: str, returned: Any, zeros: Any) -> list[Any]:
@@ -61,6 +81,9 @@ def _mean_and_deviation(name: str, returned: Any, zeros: Any) -> list[Any]:
         raise InputError(f"{name} must return results {_SHAPE}: {error}") from None
     if any(output.ndim != 2 for output in outputs):
         raise InputError(f"{name} must return results {_SHAPE}. The latest scores are past[:, 0].")
+    size = zeros.type.shape[-1]
+    for width in {output.type.shape[-1] for output in outputs} - {None, size}:
+        raise InputError(f"{name} gives {width} components, but the scores have {size}.")
     return outputs
 
 
@@ -79,12 +102,14 @@ def _require_only_priors(name: str, built: Any, past: Any) -> None:
             )
 
 
-def _require_rowwise(name: str, built: Any, past: Any, outputs: list[Any]) -> None:
+def _require_rowwise(
+    name: str, built: Any, past: Any, outputs: list[Any], shapes: Mapping[str, tuple[int, ...]]
+) -> None:
     """Try the transition out. One that mixes times would fit, and then forecast nonsense."""
     rng = np.random.default_rng(0)
     inputs = [variable.type() for variable in built.free_RVs]
     # Values between 0 and 1 are in range for nearly any prior, and tell the rows apart.
-    values = [rng.uniform(0.2, 0.8, variable.shape.eval()) for variable in built.free_RVs]
+    values = [rng.uniform(0.2, 0.8, shape) for shape in shapes.values()]
     swapped = pytensor.graph.clone_replace(outputs, dict(zip(built.free_RVs, inputs, strict=True)))
     function = pytensor.function([past, *inputs], swapped, on_unused_input="ignore")
     rows = rng.standard_normal((_TRIAL_ROWS, *past.type.shape[1:]))

@@ -118,6 +118,8 @@ def test_it_is_saved_with_its_arguments(fit, tmp_path, monkeypatch):
         (lambda past: (past[:, 0], 1.0), "no PyMC variable"),
         (lambda past: (pm.Normal("a") * past, 1.0), "broadcast"),
         (lambda past: (pm.Normal("a", shape=5), 1.0), "broadcast"),
+        (lambda past: (pm.Normal("a") * past[:, 1], 1.0), r"fails with 1 lag\(s\) of 2 comp"),
+        (lambda past: (pm.Normal("a", dims="lag") * past[:, 0], 1.0), "broadcast"),
         (lambda past: (pm.Normal("a") * past[:, 0].mean(axis=0), 1.0), "mixes times"),
         (lambda past: (pm.Normal("a", past[:, 0]), 1.0), "depends on past"),
         (lambda past: (pm.Bernoulli("a", 0.5) * past[:, 0], 1.0), "continuous"),
@@ -140,3 +142,33 @@ def test_a_variable_named_nu_does_not_make_the_innovations_student():
 
     expected = Linear().simulate(20, rho=0.5, sigma=1, seed=1)
     np.testing.assert_allclose(Named().simulate(20, nu=0.5, seed=1), expected)
+
+
+def test_a_transition_that_needs_several_components_can_be_simulated():
+    class Led(bf.ScoreModel):
+        def transition(self, past):
+            return pm.Normal("gain", dims="component") * past[:, 0, 1][:, None], 1.0
+
+    ar = np.outer([0.5, 0.2, 0.1], [0, 1, 0])
+    expected = bf.FARMA().simulate(20, ar=ar, seed=1)
+    np.testing.assert_allclose(Led().simulate(20, gain=ar[:, 1], seed=1), expected)
+    with pytest.raises(bf.InputError, match=r"Led.transition fails with .* 1 component"):
+        Led().simulate(20, gain=0.5)
+
+
+def test_priors_sized_for_other_data_are_refused():
+    class Three(bf.ScoreModel):
+        def transition(self, past):
+            return pm.Normal("gain", np.zeros(3)) * past[:, 0], 1.0
+
+    with pytest.raises(bf.InputError, match="gives 3 components, but the scores have 1"):
+        Three(basis=bf.FPCA(1)).fit(arh_curves(30))
+
+
+def test_a_parameter_of_the_wrong_shape_is_refused_in_simulation():
+    class Lagged(bf.ScoreModel):
+        def transition(self, past):
+            return pm.Normal("gain", dims="lag")[0] * past[:, 0], 1.0
+
+    with pytest.raises(bf.InputError, match=r"gain must have shape \(1,\), not \(3,\)"):
+        Lagged().simulate(20, gain=[0.5, 0.2, 0.1])
