@@ -31,6 +31,9 @@ EXPRESSIONS = {
     "joins": lambda m, v: pt.concatenate([m, v[None], ROWS]) * pt.stack([v[2], v[0], m[1, 1]]),
     "joined integers": lambda m, v: pt.concatenate([[1], v[:2]]) * m,
     "writes": lambda m, v: pt.inc_subtensor(pt.set_subtensor(m[0], v**2)[[2, 1], [0, 1]], v[:2]),
+    "groups": lambda m, v: v[[0, 0, 2, 0]][:, None] * m[[1, 2, 1, 1]] + m[[0, 0, 1], [2, 2, 0]],
+    "piled writes": lambda m, v: pt.inc_subtensor(m[:, [1, 1]], v[:2]) * m[:, [0, 0, 0]],
+    "piled number": lambda m, v: pt.inc_subtensor(v[[1, 1]], m[0, 0]),
     "recursion": lambda m, v: linear_recursion(ROWS * v, pt.stack([m, m.T]) / 3, GATE),
     "diagonal recursion": lambda m, v: linear_recursion(ROWS * v, m[:2, :, None], GATE),
 }
@@ -85,7 +88,7 @@ def test_families(model, traffic):
 
 @pytest.mark.parametrize(
     "expression",
-    [lambda m, v: pt.linalg.det(m), lambda m, v: m[pt.argmax(v)], lambda m, v: v[[0, 0]]],
+    [lambda m, v: pt.linalg.det(m), lambda m, v: m[pt.argmax(v)]],
 )
 def test_what_cannot_be_run_is_refused(expression):
     with compiling.interpreted(), pytest.raises(Unsupported):

@@ -134,12 +134,28 @@ def _write(assembler: Assembler, node: Any, base: Value, update: Value, *indices
         return _perform(node, [np.zeros(shape), labels, *indices])[0]
 
     counts = landed(np.ones(sources.shape))
-    if counts.max(initial=0) > 1:
-        raise Unsupported(f"{node.op} with repeated indices")
     keeps_base = node.op.set_instead_of_inc
+    if counts.max(initial=0) > 1:
+        return assembler.elementwise(
+            Code.ADD, base, _piled(assembler, node, shape, sources, indices)
+        )
     rest = assembler.addresses(base if keeps_base else _ZERO)
     placed = Cells(np.where(counts > 0, landed(sources.astype(float)).astype(int), rest))
     return placed if keeps_base or _is(base, 0) else assembler.elementwise(Code.ADD, base, placed)
+
+
+def _piled(
+    assembler: Assembler, node: Any, shape: tuple[int, ...], sources: Array, indices: Sequence[Any]
+) -> Value:
+    """The sum of the increments to each element, where an index repeats, as in grouped effects."""
+    # Adding tuples joins them, so each element ends up with the addresses that landed on it.
+    piles, singles = np.empty(shape, dtype=object), np.empty(sources.shape, dtype=object)
+    piles.fill(())
+    np.frompyfunc(lambda address: (address,), 1, 1)(sources, out=singles)
+    piles = _perform(node, [piles, singles, *indices])[0].ravel()
+    depth, zero = max(map(len, piles)), assembler.addresses(_ZERO).item()
+    table = np.array([pile + (zero,) * (depth - len(pile)) for pile in piles])
+    return assembler.total(Cells(table.reshape(*shape, depth)), [len(shape)])
 
 
 def _elementwise(assembler: Assembler, node: Any, inputs: list[Value]) -> Value:
