@@ -114,9 +114,9 @@ class Sampling(Group):
         str | None,
         _sampling("nuts (the default), advi, fullrank_advi or, for arh, exact.", metavar="NAME"),
     ] = None
-    draws: Annotated[int | None, _sampling("Draws in each chain (1000; 500 in backtest).")] = None
-    chains: Annotated[int | None, _sampling("The number of chains (4).")] = None
-    tune: Annotated[int | None, _sampling("NUTS's warm-up draws in each chain (500).")] = None
+    draws: Annotated[int | None, _sampling("Draws in each chain (1000).")] = None
+    chains: Annotated[int | None, _sampling("The number of chains (4; 2 in backtest).")] = None
+    tune: Annotated[int | None, _sampling("NUTS's warm-up draws (500; 300 in backtest).")] = None
     target_accept: Annotated[
         float | None, _sampling("NUTS's acceptance rate. Raise it on divergences.", metavar="RATE")
     ] = None

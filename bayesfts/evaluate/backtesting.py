@@ -22,7 +22,8 @@ from bayesfts.evaluate.reporting import report
 from bayesfts.evaluate.scoreboard import LEVELS, Backtest
 from bayesfts.space.covariates import as_covariates, covariates_at
 
-_DRAWS = 500
+# Two long chains warm up for less time than four short ones, and raise fewer false R-hat alarms.
+SAMPLING = {"chains": 2, "tune": 300}
 _MOST_DEFAULT_TARGETS = 60
 
 Outcomes = dict[str, list[Outcome[Scored]]]  # for each model, the outcome at each origin
@@ -58,7 +59,7 @@ def backtest(
         refit_every: The number of origins that a fit serves. None fits once. Between refits the
             parameters are kept, and forecasts start from the newest curves.
         covariates: A table with a row for each curve. A target's own row counts as known.
-        fit_options: Arguments of `fit` for the Bayesian models. `draws` is 500 by default.
+        fit_options: Arguments of `fit` for the Bayesian models. `chains` is 2 and `tune` is 300.
         quantiles: Levels to keep besides those that the scores need.
         samples: The number of simulated paths in each forecast.
         seed: Makes the result repeatable, with or without an executor.
@@ -66,7 +67,7 @@ def backtest(
         progress: Whether to show a progress bar in a terminal or notebook.
     """
     named = _named(models)
-    options = {name: options_for(model, fit_options, draws=_DRAWS) for name, model in named.items()}
+    options = {name: options_for(model, fit_options, **SAMPLING) for name, model in named.items()}
     curves = as_curves(curves)
     if last is None:
         last = min(max(len(curves) // 5, 1), _MOST_DEFAULT_TARGETS)

@@ -151,7 +151,6 @@ def adelaide(path, last=365):
         last=last,
         steps=30,
         refit_every=None,
-        fit_options={"chains": 2},
         samples=500,
         seed=1,
         progress=False,

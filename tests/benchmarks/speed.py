@@ -9,6 +9,7 @@ import numpy as np
 import bayesfts as bf
 from bayesfts.bayes import compiling
 from bayesfts.bayes.stack import pm
+from bayesfts.evaluate.backtesting import SAMPLING
 from tests.benchmarks._report import data_file, table, verdict
 from tests.benchmarks._sampling import HEADER, effective_rate, timed
 
@@ -70,8 +71,8 @@ def long_against_short():
 
 def per_origin(path, origins=12):
     curves, model = bf.read_curves(path), bf.FARMA()
-    first = model.fit(curves[:-origins], seed=1, draws=500).info["compile_seconds"]
-    fits = (model.fit(curves[:-back], seed=back, draws=500) for back in range(1, origins + 1))
+    first = model.fit(curves[:-origins], seed=1, **SAMPLING).info["compile_seconds"]
+    fits = (model.fit(curves[:-back], seed=back, **SAMPLING) for back in range(1, origins + 1))
     sampler = float(np.mean([fit.info["sampling_seconds"] for fit in fits]))
     started = time.perf_counter()
     bf.backtest(model, curves, last=origins, seed=1, progress=False).summary()

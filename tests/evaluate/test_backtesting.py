@@ -105,7 +105,7 @@ def test_a_seed_gives_the_same_forecasts_whatever_else_is_run(curves):
     assert not other.quantiles.equals(alone.quantiles)
 
 
-def test_bayesian_fits_default_to_500_draws(curves, monkeypatch):
+def test_bayesian_fits_default_to_two_chains(curves, monkeypatch):
     draws, original = [], bf.ARH.exact_draws
 
     def spy(self, statistics, shape, rng):
@@ -113,8 +113,8 @@ def test_bayesian_fits_default_to_500_draws(curves, monkeypatch):
         return original(self, statistics, shape, rng)
 
     monkeypatch.setattr(bf.ARH, "exact_draws", spy)
-    bf.backtest([bf.ARH(), Naive()], curves, last=1, fit_options={"method": "exact", "chains": 2})
-    assert draws == [(2, 500)]
+    bf.backtest([bf.ARH(), Naive()], curves, last=1, fit_options={"method": "exact", "draws": 50})
+    assert draws == [(2, 50)]
 
 
 def test_failures_and_warnings_are_kept_and_reported_once(curves):
