@@ -39,7 +39,8 @@ class ARH(ClassicalModel):
         require_choice("estimator", self.estimator, ESTIMATORS)
         for name in "a", "b":
             value = np.asarray(getattr(self, name))
-            if value.dtype.kind not in "iuf" or value.ndim > 1 or not np.all(value >= 1):
+            numeric = value.dtype.kind in "iuf" and np.isfinite(value).all()
+            if not numeric or value.ndim > 1 or np.any(value < 1):
                 raise InputError(f"{name} must be 1 or more, as one number or one a component.")
             self._set(name, frozen(value))
         super().__post_init__()

@@ -8,12 +8,13 @@ import numpy as np
 from bayesfts.base.model import Prepared
 from bayesfts.classical.model import ClassicalModel, Estimate, error_covariance
 from bayesfts.core.arrays import Array
-from bayesfts.core.errors import InputError
+from bayesfts.core.errors import InputError, require_number
 from bayesfts.processes.linear import MATRIX, OPERATOR_DIMS, LinearProcess
 from bayesfts.results import Fit
 from bayesfts.results.linear import LinearFit
 from bayesfts.space import Basis, FixedBasis
 from bayesfts.space.missing import rough_fill
+from bayesfts.space.transforms import TRANSFORMS
 
 _PEAK = 1.7933  # decay × maturity at the top of the curvature loading
 
@@ -39,8 +40,8 @@ class DieboldLi(ClassicalModel):
     weights: str = "uniform"
 
     def __post_init__(self) -> None:
-        if self.decay is not None and not (isinstance(self.decay, float | int) and self.decay > 0):
-            raise InputError(f"decay must be a positive number, not {self.decay!r}.")
+        if self.decay is not None:
+            require_number("decay", self.decay)
         super().__post_init__()
 
     @property
@@ -59,6 +60,10 @@ class DieboldLi(ClassicalModel):
             raise InputError("DieboldLi needs a grid of three or more maturities, none negative.")
         if self.decay is not None or values is None:
             return self.decay or _PEAK / float(np.median(grid))
+        transform = TRANSFORMS[self.transform]
+        # Values that the transform cannot take are refused later, with their place.
+        if not (transform.refuses and transform.refuses(values).any()):
+            values = transform.forward(values)
         known = ~np.isnan(values).all(axis=0)
         filled = rough_fill(values[:, known], grid[known])
 

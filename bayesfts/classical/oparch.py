@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY
-from numbers import Real
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from bayesfts.core.errors import (
     InputError,
     require_choice,
     require_count,
+    require_number,
     require_probability,
     warn,
 )
@@ -78,8 +78,7 @@ class OpARCH(VolatilityModel, ClassicalModel):
         if self.theta is not None:
             if self.estimator != "tikhonov":
                 raise InputError("theta belongs to estimator='tikhonov'.")
-            if not isinstance(self.theta, Real) or not 0 < self.theta < np.inf:
-                raise InputError(f"theta must be a number above 0, not {self.theta!r}.")
+            require_number("theta", self.theta)
         super().__post_init__()
 
     @property

@@ -69,6 +69,14 @@ def require_probability(name: str, value: object) -> None:
         raise InputError(f"{name} must lie strictly between 0 and 1, such as 0.9, not {value!r}.")
 
 
+def require_number(name: str, value: object, zero: bool = False) -> None:
+    """Refuse anything but a finite number above 0 or, with `zero`, of at least 0."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else -1
+    if not 0 <= number < float("inf") or not (number or zero):
+        bound = "of at least 0" if zero else "above 0"
+        raise InputError(f"{name} must be a finite number {bound}, not {value!r}.")
+
+
 def require_flag(name: str, value: object) -> None:
     """Refuse anything but True or False."""
     if not isinstance(value, bool):

@@ -58,5 +58,6 @@ def test_every_estimator_is_consistent(estimator):
 def test_priors_of_the_wrong_length_or_range_are_refused(traffic):
     with pytest.raises(bf.InputError, match="one a component"):
         bf.classical.ARH("mode", a=[2, 4], basis=bf.FPCA(3)).fit(traffic)
-    with pytest.raises(bf.InputError, match="1 or more"):
-        bf.classical.ARH("mode", b=0.5)
+    for b in 0.5, np.inf:
+        with pytest.raises(bf.InputError, match="1 or more"):
+            bf.classical.ARH("mode", b=b)

@@ -53,3 +53,12 @@ def test_diebold_li_is_an_ar1_on_each_nelson_siegel_factor(decay):
     expected = (factors.mean(axis=0) + phi * centred[-1]) @ loadings
     assert fit.info["decay"] == pytest.approx(0.0609, rel=0.04)
     np.testing.assert_allclose(fit.forecast(seed=1).mean[0], expected, atol=1e-8 if decay else 0.03)
+
+
+def test_diebold_li_chooses_its_decay_on_the_transformed_scale():
+    months = np.array([3, 6, 12, 24, 36, 60, 84, 120.0])
+    slope = (1 - np.exp(-0.0609 * months)) / (0.0609 * months)
+    loadings = np.stack([np.ones(8), slope, slope - np.exp(-0.0609 * months)])
+    logs = bf.as_curves(np.random.default_rng(1).normal(0, 2, (100, 3)) @ loadings, grid=months)
+    fit = DieboldLi(transform="log").fit(np.exp(logs))
+    assert fit.info["decay"] == DieboldLi().fit(logs).info["decay"]
