@@ -10,9 +10,9 @@ from bayesfts.base.model import Prepared
 from bayesfts.classical.holdout import Holdout
 from bayesfts.classical.model import ClassicalModel, Estimate, error_covariance
 from bayesfts.core.arrays import Array
-from bayesfts.core.errors import InputError, require_count
+from bayesfts.core.errors import require_count, require_number
 from bayesfts.core.limits import MAX_COMPONENTS, MAX_STEPS
-from bayesfts.processes.factors import require_rank
+from bayesfts.processes.factors import pairs, require_rank
 from bayesfts.processes.linear import MATRIX, OPERATOR_DIMS, LinearProcess
 from bayesfts.results import Fit
 from bayesfts.results.factors import FactorFit
@@ -41,8 +41,8 @@ class PredictiveFactors(ClassicalModel):
         if self.rank is not None:
             require_count("rank", self.rank, most=MAX_COMPONENTS)
         require_count("horizon", self.horizon, most=MAX_STEPS)
-        if self.alpha is not None and not (isinstance(self.alpha, float | int) and self.alpha >= 0):
-            raise InputError(f"alpha must be a number that is not negative, not {self.alpha!r}.")
+        if self.alpha is not None:
+            require_number("alpha", self.alpha, zero=True)
         super().__post_init__()
 
     @property
@@ -76,9 +76,7 @@ class PredictiveFactors(ClassicalModel):
         return self._at(data, *min(product(ranks, alphas), key=error))
 
     def _at(self, data: Prepared, rank: int, alpha: float) -> Estimate:
-        (values, seen), scale, lag = data.scores, data.space.scale, self.horizon
-        pairs = seen[lag:] & seen[:-lag]
-        past, now = values[:-lag][pairs], values[lag:][pairs]
+        (past, now), scale = pairs(data.scores, self.horizon), data.space.scale
         relative = scale / np.linalg.norm(scale)  # the operator acts on curves, not on unit scores
         gamma = (past * relative).T @ (past * relative) / len(past)
         cross = (now * relative).T @ (past * relative) / len(past)
@@ -91,5 +89,5 @@ class PredictiveFactors(ClassicalModel):
             "regularised predictive factors",
             {"ar": (OPERATOR_DIMS["ar"], operator[None]), "covariance": (MATRIX, covariance)},
             settings={"rank": rank, "alpha": alpha},
-            coords={"lag": [lag]},
+            coords={"lag": [self.horizon]},
         )

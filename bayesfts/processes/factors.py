@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfts.core.arrays import Array
+from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import InputError
 
 
@@ -13,16 +13,22 @@ class Factors:
     """ρ = Σ_i a_i b_i′ on unstandardised scores, from the SVD of ρ Γ^½ (their Theorem 1).
 
     The factors ⟨f, b_i⟩ have unit variance and are uncorrelated, and ‖a_i‖² is the fall in mean
-    squared error due to each.
+    squared error due to each. With Γ + αI in place of Γ, they are the paper's regularised ones.
     """
 
     loadings: Array  # a, (draw, factor, component)
     weights: Array  # b, (draw, factor, component)
 
     @classmethod
-    def of(cls, operator: Array, scores: Array, scale: Array, rank: int) -> "Factors":
-        """From operators (draw, component, source) on standardised `scores` (time, component)."""
-        root = np.linalg.cholesky(scores.T @ scores / len(scores) + 1e-12 * np.eye(len(scale)))
+    def of(
+        cls, operator: Array, scores: Array, scale: Array, rank: int, alpha: float = 0
+    ) -> "Factors":
+        """From operators (draw, component, source) on standardised `scores` (time, component).
+
+        `alpha` is α as a share of the total variance.
+        """
+        ridge = np.diag(alpha * np.sum(scale**2) / scale**2 + 1e-12)
+        root = np.linalg.cholesky(scores.T @ scores / len(scores) + ridge)
         left, singular, right = np.linalg.svd(scale[:, None] * operator @ root)
         loadings = (left * singular[:, None]).mT[:, :rank]
         weights = right[:, :rank] @ np.linalg.inv(root) / scale
@@ -35,6 +41,13 @@ class Factors:
     def operator(self, scale: Array) -> Array:
         """The low-rank operator on standardised scores, (draw, component, source)."""
         return (self.loadings / scale).mT @ (self.weights * scale)
+
+
+def pairs(scores: Scores, horizon: int) -> tuple[Array, Array]:
+    """The earlier and the later scores, (pair, component), of seen curves `horizon` apart."""
+    values, seen = scores
+    both = seen[horizon:] & seen[:-horizon]
+    return values[:-horizon][both], values[horizon:][both]
 
 
 def require_rank(rank: int, size: int) -> None:

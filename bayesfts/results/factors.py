@@ -5,7 +5,8 @@ import xarray as xr
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
-from bayesfts.processes.factors import Factors
+from bayesfts.core.limits import require_size
+from bayesfts.processes.factors import Factors, pairs
 from bayesfts.results.labels import with_interval
 from bayesfts.results.linear import LinearFit
 
@@ -15,12 +16,27 @@ _DRAWS = 1000
 class FactorFit(LinearFit):
     """A fit of `PredictiveFactors`. The forecast of a centred curve f is Σ_i ⟨f, b_i⟩ a_i.
 
-    Each method returns `mean`, `lower` and `upper`.
+    Each method returns `mean`, `lower` and `upper`. A classical fit gives the paper's regularised
+    b_i, a_i and eigenvalues, so its variances and error reductions shrink as `alpha` grows.
     """
 
     def factors(self, prob: float = 0.9) -> xr.Dataset:
-        """The curves b_i, (factor, grid), scaled so that ⟨f, b_i⟩ has unit variance."""
+        """The curves b_i, (factor, grid), scaled so that ⟨f, b_i⟩ has unit variance.
+
+        They are rough and uncertain in directions where the curves hardly vary. Those barely move
+        the `factor_series`.
+        """
         return self._curves(self._factors().weights, prob, {"long_name": "factor weight"})
+
+    def factor_series(self, prob: float = 0.9) -> xr.Dataset:
+        """⟨f_t, b_i⟩ for each centred curve f_t, (factor, time). NaN where a curve is missing."""
+        (values, seen), weights = self.encoded.scores, self._factors().weights * self.space.scale
+        require_size("The draws of a factor", len(weights) * len(seen), "Fit fewer curves.")
+        values, each = np.where(seen[:, None], values, np.nan), weights.swapaxes(0, 1)
+        attrs = {"long_name": "predictive factor"}
+        draws = (xr.DataArray(b @ values.T, dims=("sample", "time"), attrs=attrs) for b in each)
+        series = xr.concat([with_interval(one, prob) for one in draws], "factor")
+        return series.assign_coords({**self._numbers, "time": self.curves.time})
 
     def loadings(self, prob: float = 0.9) -> xr.Dataset:
         """The curves a_i, (factor, grid): what one unit of each factor adds to the forecast."""
@@ -45,9 +61,11 @@ class FactorFit(LinearFit):
         return {"factor": np.arange(1, self.info["rank"] + 1)}
 
     def _factors(self) -> Factors:
-        values, seen = self.encoded.scores
+        scores, alpha = self.encoded.scores, self.info.get("alpha")
+        # Each estimator is taken apart with the Γ that it was built on.
+        rows = scores.values[scores.seen] if alpha is None else pairs(scores, self.model.lags)[0]
         operator = self.parameters(_DRAWS)["ar"][:, 0]
-        return Factors.of(operator, values[seen], self.space.scale, self.info["rank"])
+        return Factors.of(operator, rows, self.space.scale, self.info["rank"], alpha or 0)
 
     def _curves(self, coefficients: Array, prob: float, attrs: dict[str, str]) -> xr.Dataset:
         draws = xr.DataArray(

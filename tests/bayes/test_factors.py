@@ -47,6 +47,24 @@ def test_the_factor_its_loading_and_its_worth_are_recovered(fits, name):
     assert fit.error_reductions()["mean"].item() == pytest.approx(2.25, rel=0.2)
 
 
+@pytest.mark.parametrize("name", ["bayes", "classical"])
+def test_the_factor_series_is_the_predictable_score(fits, name):
+    fit = fits[name]
+    series = fit.factor_series()["mean"].sel(factor=1)
+    np.testing.assert_array_equal(series.time, fit.curves.time)
+    centred = (fit.curves - fit.curves.mean("time")).values * fit.space.weights
+    np.testing.assert_allclose(series, centred @ fit.factors()["mean"].values[0], atol=1e-9)
+    assert abs(np.corrcoef(series, centred @ COSINES[4])[0, 1]) > 0.99
+
+
+def test_a_missing_curve_has_no_factor(curves):
+    gappy = curves.where(curves.time != 7)
+    series = bf.classical.PredictiveFactors(2, alpha=0).fit(gappy).factor_series()
+    for line in series.values():
+        assert line.dims == ("factor", "time")
+        assert np.argwhere(np.isnan(line.values)).tolist() == [[0, 7], [1, 7]]
+
+
 def test_bayesian_intervals_have_width_and_the_chains_agree(fits):
     falls = fits["bayes"].error_reductions(prob=0.99)
     assert falls["lower"].item() < falls["mean"].item() < falls["upper"].item()
