@@ -10,6 +10,7 @@ from bayesfts.core.arrays import Array
 _CELLS = 240
 _ZOOMS = 4
 _NEGLIGIBLE = 25  # cells this far below the peak, in logs, hold no mass worth keeping
+_RESOLVED = 1e-10  # a difference of probabilities above this keeps six digits
 _COEFFICIENT_RANGE = (-10, 10)
 _SCALE_RANGE = (1e-8, 1e3)
 
@@ -34,8 +35,8 @@ def sample(
     for _ in range(_ZOOMS):
         edges = [low + (high - low) * spacing for low, high in box]
         coefficient, log_scale = ((edge[1:] + edge[:-1]) / 2 for edge in edges)
-        rows = coefficient_prior.logpdf(coefficient) + np.log(np.diff(edges[0]))
-        columns = scale_prior.logpdf(np.exp(log_scale)) + log_scale + np.log(np.diff(edges[1]))
+        rows = _log_masses(coefficient_prior, edges[0])
+        columns = _log_masses(scale_prior, np.exp(edges[1]))
         log_mass = log_likelihood(coefficient[:, None], log_scale) + rows[:, None] + columns
         log_mass -= log_mass.max()
         box = [
@@ -48,3 +49,14 @@ def sample(
         rng.uniform(e[c], e[c + 1]) for e, c in zip(edges, cells, strict=True)
     )
     return np.stack([coefficient, np.exp(log_scale)])
+
+
+def _log_masses(prior: Any, edges: Array) -> Array:
+    """The log of each cell's prior probability.
+
+    A density may be infinite at an end, so this comes from the distribution function. Where its
+    differences are lost in rounding, the density at the cell's middle serves.
+    """
+    masses = np.diff(prior.cdf(edges))
+    rough = prior.logpdf((edges[1:] + edges[:-1]) / 2) + np.log(np.diff(edges))
+    return np.log(masses, out=rough, where=masses > _RESOLVED)

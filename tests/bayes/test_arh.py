@@ -41,6 +41,22 @@ def test_exact_draws_match_the_posterior_with_sigma_integrated_out(curves):
         assert np.abs(empirical - cdf / cdf[-1]).max() < 0.007
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_exact_draws_keep_the_mass_of_a_prior_with_a_spike_at_one_end(sign):
+    curves = bf.ARH().simulate(60, rho=0.1 if sign == 1 else 0.9, seed=2)
+    alpha, beta = (0.1, 1)[::sign]
+    priors = {
+        "rho": bf.Prior("Beta", alpha=alpha, beta=beta),
+        "sigma": bf.Prior("Uniform", lower=0, upper=10),
+    }
+    fit = bf.ARH(priors=priors).fit(curves, "exact", draws=25_000, seed=1)
+    x = fit.scores.values
+    rho = stats.beta(alpha, beta).ppf((np.arange(20_000) + 0.5) / 20_000)
+    mass = np.sum((x[1:] - rho * x[:-1]) ** 2, axis=0) ** -29.0  # σ integrated out
+    expected = np.average(rho, weights=mass)
+    assert fit.posterior["rho"].mean().item() == pytest.approx(expected, abs=0.0015)
+
+
 @pytest.mark.parametrize("name", ["rho", "sigma"])
 def test_nuts_agrees_with_the_exact_posterior_within_monte_carlo_error(nuts, exact, name):
     centre = exact.posterior[[name]].mean(ALL)
