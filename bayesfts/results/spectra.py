@@ -1,6 +1,7 @@
 """The spectral density of a fit of long memory, beside the periodogram."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from bayesfts.stats.operators import chosen_frequencies, labelled_operator
 _DRAWS = 400
 _BATCH = 500_000  # draws × frequencies × components² held at once
 _KNOTS = 48  # frequencies spaced evenly, and as many again spaced by ratio
+_PILOT_DRAWS = 8  # these show where more knots are needed
+_TOLERANCE = 0.01  # of the interpolated log density
 
 
 def has_prior(fit: Fit) -> bool:
@@ -50,14 +53,14 @@ def bands(fit: Fit, component: int | None, prob: float, prior: bool, seed: Seed)
     frequencies = 2 * np.pi * np.fft.rfftfreq(length)[1:]
     power = np.abs(np.fft.rfft(scores, axis=0)[1:]) ** 2 @ weights / (2 * np.pi * length)
 
-    # The density is smooth on log axes, so a long series needs it at only some frequencies.
-    ends = frequencies[0], frequencies[-1], _KNOTS * max(fit.model.lags // 4, 1)
-    knots = np.union1d(np.geomspace(*ends), np.linspace(*ends))
-    knots = frequencies if len(frequencies) <= len(knots) else knots
+    def traces(parameters: Mapping[str, Array], at: Array) -> Array:
+        batches = _densities(fit, parameters, at)
+        return np.concatenate([np.einsum("dfkk,k->df", b.real, weights) for b in batches])
+
+    knots = _knots(frequencies, partial(traces, fit.parameters(_PILOT_DRAWS)), fit.model.lags)
 
     def summarise(parameters: Mapping[str, Array]) -> dict[str, Array]:
-        batches = _densities(fit, parameters, knots)
-        draws = np.concatenate([np.einsum("dfkk,k->df", b.real, weights) for b in batches])
+        draws = traces(parameters, knots)
         found = with_interval(xr.DataArray(draws, dims=("sample", "frequency")), prob)
         return {
             str(name): np.exp(np.interp(np.log(frequencies), np.log(knots), np.log(line)))
@@ -72,6 +75,26 @@ def bands(fit: Fit, component: int | None, prob: float, prior: bool, seed: Seed)
         lines |= {"prior_lower": found["lower"], "prior_upper": found["upper"]}
     labelled = {name: _labelled(fit, line, frequencies, name) for name, line in lines.items()}
     return xr.Dataset(labelled, attrs={"prob": prob})
+
+
+def _knots(frequencies: Array, density: Callable[[Array], Array], lags: int) -> Array:
+    """Some of the frequencies, between which `density` (draw, frequency) is straight on log axes.
+
+    A long series needs few of them. A stretch is halved for as long as its middle is off the line,
+    which follows the sharp peaks of AR roots near the unit circle.
+    """
+    ends, logs = (1, len(frequencies), _KNOTS * max(lags // 4, 1)), np.log(frequencies)
+    kept = np.union1d(np.geomspace(*ends).round(), np.linspace(*ends).round()).astype(int) - 1
+    low, high = kept[:-1], kept[1:]
+    while (wide := high - low > 1).any():
+        low, high = low[wide], high[wide]
+        middle = (low + high) // 2
+        left, centre, right = (np.log(density(frequencies[at])) for at in (low, middle, high))
+        share = (logs[middle] - logs[low]) / (logs[high] - logs[low])
+        bent = np.abs(left + share * (right - left) - centre).max(axis=0) > _TOLERANCE
+        kept = np.union1d(kept, middle[bent])
+        low, high = np.append(low[bent], middle[bent]), np.append(middle[bent], high[bent])
+    return frequencies[kept]
 
 
 def _densities(fit: Fit, parameters: Mapping[str, Array], frequencies: Array) -> Iterator[Array]:

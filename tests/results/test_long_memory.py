@@ -68,6 +68,16 @@ def test_residuals_are_one_step_errors_and_white(fit, curves):
     assert max(abs(np.corrcoef(first[h:], first[:-h])[0, 1]) for h in (1, 5, 20)) < 0.08
 
 
+def test_spectrum_follows_a_sharp_peak():
+    ar = np.reshape([2 * 0.99 * np.cos(2 * np.pi / 7), -(0.99**2)], (2, 1, 1))
+    fit = FIARMA(2).fit(FIARMA(2).simulate(3000, grid=4, d=0.1, ar=ar, seed=1))
+    found, at = fit.spectrum()["mean"], fit.parameters()
+    z, (first, second) = np.exp(-1j * found.frequency.values), at["ar"].ravel()
+    gain = np.abs((1 - z) ** -at["d"].item() / (1 - first * z - second * z**2)) ** 2
+    expected = gain * at["covariance"].item() * fit.space.scale**2 / (2 * np.pi)
+    np.testing.assert_allclose(found, expected, rtol=0.02)
+
+
 def test_spectrum_is_on_the_periodograms_scale(fit):
     found = fit.spectrum()
     np.testing.assert_allclose(found["periodogram"], bf.stats.periodogram(fit.curves, part="trace"))
