@@ -1,6 +1,5 @@
 """The Monte Carlo study of Ruiz-Medina and Álvarez-Liébana, for the componentwise ARH(1)."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -27,7 +26,7 @@ class _Design(NamedTuple):
 
     @classmethod
     def of(cls, example: int, length: int) -> "_Design":
-        k = np.arange(1.0, (math.ceil(length ** (1 / 4.1)) if example == 3 else 5) + 1)
+        k = np.arange(1.0, (int(length ** (1 / 4.1)) if example == 3 else 5) + 1)
         return cls(2**k, 2**k / (2**k + _B), k ** -_DECAY[example])
 
 
@@ -47,7 +46,7 @@ def arh_study(
 
     Args:
         example: 1 has C_k = k^−1.5 and 2 has C_k = k^−1.1, with K = 5 scores. 3 has C_k = k^−2,
-            with K = ⌈T^(1/4.1)⌉.
+            with K = ⌊T^(1/4.1)⌋, as in the paper's Table 6.
         lengths: The values of T.
         replications: The number of series simulated for each T.
         seed: Makes the result repeatable, with or without an executor.

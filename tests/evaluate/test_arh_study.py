@@ -28,12 +28,17 @@ def test_standard_errors_match_the_limiting_law(study):
     assert study.loc[(2000, "moment"), "estimation_se"] == pytest.approx(expected, rel=0.15)
 
 
-@pytest.mark.parametrize(("example", "decay", "sizes"), [(2, 1.1, [5, 5]), (3, 2, [3, 4])])
+@pytest.mark.parametrize(("example", "decay", "sizes"), [(2, 1.1, [5, 5]), (3, 2, [2, 3])])
 def test_the_other_examples_have_their_own_spectra(example, decay, sizes):
     rows = bf.arh_study(example, [50, 250], replications=10, seed=1).xs("mode", level=1)
     assert rows["components"].tolist() == sizes
     limit = sum(k**-decay * (1 - (2**k / (2**k + 1.01)) ** 2) for k in range(1, sizes[1] + 1))
     assert rows.loc[250, "prediction_limit"] == pytest.approx(limit)
+
+
+def test_example_3_has_the_numbers_of_components_in_the_papers_table_6():
+    rows = bf.arh_study(3, replications=2, seed=1).xs("mode", level=1)
+    assert rows["components"].tolist() == [3, 4, 5, 5, 5, 5, 6, 6]
 
 
 @pytest.mark.parametrize(
