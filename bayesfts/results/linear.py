@@ -69,11 +69,14 @@ class LinearFit(Fit):
         return xr.Dataset({"stationary": np.mean(ar < 1), "invertible": np.mean(ma < 1), **radii})
 
     def truncation_bound(self) -> float:
-        """A bound on the one-step mean squared error that comes of keeping K components only.
+        """An estimated bound on what keeping only K components adds to the one-step squared error.
 
         It is 4 (Σ_i ‖g_i‖)² (Σ_{l>K} √λ_l)² + Σ_{l>K} λ_l (Klepsch, Klüppelberg and Wei 2017,
         Theorem 4.11). The g_i are the predictor's operators at the posterior mean of `ar` and
         `ma`, and the λ_l are the eigenvalues that the basis leaves out.
+
+        The theorem's g_i act on whole curves, and the fitted ones on the basis alone. So the true
+        error can be larger, if a component that was left out predicts those that were kept.
         """
         ar, ma = (self._operators(kind).mean(axis=0) for kind in ("ar", "ma"))
         scale, recent, norms = self.space.scale, deque[Array](maxlen=len(ma)), 0.0
