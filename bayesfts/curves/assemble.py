@@ -10,7 +10,7 @@ import xarray as xr
 from bayesfts.core import limits
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, warn
-from bayesfts.curves.calendars import Calendar, Weekdays, find_calendar, usual_clock
+from bayesfts.curves.calendars import Calendar, Weekdays, find_calendar, holidays, usual_clock
 from bayesfts.curves.wording import Place, counted, describe_time, some_times
 
 IRREGULAR = "irregular"
@@ -122,6 +122,12 @@ def _calendar(time: Array, spacing: str | None) -> Calendar | None:
             "The times are irregular, and are treated as equally spaced. The widest step is from "
             f"{describe_time(time[widest])} to {describe_time(time[widest + 1])}."
         )
+    elif isinstance(calendar, Weekdays) and 0 < len(closed := holidays(time)) < len(time) / 100:
+        warn(
+            f"The dates skip {counted(len(closed), 'weekday')}, taken for holidays although "
+            f"markets have more: {some_times(closed)}. To keep the place of a lost curve, give it "
+            "a row of missing values."
+        )
     return calendar
 
 
@@ -132,8 +138,9 @@ def _spacing(calendar: Calendar | None) -> dict[str, str]:
 
 
 def _fill(values: Array, time: Array, calendar: Calendar) -> tuple[Array, Array]:
-    limits.require_shape(len(time) + int(calendar.holes(time).sum()), values.shape[1])
-    absent = calendar.absent(time).astype(time.dtype)
+    holes = calendar.holes(time)
+    limits.require_shape(len(time) + int(holes.sum()), values.shape[1])
+    absent = calendar.absent(time, holes).astype(time.dtype)
     whole = np.sort(np.concatenate([time, absent]))
     filled = np.full((len(whole), values.shape[1]), np.nan)
     filled[np.searchsorted(whole, time)] = values

@@ -32,9 +32,8 @@ class Calendar:
         """(time − 1,): how many curves are absent after each label."""
         return np.maximum(np.diff(self.number(time)) - 1, 0)
 
-    def absent(self, time: Array) -> Array:
-        """The labels of the absent curves."""
-        holes = self.holes(time)
+    def absent(self, time: Array, holes: Array) -> Array:
+        """The labels of the curves in the holes."""
         within = np.arange(holes.sum()) - np.repeat(holes.cumsum() - holes, holes)
         return self.label(np.repeat(self.number(time)[:-1], holes) + 1 + within)
 
@@ -142,6 +141,14 @@ def future_times(time: Array, steps: int) -> Array:
     if calendar is None:
         return ahead + (len(labels) - 1 if dated else labels[-1])
     return calendar.label(calendar.number(labels[-1:]) + ahead).astype(given.dtype)
+
+
+def holidays(time: Array) -> Array:
+    """The weekdays that dates on a trading calendar skip, and that are not taken for gaps."""
+    calendar = find_calendar(time) if time.dtype.kind == "M" else None
+    if not isinstance(calendar, Weekdays):
+        return time[:0]
+    return calendar.absent(time, Calendar.holes(calendar, time) - calendar.holes(time))
 
 
 def weekday(time: Array) -> Array:

@@ -71,8 +71,9 @@ def _column(frame: pd.DataFrame, column: int, point: str, missing: Collection[st
     codes, distinct = _distinct(frame, column)
     parsed = np.full(len(distinct) + 1, np.nan)  # the last is for the code −1 of an empty cell
     units: set[str] = set()
+    missing = {code.lower() for code in missing}
     for code, value in enumerate(distinct):
-        if is_missing(value) or (isinstance(value, str) and value.strip() in missing):
+        if is_missing(value) or (isinstance(value, str) and value.strip().lower() in missing):
             continue
         number = None
         if isinstance(value, str):

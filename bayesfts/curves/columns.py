@@ -13,7 +13,7 @@ from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_choice, require_flag, suggest, warn
 from bayesfts.curves.cells import holds_words
 from bayesfts.curves.grids import on_grid
-from bayesfts.curves.times import column_times, from_serials, holds_dates
+from bayesfts.curves.times import column_times, from_serials, holds_dates, holds_stamps
 from bayesfts.curves.wording import cell, option, quoted
 
 LAYOUTS = ("wide", "long", "series", "transposed")
@@ -21,17 +21,11 @@ _DATE_NAMES = ("timestamp", "datetime", "date", "dates", "datum", "fecha", "ds")
 # In order of preference: beside a year, a column called "month" is the grid.
 TIME_NAMES: tuple[str, ...] = (
     *_DATE_NAMES,
-    "year",
-    "day",
-    "week",
-    "month",
-    "quarter",
-    "time",
-    "period",
-    "step",
+    *("year", "day", "week", "month", "quarter", "time"),
+    *("period", "step", "curve", "index", "t", "id"),
 )
-TIME_NAMES += ("curve", "index", "t", "id")
-_GRID_NAMES = ("grid", "hour", "time", "maturity", "tenor", "age", "month", "minute", "x", "s")
+GRID_NAMES = ("grid", "hour", "time", "maturity", "tenor", "age", "month", "minute", "x", "s")
+_DATE_PARTS = ("year", "month", "day")
 _VALUE_NAMES = ("value", "values", "y")
 FIRST = object()  # stands for the first column, whatever its name
 
@@ -58,6 +52,8 @@ class Options:
             require_flag("dayfirst", self.dayfirst)
         if self.period is not None and self.layout not in (None, "series"):
             raise InputError(f"period cuts a series, and does not apply to a {self.layout} table.")
+        if self.value is not None and self.layout in ("wide", "transposed"):
+            raise InputError(f"value names one column, but a {self.layout} table has many.")
 
 
 def spellings(missing: Any) -> tuple[str, ...]:
@@ -93,6 +89,19 @@ def with_index(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, Opt
     return table, options
 
 
+def with_joined_dates(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """Join columns called year, month and day into one of dates, if there is none."""
+    names = [plain_name(label) for label in frame.columns]
+    parts = [names.index(part) for part in _DATE_PARTS if part in names]
+    chosen = options.time is not None or plain_name(options.grid) in _DATE_PARTS
+    if len(parts) < 3 or chosen or _dated_columns(frame):
+        return frame
+    year, month, day = (frame.iloc[:, at].astype(str).str.removesuffix(".0") for at in parts)
+    dates = (year.str.strip() + "-" + month.str.strip() + "-" + day).rename("-".join(_DATE_PARTS))
+    rest = [at for at in range(frame.shape[1]) if at not in parts]
+    return pd.concat([dates, frame.iloc[:, rest]], axis=1)
+
+
 def split_columns(
     frame: pd.DataFrame, options: Options, *, gridded: bool = True
 ) -> tuple[int | None, list[int]]:
@@ -113,6 +122,16 @@ def read_times(frame: pd.DataFrame, column: int, options: Options) -> Array:
     if plain_name(labels.name) in _DATE_NAMES and (dates := from_serials(labels)) is not None:
         return dates
     return column_times(labels, lambda row: cell(frame, row, column), options.dayfirst)
+
+
+def report_skipped_rows(frame: pd.DataFrame) -> None:
+    """Report a blank row in a table without times, where it may stand for a missing curve."""
+    steps = np.diff(frame.index) if frame.index.dtype.kind == "i" else np.empty(0)
+    if steps.size and (skips := np.flatnonzero(steps > steps.min())).size:
+        warn(
+            f"Row {frame.index[skips[0]] + 1} holds no data and was skipped. The table has no "
+            "times, so if that row must keep its place, write NA in its cells."
+        )
 
 
 def counts_rows(column: pd.Series) -> bool:
@@ -150,6 +169,8 @@ def _time_column(frame: pd.DataFrame, options: Options, gridded: bool = True) ->
         return named[0]
     if len(free) < 2 and not taken:
         return None
+    if stamped := [column for column in free[:2] if holds_stamps(frame.iloc[:, column])]:
+        return stamped[0]
     if not gridded:
         return None if plain_name(frame.columns[0]) else 0
     placed = on_grid(frame.columns[free])
@@ -170,10 +191,11 @@ def grid_column(frame: pd.DataFrame, others: list[int], options: Options) -> int
     if options.grid is not None:
         return find_column(frame, options.grid, "grid")
     if options.value is not None:
-        others = [at for at in others if at != find_column(frame, options.value, "value")]
+        values = [find_column(frame, options.value, "value")]
     else:
-        others = [at for at in others if at not in _called(frame, others, _VALUE_NAMES)]
-    named = _called(frame, others, _GRID_NAMES)
+        values = _called(frame, others, _VALUE_NAMES)
+    others = sorted(set(others) - set(values))
+    named = _called(frame, others, GRID_NAMES)
     if len(named) == 1 or len(others) == 1:
         return (named or others)[0]
     if len(others) > 2:
@@ -183,7 +205,7 @@ def grid_column(frame: pd.DataFrame, others: list[int], options: Options) -> int
         if 0 < 2 * min(sizes) <= max(sizes):
             return others[int(np.argmin(sizes))]
     raise InputError(
-        f"The times repeat, as in a long table, but the grid column is unclear among "
+        f"The table is taken as long, with repeating times, but its grid column is unclear among "
         f"{_listed(frame, others)}. Name the columns with {option('grid')} and {option('value')}."
     )
 
@@ -202,17 +224,20 @@ def value_column(frame: pd.DataFrame, others: list[int], options: Options) -> in
     )
 
 
-def without_remarks(frame: pd.DataFrame, columns: list[int], *, report: bool = True) -> list[int]:
+def without_remarks(
+    frame: pd.DataFrame, columns: list[int], *, report: bool = True, gridded: bool = True
+) -> list[int]:
     """Leave out columns of words, unless their header is a grid point or nothing else is left."""
     kinds = [dtype.kind for dtype in frame.dtypes]
     words = [at for at in columns if kinds[at] == "O" and holds_words(frame.iloc[:, at])]
     if not words or len(words) == len(columns):
         return columns
-    placed = dict(zip(columns, on_grid(frame.columns[columns]), strict=True))
-    words = [at for at in words if not placed[at]]
+    if gridded:
+        placed = dict(zip(columns, on_grid(frame.columns[columns]), strict=True))
+        words = [at for at in words if not placed[at]]
     if words and report:
         warn(f"Columns of text with no numbers were left out: {_listed(frame, words)}.")
-    return [at for at in columns if at not in words]
+    return sorted(set(columns) - set(words))
 
 
 def _is_remark(column: pd.Series) -> bool:

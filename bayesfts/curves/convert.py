@@ -13,7 +13,7 @@ from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, suggest
 from bayesfts.curves.assemble import Draft, assemble, descriptions, require_table
 from bayesfts.curves.cells import to_numbers
-from bayesfts.curves.columns import Options, plain_name, spellings, with_index
+from bayesfts.curves.columns import Options, counts_rows, plain_name, spellings, with_index
 from bayesfts.curves.grids import to_grid
 from bayesfts.curves.layouts import from_table
 from bayesfts.curves.times import holds_dates, to_times
@@ -79,6 +79,8 @@ def to_draft(data: Any, options: Options, time: Any = None, grid: Any = None) ->
         return _from_xarray(data, options, time, grid)
     if hasattr(data, "data_matrix") and hasattr(data, "grid_points"):
         return _from_fdatagrid(data, options, time, grid)
+    if hasattr(data, "to_grid"):
+        raise InputError(f"Give this {type(data).__name__} on one grid, from its to_grid().")
     if hasattr(data, "columns") and hasattr(data, "to_pandas"):  # Polars and Arrow tables
         data = data.to_pandas()
     if isinstance(data, pd.Series):
@@ -200,8 +202,8 @@ def _from_fdatagrid(data: Any, options: Options, time: Any, grid: Any) -> Draft:
             f"The FDataGrid has shape {matrix.shape}: it holds surfaces or vector-valued curves. "
             "Curves need one argument and one coordinate."
         )
-    samples = list(getattr(data, "sample_names", None) or ())
-    if time is None and samples and holds_dates(pd.Series(samples)):
+    samples = pd.Series(list(getattr(data, "sample_names", None) or ()))
+    if time is None and len(samples) and (holds_dates(samples) or counts_rows(samples)):
         time = samples
     points = data.grid_points[0] if grid is None else grid
     draft = _from_array(matrix.reshape(matrix.shape[:2]), options, time, points)

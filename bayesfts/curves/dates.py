@@ -19,8 +19,15 @@ WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", 
 
 _CLOCK = re.compile(r"(\d{1,2})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?\s*(?:([ap])\.?m\.?)?")
 _STAMP = re.compile(
-    r"(.*?\d)(?:t|,?\s+|_)(\d{1,2}:\d\d[\d:.,]*(?:\s*[ap]\.?m\.?)?|\d{1,2}\s*[ap]m)"
-    r"\s*(?:[a-z]{1,4})?\s*(?:[+-]\d\d(?::?\d\d)?)?",
+    r"(.*?\d)(?:[t_:]|,?\s+)(\d{1,2}:\d\d[\d:.,]*(?:\s*[ap]\.?m\.?)?|\d{1,2}\s*[ap]m)"
+    r"\s*(?:[a-z]{1,4})?\s*(?:[+-]\d\d?(?::?\d\d)?)?"
+    r"(?:\s+[-–]\s+\d.*)?",  # an interval is known by its start
+    re.IGNORECASE,
+)
+# A time with no colon, after a whole date: 2020-03-14 09, 14.03.2020 09.30, 202003140930.
+_TERSE_STAMP = re.compile(
+    r"(\d{8}|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?=\D))[t :_-]?"
+    r"(\d\d?)(?:[.h-]?(\d\d))?(?:[.-]?(\d\d))?z?",
     re.IGNORECASE,
 )
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
@@ -53,8 +60,8 @@ def clock_hours(text: str) -> float | None:
 
 def looks_like_date(text: str) -> bool:
     """Whether `text` has the shape of a date. A bare number does not."""
-    day, _ = _split(text)
-    return not re.fullmatch(r"[\d\s]*[.,]?\d*", day) and _fields(day) is not None
+    bare = re.fullmatch(r"[\d\s]*[.,]?\d*", text.strip()[:80])
+    return not bare and _fields(_split(text)[0]) is not None
 
 
 def parse_dates(texts: Sequence[str], place: Place, dayfirst: bool | None = None) -> Array:
@@ -75,6 +82,8 @@ def parse_dates(texts: Sequence[str], place: Place, dayfirst: bool | None = None
 
 def _split(text: str) -> tuple[str, str]:
     text = text.strip()[:80]
+    if match := _TERSE_STAMP.fullmatch(text):
+        return match[1], ":".join(match.groups("00")[1:])
     match = _STAMP.fullmatch(text)
     return (match[1], match[2]) if match else (text, "")
 

@@ -2,10 +2,11 @@
 
 import gzip
 import io
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import BinaryIO, NamedTuple
+from typing import IO, NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -19,6 +20,7 @@ from bayesfts.curves.tables import to_frame
 from bayesfts.curves.text import decode, split_rows
 
 MAX_BYTES = 2 * 1024**3
+_ZIP = b"PK\x03\x04"
 _NETCDF_ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy"}
 
 
@@ -77,10 +79,27 @@ def _read(path: PathLike) -> bytes:
     if data.startswith(b"\x1f\x8b"):
         with _damage(f"{path}: this gzip"), gzip.open(io.BytesIO(data)) as packed:
             return _bounded(packed, path)
-    return data
+    return _unzipped(data, path) if data.startswith(_ZIP) else data
 
 
-def _bounded(file: BinaryIO | gzip.GzipFile, path: PathLike) -> bytes:
+def _unzipped(data: bytes, path: PathLike) -> bytes:
+    """The one file in a zip archive. A workbook is an archive too, and is left whole."""
+    with _damage(f"{path}: this zip or Excel"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+        if "[Content_Types].xml" in names:
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                raise _too_large(path)
+            return data
+        if "mimetype" in names:
+            raise InputError(f"{path}: This is an OpenDocument file. Save it as .xlsx or CSV.")
+        files = [name for name in names if not name.endswith("/")]
+        if len(files) != 1:
+            raise InputError(f"{path}: This archive holds {len(files):,} files. Unpack one.")
+        with archive.open(files[0]) as packed:
+            return _bounded(packed, path)
+
+
+def _bounded(file: IO[bytes] | gzip.GzipFile, path: PathLike) -> bytes:
     """All of a stream, whose size may not be known beforehand."""
     whole = io.BytesIO()
     while chunk := file.read(1 << 24):
@@ -109,7 +128,7 @@ def _damage(kind: str) -> Iterator[None]:
 def _cells(data: bytes, dialect: Dialect) -> Cells:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("This is an old (.xls) or encrypted workbook. Save it as .xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_ZIP):
         with _damage("This Excel"):
             rows = sheet_rows(data, dialect.sheet, dialect.decimal)
     elif dialect.sheet is not None:

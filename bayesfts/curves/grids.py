@@ -66,9 +66,7 @@ def to_grid(labels: Any, *, ordered: bool = True) -> Grid:
     spelling, points = _best_reading(texts)
     unread = np.isnan(points)
     if not unread.any():
-        if ordered and spelling.cycle:
-            points = _unwrapped(points, spelling.cycle)
-        return Grid(points, dict(spelling.attrs))
+        return _placed(points, spelling, ordered)
     if unread.mean() <= 0.5 and (~unread).sum() > 1:
         raise InputError(
             f"The label {quoted(index[unread.argmax()])} is not a grid point like "
@@ -85,6 +83,46 @@ def to_grid(labels: Any, *, ordered: bool = True) -> Grid:
 def on_grid(labels: Sequence[Any]) -> Array:
     """Which labels spell grid points, in the way that most of them share."""
     return ~np.isnan(_best_reading([_as_text(label) for label in labels])[1])
+
+
+def _placed(points: Array, spelling: _Spelling, ordered: bool) -> Grid:
+    """The grid, given what the labels mean together."""
+    if not spelling.attrs and (hours := _digits_as_hours(points)) is not None:
+        points, spelling = hours, _CLOCK
+    if ordered and spelling.cycle:
+        points = _unwrapped(points, spelling.cycle)
+        if spelling.attrs == TIME_OF_DAY and 1 <= points.min() <= points.max() < 13:
+            points = _unwrapped(points, 12)  # 11:00, 12:00, 1:00
+    elif ordered and len(points) in (12, 24) and _starts_again(points):
+        warn(
+            f"The grid labels start again at {points.min():g}, and were sorted. If the curves "
+            f"start at {points[0]:g}, number on from {points.max():g} or write times of day."
+        )
+    return Grid(points, dict(spelling.attrs))
+
+
+def _digits_as_hours(points: Array) -> Array | None:
+    """Hours from 930, 945, 1000 or 9.30, 9.45, 10.00, whose steps are even only on a clock."""
+
+    def odd_steps(values: Array) -> int:
+        steps = np.diff(np.sort(values))
+        return int((~np.isclose(steps, np.median(steps))).sum())
+
+    if not 0 <= points.min() <= points.max() <= 240_000:
+        return None
+    for digits in (points * 100, points, points / 100):
+        hour, minute = np.divmod(digits.round(), 100)
+        valid = np.allclose(digits, digits.round()) and minute.max() < 60
+        # 10, 20, ..., 50, 100 would fit as well, so the minutes must run in two hours at least.
+        if valid and hour.max() <= 24 and len(np.unique(hour[minute > 0])) > 1:
+            hours = hour + minute / 60
+            if odd_steps(hours) < min(odd_steps(points), 1 + len(points) // 20):
+                return np.asarray(hours)
+    return None
+
+
+def _starts_again(points: Array) -> bool:
+    return sorted(np.diff(points)) == [1 - len(points)] + [1] * (len(points) - 2)
 
 
 def _as_text(label: Any) -> str:
@@ -111,12 +149,12 @@ def _best_reading(texts: list[str]) -> tuple[_Spelling, Array]:
 
 def _spellings(texts: list[str]) -> list[_Spelling]:
     # 0000, 0030, 0100 are times of day, and 0001, 0002, 0003 are not.
-    military = all(re.fullmatch(r"([01]\d|2[0-4])[0-5][05]", text) for text in texts)
+    military = all(re.fullmatch(r"([01]\d|2[0-4])[0-5]\d", text) for text in texts)
     if military and any(text.startswith("0") for text in texts) and max(texts) >= "0100":
         return [_Spelling(lambda text: _clock(f"{text[:2]}:{text[2:]}"), TIME_OF_DAY, 24)]
     return [
-        _PLAIN,
-        _Spelling(_clock, TIME_OF_DAY, 24),
+        _GROUPED if _counts_thousands(texts) else _PLAIN,
+        _CLOCK,
         _Spelling(lambda text: _named(text, MONTHS, 1), MONTH, 12),
         _Spelling(lambda text: _named(text, WEEKDAYS, 0), DAY_OF_WEEK, 7),
         _Spelling(lambda text: _affixed(text, ""), {}),
@@ -132,7 +170,19 @@ def _plain(text: str) -> Reading:
     return None if number is None or not np.isfinite(number) else (number, None)
 
 
-_PLAIN = _Spelling(_plain, {})
+def _grouped(text: str) -> Reading:
+    match = re.fullmatch(r"\d{1,3}(?:[.,]\d{3})*", text)
+    return (float(re.sub("[.,]", "", text)), None) if match else None
+
+
+def _counts_thousands(texts: list[str]) -> bool:
+    """Whether labels such as 500, 1,000, 1,500 are in order only if the mark sets off thousands."""
+
+    def is_sorted(read: Callable[[str], Reading]) -> bool:
+        points = [found[0] for text in texts if (found := read(text))]
+        return points in (sorted(points), sorted(points, reverse=True))
+
+    return all(map(_grouped, texts)) and is_sorted(_grouped) and not is_sorted(_plain)
 
 
 def _clock(text: str) -> Reading:
@@ -140,6 +190,10 @@ def _clock(text: str) -> Reading:
     match = re.fullmatch(r"(\D*)(\d.*?)(?: ?h| uhr)?", text)
     hours = clock_hours(_RANGE.split(match[2])[0].replace("h", ":")) if match else None
     return None if match is None or hours is None else (hours, match[1])
+
+
+_PLAIN, _GROUPED = _Spelling(_plain, {}), _Spelling(_grouped, {})
+_CLOCK = _Spelling(_clock, TIME_OF_DAY, 24)
 
 
 def _named(text: str, names: Sequence[str], first: int) -> Reading:
@@ -157,6 +211,7 @@ def _affixed(text: str, sign: str) -> Reading:
 
 def _span(text: str, lengths: dict[str, float]) -> Reading:
     """A length of time with its own unit, as in 3M or 10 Yr."""
+    text = "1d" if text in ("on", "o/n", "overnight") else text
     match = re.fullmatch(r"(\D*)(\d+(?:[.,]\d+)?)[ _-]?([a-z]+?)s?", text)
     if not match or match[3] not in lengths:
         return None
@@ -164,7 +219,9 @@ def _span(text: str, lengths: dict[str, float]) -> Reading:
 
 
 def _interval(text: str) -> Reading:
-    """The start of 0-4, 5-9, ..., 85+."""
+    """The start of <1, 1-4, 5-9, ..., 85+."""
+    if re.fullmatch(r"< ?\d+", text):
+        return 0.0, None
     match = re.fullmatch(r"(\d+)(?: ?[-–] ?\d+|\+)?", text)
     return (float(match[1]), None) if match else None
 

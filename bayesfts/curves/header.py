@@ -63,6 +63,8 @@ def _find_start(sample: list[list[str]], numbers: list[int], guess: bool) -> tup
     def is_data(row: list[str]) -> bool:
         if any(at < len(row) and not _has_digit(row[at]) for at in dated):
             return False
+        if dated and len(row) != width and not any(map(looks_like_date, row)):
+            return False  # such as the place of a weather station, above its readings
         lead = row[margin] if len(row) > margin else ""
         return bool(lead) and (_is_datum(lead) or is_missing(lead)) and _filled(row) >= min(2, most)
 
@@ -76,7 +78,7 @@ def _find_start(sample: list[list[str]], numbers: list[int], guess: bool) -> tup
     if not guess:
         return None, first if first < len(sample) else 0
     if above:
-        found = _likeliest(sample, above if first < len(sample) else above[:3], width)
+        found = _likeliest(sample, above if first < len(sample) else above[:3], width, numbers)
         # A comment may happen to have as many commas as the header under it.
         if not sample[found][0].startswith("#") or not _is_grid_row(sample, first, numbers):
             return found, found + 1
@@ -97,14 +99,20 @@ def _first_sparse_row(sample: list[list[str]], first: int, margin: int, width: i
     return first
 
 
-def _likeliest(sample: list[list[str]], candidates: list[int], width: int) -> int:
+def _likeliest(
+    sample: list[list[str]], candidates: list[int], width: int, numbers: list[int]
+) -> int:
     """The header among the rows above the data. The others are titles, or bad rows of data."""
 
-    def likeness(position: int) -> tuple[bool, bool, bool, int]:
+    def likeness(position: int) -> tuple[int, ...]:
         row = sample[position]
         named = any(plain_name(cell) in TIME_NAMES for cell in row[:4])
         dated = any(map(looks_like_date, row[:2]))
-        return (named and not dated), not row[0].startswith("#"), len(row) == width, -position
+        banner = len(row) > 2 and len(set(row[1:])) == 1  # one name over every column
+        apart = position > 0 and numbers[position] > numbers[position - 1] + 1
+        words = not any(_is_datum(cell) or is_missing(cell) for cell in row)
+        plain, fits = not row[0].startswith("#"), len(row) == width
+        return not banner, named and not dated, plain, fits, apart and words, -position
 
     return max(candidates, key=likeness)
 

@@ -20,19 +20,8 @@ _SPELLINGS = {
     "W": ("w", "7d", "week", "weeks", "weekly"),
     "M": ("m", "me", "ms", "month", "months", "monthly"),
     "Y": (
-        "y",
-        "ye",
-        "ys",
-        "a",
-        "as",
-        "year",
-        "years",
-        "yearly",
-        "annual",
-        "y-dec",
-        "ye-dec",
-        "a-dec",
-        "ys-jan",
+        *("y", "ye", "ys", "a", "as", "year", "years", "yearly", "annual"),
+        *("y-dec", "ye-dec", "a-dec", "ys-jan"),
     ),
 }
 _ROUND_SECONDS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600])
@@ -56,10 +45,18 @@ def cut(stamps: Array, values: Array, period: object = None) -> Draft:
         return _coarse_years(stamps, values, step)
     stamps = _snapped(stamps, step)
     if kind == "D":
-        return _days(stamps, values, step)
-    if kind == "W":
-        return _weeks(stamps, values, first_day)
-    return _months(stamps, values) if kind == "M" else _years(stamps, values)
+        draft = _days(stamps, values, step)
+    elif kind == "W":
+        draft = _weeks(stamps, values, first_day)
+    else:
+        draft = _months(stamps, values) if kind == "M" else _years(stamps, values)
+    # The first and the last period may be cut short.
+    if len(stamps) < draft.values[1:-1].size / 2:
+        warn(
+            f"The timestamps fill only {len(stamps) / draft.values.size:.0%} of the grid, since "
+            "they differ from one period to the next. Resample the series to one step."
+        )
+    return draft
 
 
 def _as_dates(stamps: Array) -> Array:

@@ -11,14 +11,26 @@ from bayesfts.core.errors import InputError, warn
 from bayesfts.core.files import PathLike
 from bayesfts.curves.assemble import Draft, assemble, time_order
 from bayesfts.curves.cells import to_numbers
-from bayesfts.curves.columns import Options, read_times, spellings, split_columns, with_index
+from bayesfts.curves.columns import (
+    Options,
+    read_times,
+    report_skipped_rows,
+    spellings,
+    split_columns,
+    with_index,
+    with_joined_dates,
+    without_remarks,
+)
 from bayesfts.curves.convert import to_draft
 from bayesfts.curves.formats import Cells, Dialect, opened
 from bayesfts.curves.layouts import from_table
 from bayesfts.curves.wording import cell, counted, option
 
-_SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
-_FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+SENTINELS = (
+    *(-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0),
+    *(999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0),
+)
+_FLAGS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 
 
 def read_curves(
@@ -108,6 +120,7 @@ def _as_table(contents: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
 
 
 def _covariates(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
+    frame = with_joined_dates(frame, options)
     when, others = split_columns(frame, options, gridded=False)
     if not others or frame.empty:
         raise InputError("The table holds no covariates.")
@@ -117,12 +130,14 @@ def _covariates(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
         raise InputError(f"Two columns are called {name!r}. Rename one.")
     for name in cells.columns[[dtype.kind == "O" for dtype in cells.dtypes]]:
         cells[name] = cells[name].map(lambda text: _FLAGS.get(str(text).strip().lower(), text))
+    cells = cells.iloc[:, without_remarks(cells, list(range(len(others))), gridded=False)]
     values = to_numbers(cells, options.decimal, options.missing)
     if np.isinf(values).any():
         raise InputError(
             f"The value at {cell(cells, *np.argwhere(np.isinf(values))[0])} is infinite."
         )
     if when is None:
+        report_skipped_rows(frame)
         return pd.DataFrame(values, columns=cells.columns)
     time = read_times(frame, when, options)
     order = time_order(time, lambda row: f"row {frame.index[row]}")
@@ -130,14 +145,16 @@ def _covariates(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
 
 
 def _report_sentinel(draft: Draft) -> None:
-    """Report a code such as -999, far below all other values, that may stand for missing."""
-    lowest = np.fmin.reduce(draft.values, axis=None)
-    if lowest not in _SENTINELS:
-        return
-    others = draft.values[draft.values > lowest]
-    if others.size and others.min() > lowest / 2:
-        count = counted(int((draft.values == lowest).sum()), "cell")
-        warn(
-            f"{lowest:g}, in {count}, is far below all other values and was read as a number. If "
-            f"it marks a missing value, give {option('missing', f'{lowest:g}')}."
-        )
+    """Report a code such as -999, far from all other values, that may stand for missing."""
+    for extreme in (np.fmin, np.fmax):
+        code = extreme.reduce(draft.values, axis=None)
+        if code not in SENTINELS:
+            continue
+        marked = draft.values == code
+        nearest = extreme.reduce(draft.values, axis=None, where=~marked, initial=np.nan)
+        if nearest / code < 0.5:
+            warn(
+                f"{code:g}, in {counted(int(marked.sum()), 'cell')}, is far from all other values "
+                f"and was read as a number. If it marks a missing value, give "
+                f"{option('missing', f'{code:g}')}."
+            )

@@ -13,6 +13,8 @@ from bayesfts.curves.convert import as_curves
 from bayesfts.curves.times import holds_dates, to_times
 from bayesfts.curves.wording import counted, describe_time, some_times
 
+RETURNS = {"overnight": "overnight cumulative return", "intraday": "cumulative intraday return"}
+
 
 def intraday_returns(
     prices: Any,
@@ -62,8 +64,7 @@ def intraday_returns(
     if returns.isnull().all():
         raise InputError("Overnight returns need prices on at least two days in a row.")
     _report(time, ~np.isnan(table), base.notna().to_numpy(), overnight, carry)
-    kind = "overnight cumulative return" if overnight else "cumulative intraday return"
-    returns.attrs = {"long_name": kind, "units": "%"}
+    returns.attrs = {"long_name": RETURNS["overnight" if overnight else "intraday"], "units": "%"}
     return returns
 
 

@@ -12,10 +12,11 @@ import pandas as pd
 from bayesfts.core import limits
 from bayesfts.core.errors import InputError
 from bayesfts.curves.columns import counts_rows
+from bayesfts.curves.dates import clock_hours
 from bayesfts.curves.header import find_table
 from bayesfts.curves.numerals import MISSING, decimal_mark
 from bayesfts.curves.text import Rows
-from bayesfts.curves.times import DOTTED_MONTH, holds_dates
+from bayesfts.curves.times import DOTTED_MONTH, holds_dates, holds_stamps
 from bayesfts.curves.wording import counted, option, quoted
 
 _MISSING = {case(code) for code in MISSING for case in (str.lower, str.upper, str.title)} | {"NaN"}
@@ -38,12 +39,12 @@ def to_frame(rows: Rows, header: int | None, decimal: str | None) -> tuple[pd.Da
     frame = _parse(body, width, decimal)
     # Margins, and the delimiter that ends each line, leave columns with no name and no cells.
     unnamed = [at for at in range(width) if names is None or not names[at]]
-    empty = [at for at in unnamed if frame[at].isna().all()]
+    empty = {at for at in unnamed if frame[at].isna().all()}
     if names is None:
         used = [at for at in range(width) if at not in empty] or [0]
         frame = frame.loc[:, used[0] : used[-1]]
         return frame.set_axis(_made_up_names(frame), axis=1), decimal
-    frame = frame.drop(columns=empty)
+    frame = frame.drop(columns=list(empty))
     return frame.set_axis([names[at] for at in frame.columns], axis=1), decimal
 
 
@@ -73,7 +74,10 @@ def _names(cells: list[str], body: Rows) -> list[str]:
 
 def _made_up_names(frame: pd.DataFrame) -> list[Any]:
     first, count = frame.iloc[:, 0], frame.shape[1]
-    if count > 1 and (holds_dates(first) or (len(first) > 2 and counts_rows(first))):
+    timed = holds_dates(first) or holds_stamps(first) or (len(first) > 2 and counts_rows(first))
+    if count > 1 and timed:
+        if count == 3 and clock_hours(str(frame.iloc[0, 1])) is not None:
+            return ["date", "time", "value"]
         return ["time", "value"] if count == 2 else ["time", *range(count - 1)]
     return list(range(count))
 

@@ -3,8 +3,9 @@
 import codecs
 import csv
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from bayesfts.core.errors import InputError
 from bayesfts.curves.wording import option
@@ -13,6 +14,8 @@ from bayesfts.curves.wording import option
 JOINT = "\x1f"
 _DELIMITERS = "\t;|,"  # a comma last, since it may be a decimal mark
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_FORMATS = "The formats are CSV, TSV, Excel (.xlsx), Parquet and netCDF."
+_MARKUP = re.compile(r'\s*(?:<(?:!doctype|html|table|\?xml)\b|(?:\[\s*)?\{\s*")', re.IGNORECASE)
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -71,9 +74,11 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     text = text.replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:
         raise InputError(
-            "This is not a text table, or it is damaged. The formats are CSV, TSV, Excel (.xlsx), "
-            f"Parquet and netCDF. If it is text, give {option('encoding')}."
+            f"This is not a text table, or it is damaged. {_FORMATS} If it is text, give "
+            f"{option('encoding')}."
         )
+    if _MARKUP.match(text):
+        raise InputError(f"This is a web page, XML or JSON, and not a table. {_FORMATS}")
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
@@ -87,12 +92,26 @@ def split_rows(text: str, delimiter: str | None = None) -> Rows:
         lines = [" ".join(line.split()) for line in lines]
     if '"' not in text and delimiter.isascii():
         return Rows.of_lines(enumerate(lines, 1), delimiter, delimiter)
-    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    return Rows.of_cells(_unquoted(lines, delimiter), delimiter)
+
+
+def _unquoted(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The number and the cells of each row, which may span lines inside quotes."""
+
+    def read(part: list[str], strict: bool) -> Any:
+        ended = (f"{line}\n" for line in part)
+        return csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+    reader, done = read(lines, strict=False), 0
     try:
-        return Rows.of_cells(((reader.line_num, cells) for cells in reader), delimiter)
+        for cells in reader:
+            if reader.line_num > done + 1:  # a stray quote would swallow the rows under it
+                next(read(lines[done : reader.line_num], strict=True))
+            yield done + 1, cells
+            done = reader.line_num
     except csv.Error as error:
         raise InputError(
-            f"Row {reader.line_num} cannot be read: {error}. Is a quote above it left open?"
+            f"Row {done + 1} cannot be read ({error}). Is a quote in it left open?"
         ) from None
 
 

@@ -15,7 +15,11 @@ from bayesfts.curves.numerals import is_missing
 from bayesfts.curves.wording import Place, option, quoted
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?")
-_COMPACT = re.compile(r"(?:1[89]|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])?")
+_COMPACT = re.compile(
+    r"(?:1[89]|2[01])\d\d(?:0[1-9]|1[0-2])"
+    r"(?:(?:0[1-9]|[12]\d|3[01])(?:(?:[01]\d|2[0-4])(?:[0-5]\d){0,2})?)?"
+)
+_SEASON = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
 DOTTED_MONTH = re.compile(r"\d\d\.[12]\d{3}|[12]\d{3}\.(?:0[1-9]|1[0-2])")  # 03.2020, 2020.03
 _NUMBERED = re.compile(r"([^\W\d]+[ .-]?)(\d{1,15})")
 
@@ -40,7 +44,7 @@ def to_times(labels: Any, place: Place | None = None, dayfirst: bool | None = No
 
 
 def column_times(labels: Any, place: Place, dayfirst: bool | None) -> Array:
-    """As `to_times`, for a table's column, where 20200304 and 202003 stand for dates."""
+    """As `to_times`, for a table's column, where 202003, 20200304 and 2020030409 are dates."""
     time = to_times(labels, place, dayfirst)
     if time.dtype.kind == "i" and time.size and _COMPACT.fullmatch(str(time[0])):
         distinct, first, codes = np.unique(time, return_index=True, return_inverse=True)
@@ -67,6 +71,16 @@ def holds_dates(column: pd.Series) -> bool:
         return False
     head = [value for value in column.iloc[:5] if not is_missing(value)]
     return any(looks_like_date(_as_text(value)) for value in head)
+
+
+def holds_stamps(column: pd.Series) -> bool:
+    """Whether a column starts with times as numbers: 20200304, 202003040930, or Unix times."""
+    texts = [str(value).strip() for value in column.iloc[:20]]
+    if len(texts) < 3 or not all(re.fullmatch(r"[0-9]{8,18}", text) for text in texts):
+        return False
+    steps = set(np.diff([int(text) for text in texts]))
+    steady = len(steps) == 1 and 0 not in steps and len(texts[0]) in (10, 13)
+    return steady or all(map(_COMPACT.fullmatch, texts))
 
 
 def as_index(labels: Any, name: str) -> pd.Index:
@@ -128,11 +142,19 @@ def _from_text(texts: list[str], place: Place, dayfirst: bool | None) -> Array:
                 f"The time {quoted(texts[position])} at {place(position)} is not a number, as "
                 "the others are. Correct it or remove it."
             )
+    if len(texts) > 1 and all(map(_is_season, texts)):
+        return np.array([int(text[:4]) for text in texts], dtype=np.int64)
     if not looks_like_date(texts[0]):  # day1, day2, ...
         matches = [match for text in texts if (match := _NUMBERED.fullmatch(text))]
         if len(matches) == len(texts) and len({match[1].lower() for match in matches}) == 1:
             return np.array([int(match[2]) for match in matches], dtype=np.int64)
     return parse_dates(texts, place, dayfirst)
+
+
+def _is_season(text: str) -> bool:
+    """Whether `text` names two years in a row, as 2009/10 does. It is then no month."""
+    match = _SEASON.fullmatch(text)
+    return match is not None and str(int(match[1]) + 1).endswith(match[2])
 
 
 def _no_time(place: str) -> InputError:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfts.core.arrays import Array
+from bayesfts.curves.calendars import holidays
 
 Place = Callable[[int], str]  # from a position in a column to words such as "row 7"
 
@@ -26,6 +27,12 @@ def some_times(time: Array | Sequence[Any]) -> str:
     """The first few time labels, and how many more there are."""
     shown = ", ".join(describe_time(value) for value in time[:3])
     return f"{shown} and {len(time) - 3:,} more" if len(time) > 3 else shown
+
+
+def describe_holidays(time: Array) -> str:
+    """The weekdays that are passed over as holidays, or "" if there are none."""
+    closed = holidays(time)
+    return f"{counted(len(closed), 'weekday')} ({some_times(closed)})" if len(closed) else ""
 
 
 def counted(number: int, noun: str) -> str:

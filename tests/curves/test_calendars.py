@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 from bayesfts.core.errors import BayesFTSWarning, InputError
-from bayesfts.curves import as_curves, describe_time, future_times
+from bayesfts.curves import as_curves, describe_holidays, describe_time, future_times
 
 TRADING = pd.offsets.CustomBusinessDay(calendar=USFederalHolidayCalendar())
 THREE_A_WEEK = pd.offsets.CustomBusinessDay(weekmask="Mon Wed Fri")
@@ -81,6 +81,20 @@ def test_holidays_are_no_gaps_but_a_long_hole_is():
     assert_array_equal(future_times(time[:8], 1), dates("2019-01-14"))
     with pytest.warns(BayesFTSWarning, match="10 missing curves"):
         assert_array_equal(on(np.delete(time, range(50, 60)))["time"], time)
+
+
+def test_holidays_can_be_listed():
+    time = pd.date_range("2019-06-03", "2019-09-30", freq=TRADING).to_numpy()
+    assert describe_holidays(time) == "2 weekdays (2019-07-04, 2019-09-02)"
+    assert describe_holidays(time[:20]) == describe_holidays(np.arange(5)) == ""
+
+
+def test_too_few_absent_weekdays_for_a_market_are_reported_once():
+    time = pd.bdate_range("2020-01-06", periods=150)
+    with pytest.warns(BayesFTSWarning, match="skip 1 weekday.*2020-01-15"):
+        curves = on(time.delete(7))
+    assert len(as_curves(curves)) == 149
+    assert as_curves(curves.reindex(time=time))[7].isnull().all()
 
 
 def test_a_rare_saturday_session_is_kept():

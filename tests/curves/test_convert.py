@@ -98,6 +98,10 @@ def test_fdatagrid():
         data_matrix=VALUES[..., None], grid_points=[[0, 0.5, 2]], dataset_name="growth"
     )
     assert as_curves(data, time=DAYS).identical(CURVES.rename("growth"))
+    data.sample_names = ("2003", "2002", "2001", "2000")
+    assert_array_equal(as_curves(data).sel(time=2003), VALUES[0])
+    with pytest.raises(InputError, match=r"to_grid\(\)"):
+        as_curves(SimpleNamespace(to_grid=None))
     data.data_matrix = np.ones((4, 3, 2))
     with pytest.raises(InputError, match="vector-valued"):
         as_curves(data)
@@ -125,12 +129,38 @@ def test_fdatagrid():
         (["Nov", "Dec", "Jan"], [11, 12, 13]),
         (["Mon", "Tue", "Fri"], [0, 1, 4]),
         (["0-4", "5-9", "85+"], [0, 5, 85]),
+        (["<1", "1-4", "5+"], [0, 1, 5]),
+        (["11:00", "12:00", "1:00"], [11, 12, 13]),
+        (["0958", "0959", "1000"], [10 - 2 / 60, 10 - 1 / 60, 10]),
+        (["500", "1,000", "1,500"], [500, 1000, 1500]),
+        (["1", "1.125", "2"], [1, 1.125, 2]),
+        (["ON", "1M", "1Y"], [12 / 365.25, 1, 12]),
     ],
 )
 def test_grid_labels(labels, points):
     curves = as_curves(WIDE.set_axis(labels, axis=1))
     assert_allclose(curves["grid"], points)
     assert_array_equal(curves, VALUES)
+
+
+@pytest.mark.parametrize(
+    ("labels", "points"),
+    [
+        ("930 1000 1030 1100", [9.5, 10, 10.5, 11]),
+        ("93000 100000 103000 110000", [9.5, 10, 10.5, 11]),
+        ("X0.00 X0.30 X1.00 X1.30", [0, 0.5, 1, 1.5]),
+        ("10 20 30 40 50 100", None),
+        ("0 0.25 0.5 1 1.25 1.5", None),
+    ],
+)
+def test_digits_are_times_of_day_if_only_a_clock_makes_them_even(labels, points):
+    grid = as_curves(np.ones((2, len(labels.split()))), grid=labels.split())["grid"]
+    assert_allclose(grid, points or sorted(map(float, labels.split())))
+
+
+def test_hours_that_start_again_are_reported():
+    with pytest.warns(BayesFTSWarning, match="start again at 0, and were sorted"):
+        as_curves(np.ones((2, 24)), grid=[str(hour % 24) for hour in range(6, 30)])
 
 
 def test_labels_sorted_as_text_are_put_in_order():
@@ -166,6 +196,7 @@ def test_mere_names_are_equally_spaced():
         (VALUES, {"time": [1, 2]}, "time has 2 labels"),
         (VALUES, {"grid": [1, np.nan, 2]}, "position 1"),
         (VALUES, {"period": "D"}, "does not apply"),
+        (WIDE, {"layout": "wide", "value": "0.5"}, "value names one column"),
         (LONG, {"value": "laod"}, "Did you mean 'load'"),
         (WIDE[0], {}, "period='D'"),
         ("data.csv", {}, "read_curves"),

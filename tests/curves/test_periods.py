@@ -90,6 +90,11 @@ def test_a_drifting_logger_is_rounded():
         assert_array_equal(as_curves(data, period="D"), np.arange(96).reshape(4, 24))
 
 
+def test_a_step_that_does_not_divide_the_day_is_reported():
+    with pytest.warns(BayesFTSWarning, match="fill only 20% of the grid"):
+        as_curves(series("2020-01-01", 48, "5h"), period="D")
+
+
 def test_several_series_are_not_averaged():
     data = series("2020-01-01", 48, "h")
     with pytest.raises(InputError, match="several series"):

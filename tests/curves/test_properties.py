@@ -14,10 +14,11 @@ from numpy.testing import assert_array_equal
 
 from bayesfts.core.errors import BayesFTSWarning, InputError
 from bayesfts.curves import as_curves, future_times, read_covariates, read_curves
+from bayesfts.curves.readers import SENTINELS
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 starts = st.dates(datetime.date(1960, 1, 1), datetime.date(2040, 1, 1))
-numbers = st.floats(-1e9, 1e9).filter(lambda number: not -1e5 < number < -98)  # no sentinels
+numbers = st.floats(-1e9, 1e9).filter(lambda number: round(number, 2) not in SENTINELS)
 tables = arrays(float, st.tuples(st.integers(3, 6), st.integers(2, 4)), elements=numbers)
 
 

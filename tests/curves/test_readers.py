@@ -1,6 +1,8 @@
 import datetime
 import gzip
+import io
 import sys
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -25,6 +27,17 @@ SERIES = pd.DataFrame(
     {"stamp": LONG["time"] + pd.to_timedelta(LONG["grid"], unit="h"), "load": LONG["load"]}
 )
 
+CLOCKED = LONG.assign(grid=LONG["grid"].map("{}:00".format)).set_axis(["date", "at", "kW"], axis=1)
+
+
+def zipped(*names):
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as packed:
+        for name in names:
+            packed.writestr(zipfile.ZipInfo(name), CLEAN)
+    return archive.getvalue()
+
+
 SAME = {
     "clean": CLEAN,
     **{code: f"Größe\n{CLEAN}".encode(code) for code in ("utf-16", "utf-32", "cp1252", "cp850")},
@@ -33,6 +46,22 @@ SAME = {
     **{repr(mark): CLEAN.replace(",", mark) for mark in ("\t", ";", "|", " , ")},
     **{code: CLEAN.replace(",,", f",{code},") for code in ("NA", "n/a", "NULL", "-", "#N/A", ".")},
     "gzip": GZIPPED,
+    "zip": zipped("export/", "export/load.csv", "__MACOSX/._load.csv"),
+    "year, month, day": CLEAN.replace("date", "Year,Month,Day").replace("-03-", ",3,"),
+    "a name over the grid": f"Date,Load,Load,Load\n{CLEAN.replace('date', '')}",
+    "pivoted by pandas": LONG.pivot(index="time", columns="grid").to_csv(),
+    "a title of two lines": f'"Load,\nby hour"\n{CLEAN}',
+    "a table above": f"lat,lon,height\n52.5,13.4,38\n\n{SERIES.to_csv(index=False)}",
+    "settings above": f"Latitude,48.2\nLongitude,16.3\n\n{SERIES.to_csv(index=False)}",
+    "long, no header": CLOCKED.to_csv(index=False, header=False),
+    **{
+        spelling: SERIES.to_csv(index=False, date_format=spelling)
+        for spelling in (
+            *("%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "%Y%m%dT%H%M%SZ", "%Y%m%d:%H%M"),
+            *("%Y-%m-%d %H", "%d.%m.%Y %H.%M", "%d/%m/%Y %Hh%M", "%d%b%Y:%H:%M:%S"),
+            *("%Y-%m-%d %H:%M GMT+1", "%d.%m.%Y %H:%M - %d.%m.%Y %H:59"),
+        )
+    },
     "spaces": CLEAN.replace(",,", ",NA,").replace(",", "   "),
     "decimal commas": EUROPEAN,
     "thousands points": EUROPEAN.replace("1234", "1.234"),
@@ -66,6 +95,7 @@ SAME = {
     "long, clock": LONG.assign(grid=LONG["grid"].map("{:02}00".format)).to_csv(index=False),
     "series": SERIES.to_csv(index=False),
     "series, no header": SERIES.to_csv(index=False, header=False),
+    "series, digits": SERIES.to_csv(index=False, header=False, date_format="%Y%m%d%H%M"),
     "series, offsets": SERIES.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%S+05:30"),
     "series, am and pm": SERIES.to_csv(index=False, date_format="%m/%d/%Y %I:%M %p"),
     "series, Unix time": SERIES.assign(
@@ -172,6 +202,12 @@ def test_an_option_settles_each_ambiguity(text, message, options, first, file):
         (CLEAN.replace("2020-", "20-"), "last number may not be the year"),
         (CLEAN.replace("6.25", '"6.25'), "[Rr]ow"),
         ("t,1,2\n13/01/2020,1,2\n01/14/2020,1,2\n", "row 3.*not a valid date with the day first"),
+        ('t,1,2,note\n1,1,2,"odd\n2,3,4,ok\n3,5,6,ok\n', "Row 2 .* quote in it left open"),
+        ('t,1,2,note\n1,1,2,"odd\n2,3,4,"odd\n3,5,6,ok\n', "Row 2 .* quote in it left open"),
+        ("<!DOCTYPE html>\n<p>Error 404</p>", "web page"),
+        ('[{"date": "2020-01-01", "load": 1}]', "JSON"),
+        (zipped("a.csv", "b.csv"), "holds 2 files"),
+        (zipped("mimetype", "content.xml"), "OpenDocument"),
         (bytes(range(256)), "not a text table"),
         (b"PK\x03\x04 cut short", "Excel file is damaged"),
         (b"PAR1 cut short", "Parquet file is damaged"),
@@ -214,11 +250,16 @@ def test_limits_come_before_parsing(file, monkeypatch):
         read_curves(file(gzip.compress(b"1" * 2000)))
 
 
-def test_a_sentinel_is_reported_until_it_is_declared(file):
-    path = file(CLEAN.replace(",,", ",-999.0,"))
-    with pytest.warns(BayesFTSWarning, match="-999, in 1 cell"):
-        assert read_curves(path)[1, 1] == -999
-    assert read_curves(path, missing=-999).equals(CURVES)
+@pytest.mark.parametrize("code", [-999, 9999])
+def test_a_sentinel_is_reported_until_it_is_declared(code, file):
+    path = file(CLEAN.replace(",,", f",{code}.0,"))
+    with pytest.warns(BayesFTSWarning, match=f"{code}, in 1 cell"):
+        assert read_curves(path)[1, 1] == code
+    assert read_curves(path, missing=code).equals(CURVES)
+
+
+def test_a_given_missing_code_may_be_in_any_case(file):
+    assert read_curves(file(CLEAN.replace(",,", ",NoData,")), missing="nodata").equals(CURVES)
 
 
 @pytest.mark.parametrize("table", [WIDE.reset_index(), LONG, SERIES])
@@ -262,7 +303,7 @@ def test_sheets_clock_headers_and_formulas(tmp_path):
 def test_a_missing_extra_is_named(file, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(InputError, match=r"bayesfts\[excel\]"):
-        read_curves(file(b"PK\x03\x04"))
+        read_curves(file(zipped("[Content_Types].xml")))
 
 
 @pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
@@ -296,3 +337,60 @@ def test_covariates(file, tmp_path):
         read_covariates(file("year,heat\n2020,warm\n"))
     with pytest.raises(InputError, match="duplicate"):
         read_covariates(file("year,heat\n2020,1\n2020,2\n"))
+
+
+def test_covariates_beside_remarks_and_split_dates(file):
+    text = "year,month,day,open,note\n2020,1,31,Y,checked\n2020,2,1,N,\n"
+    with pytest.warns(BayesFTSWarning, match="left out: 'note'"):
+        table = read_covariates(file(text))
+    assert table.to_csv(lineterminator=" ") == "time,open 2020-01-31,1.0 2020-02-01,0.0 "
+
+
+@pytest.mark.parametrize("read", [read_curves, read_covariates])
+def test_a_blank_row_among_undated_ones_is_reported(read, file):
+    with pytest.warns(BayesFTSWarning, match="Row 3 holds no data"):
+        assert len(read(file("V1,V2\n1,2\n,\n3,4\n5,6\n"))) == 3
+
+
+@pytest.mark.parametrize("labels", [["2009/10", "2010/11"], ["2009-2010", "2010-2011"]])
+def test_seasons_are_years_and_not_months(labels, file):
+    text = "season,1,2\n" + "".join(f"{label},1,2\n" for label in labels)
+    assert read_curves(file(text))["time"].values.tolist() == [2009, 2010]
+
+
+@pytest.mark.parametrize(("name", "labels"), [("Age", [1, 2]), ("Month", ["Jan", "Feb"])])
+def test_a_column_for_each_year(name, labels, file):
+    text = f"{name},1990,1991,1992\n{labels[0]},5,6,7\n{labels[1]},8,9,10\n"
+    coords = {"time": [1990, 1991, 1992], "grid": [1, 2]}
+    assert read_curves(file(text)).equals(xr.DataArray([[5, 8], [6, 9], [7, 10]], coords))
+
+
+@pytest.mark.parametrize("period", ["D", "W"])
+@pytest.mark.parametrize("table", [CLOCKED, LONG.rename(columns={"grid": "Hour"})])
+def test_a_series_with_the_time_of_day_in_its_own_column(table, period, file):
+    expected = read_curves(file(SERIES.to_csv(index=False)), period=period)
+    assert read_curves(file(table.to_csv(index=False)), period=period).equals(expected)
+
+
+def test_times_of_day_as_whole_numbers_in_a_long_table(file):
+    rows = [f"2020-03-1{day},{at},{day}.5" for day in (2, 3) for at in (930, 945, 1000, 1015)]
+    curves = read_curves(file("\n".join(["date,time,price", *rows])))
+    assert curves["grid"].values.tolist() == [9.5, 9.75, 10, 10.25]
+
+
+def test_one_row_of_a_long_table(file):
+    assert read_curves(file(LONG[:1].to_csv(index=False))).equals(CURVES[:1, :1])
+
+
+def test_numbered_series_beside_timestamps_are_reported(file):
+    hours = pd.date_range("2020-03-12", periods=48, freq="h")
+    path = file(pd.DataFrame({"PM10": 1.5, "PM25": 0.5}, hours).to_csv())
+    with pytest.warns(BayesFTSWarning, match="such as 'PM10'.*--value"):
+        read_curves(path)
+    assert read_curves(path, layout="wide").shape == (48, 2)
+    assert read_curves(path, value="PM10").shape == (2, 24)
+
+
+def test_unix_times_with_no_header(file):
+    text = "".join(f"{1_583_971_200 + 21_600 * step},{step}.5\n" for step in range(8))
+    assert read_curves(file(text)).sel(time="2020-03-13", grid=6) == 5.5
