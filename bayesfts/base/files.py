@@ -1,5 +1,6 @@
 """Model files: a model's settings as TOML, in the form that saved fits use."""
 
+import re
 import tomllib
 from typing import Any
 
@@ -23,8 +24,8 @@ def load_model(path: PathLike) -> Model:
             raise InputError(f"It is larger than the limit of {_MAX_BYTES:,} bytes.")
         content = file.read_bytes()
         wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-        description = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        text = re.sub(r"\r\n?", "\n", content.decode("utf-16" if wide else "utf-8-sig"))
+        description = tomllib.loads(text)
         version = description.pop("format_version", FORMAT_VERSION)
         if version != FORMAT_VERSION:
             raise InputError(
@@ -39,7 +40,11 @@ def load_model(path: PathLike) -> Model:
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"Line {line} of {path} is not UTF-8 text. Save it as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, InputError) as error:
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"The model file {path} is not TOML. {error}{_line(text, error)}"
+        ) from None
+    except InputError as error:
         raise InputError(f"Cannot read the model file {path}. {error}") from None
     return model
 
@@ -49,6 +54,12 @@ def save_model(model: Model, path: PathLike) -> None:
     description = {"format_version": FORMAT_VERSION, **_without_none(model.to_dict())}
     with atomic(path) as scratch:
         scratch.write_text(tomli_w.dumps(description), encoding="utf-8")
+
+
+def _line(text: str, error: Exception) -> str:
+    """The line at fault, with a curly quote or a no-break space spelled out so that it shows."""
+    found = re.search(r"at line (\d+)", str(error))
+    return ": " + ascii(text.split("\n")[int(found[1]) - 1][:80]) if found else "."
 
 
 def _without_none(description: dict[str, Any]) -> dict[str, Any]:

@@ -6,9 +6,10 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from bayesfts.cli import commands, demo
 from bayesfts.cli.messages import ClosedPipe, emit, say, show_warning, with_flags
@@ -18,9 +19,27 @@ from bayesfts.core.version import __version__
 
 BAD_INPUT, INTERRUPTED, CLOSED_PIPE, TERMINATED = 2, 130, 141, 143
 
-app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+
+class _PlainHelp:
+    """Typer lists its own --help as if it took a value of type <bool>."""
+
+    def get_help_option(self, ctx: Any) -> Any:
+        option = super().get_help_option(ctx)  # type: ignore[misc]
+        option.metavar = ""
+        return option
+
+
+class _Command(_PlainHelp, TyperCommand): ...
+
+
+class _Group(_PlainHelp, TyperGroup): ...
+
+
+app = typer.Typer(
+    cls=_Group, add_completion=False, context_settings={"help_option_names": ["-h", "--help"]}
+)
 for _command in demo.demo, commands.fit, commands.forecast, commands.backtest, commands.check:
-    app.command()(with_groups(_command))
+    app.command(cls=_Command)(with_groups(_command))
 
 
 def _print_version(asked: bool) -> None:

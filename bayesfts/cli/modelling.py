@@ -95,7 +95,7 @@ class Modelling(Group):
     def _changes(self, model: Model) -> dict[str, Any]:
         changes: dict[str, Any] = {}
         if self.mean is not None:
-            changes["mean"] = listed("mean", self.mean, str)
+            changes["mean"] = listed("mean", self.mean, str, "terms")
         if self.transform is not None:
             require_choice("--transform", self.transform, ("log", "sqrt", "none"))
             changes["transform"] = None if self.transform == "none" else self.transform

@@ -77,12 +77,14 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     return spread
 
 
-def listed(name: str, texts: list[str] | None, convert: Callable[[str], Item]) -> list[Item]:
+def listed(
+    name: str, texts: list[str] | None, convert: Callable[[str], Item], like: str
+) -> list[Item]:
     """The items of an option that may be repeated, or hold a list with commas."""
     items = []
     for text in (part.strip() for whole in texts or () for part in whole.split(",")):
         try:
             items.append(convert(text))
         except ValueError:
-            raise InputError(f"{flag(name)} cannot take {text!r}.") from None
+            raise InputError(f"{flag(name)} cannot take {text!r}. Give {like}.") from None
     return items

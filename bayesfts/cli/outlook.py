@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -42,7 +43,9 @@ class Outlook(Group):
 
     def levels(self) -> list[float]:
         """The quantile levels, in order."""
-        levels = listed("quantiles", self.quantiles, float) or list(LEVELS)
+        levels = listed("quantiles", self.quantiles, float, "levels such as 0.05,0.95") or list(
+            LEVELS
+        )
         for level in levels:
             require_probability("Each of --quantiles", level)
         return sorted(set(levels))
@@ -52,17 +55,24 @@ class Outlook(Group):
     ) -> dict[str, Any]:
         """The arguments for a fit to `fitted`. `data` is their file, or None for a saved fit."""
         dated = fitted.time.dtype.kind == "M"
-        times: Any = listed("times", self.times, _date if dated else int) or None
+        like = "dates such as 2021-01-04" if dated else "whole numbers, as the curves have"
+        times: Any = listed("times", self.times, _date if dated else int, like) or None
         steps = len(times or [None]) if self.steps is None else self.steps
         require_count("--steps", steps, most=MAX_STEPS)
         if times and len(times) != steps:
             raise InputError(f"--times must hold {steps} label(s), one for each of --steps.")
         if self.samples is not None:
             require_count("--samples", self.samples, least=2, most=MAX_DRAWS)
-        history = None if self.history is None else curves_in(self.history, reading)
+        history = None
+        if self.history is not None:
+            history = curves_in(self.history, reading)
+            reading.require_like(fitted, history, self.history)
+        if times:
+            _require_ahead(times, (fitted if history is None else history).time.values[-1])
         arguments = {"steps": steps, "history": history, "times": times, "samples": self.samples}
         if self.partial is not None:
             today = reading.partial(self.partial, fitted.grid, self.history or data)
+            reading.require_like(fitted, today, self.partial)
             stated, expected = today.time.values[0], _coming(fitted, arguments)[0]
             if stated.dtype.kind == expected.dtype.kind == "M" and stated != expected:
                 raise InputError(
@@ -83,6 +93,16 @@ def require_covariates(
         if coming.dtype.kind == fitted.time.dtype.kind:
             ahead = as_covariates(table, coming)
             covariates_at(ahead, tuple(ahead.columns), coming, np.ones(len(coming), dtype=bool))
+
+
+def _require_ahead(times: list[Any], last: Any) -> None:
+    if np.array(times).dtype.kind == last.dtype.kind:
+        for earlier, later in pairwise([last, *times]):
+            if later <= earlier:
+                raise InputError(
+                    f"--times must increase from the last curve, but {describe_time(later)} is "
+                    f"not after {describe_time(earlier)}."
+                )
 
 
 def _date(text: str) -> np.datetime64:

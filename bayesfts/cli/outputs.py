@@ -30,10 +30,7 @@ def require_outputs(
     """Refuse outputs that could not be written, or would replace an input or each other."""
     outputs = [path for path in (table, plot, fit) if path is not None]
     sources = [path for path in inputs if path is not None]
-    try:
-        targets = [writable(path) for path in outputs]
-    except OSError as error:
-        raise InputError(f"Cannot write {error.filename}: {error.strerror}.") from None
+    targets = [writable(path) for path in outputs]
     for path, target in zip(outputs, targets, strict=True):
         if any(_same(source, target) for source in sources):
             raise InputError(f"Cannot write {path}: it is one of the inputs.")

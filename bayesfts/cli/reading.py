@@ -12,6 +12,7 @@ import xarray as xr
 from bayesfts.cli.options import Group, option
 from bayesfts.core.errors import InputError, collected_warnings, require_choice
 from bayesfts.curves import LAYOUTS, intraday_returns, read_covariates, read_curves
+from bayesfts.curves.returns import RETURNS
 
 _option = functools.partial(option, panel="Reading files (inferred where the file settles it)")
 _CONVENTIONS = ("encoding", "delimiter", "decimal", "dayfirst", "missing")
@@ -45,7 +46,7 @@ class Reading(Group):
     def table(self, path: Path) -> xr.DataArray:
         """A file's curves as they are written."""
         if self.returns is not None:
-            require_choice("--returns", self.returns, ("overnight", "intraday"))
+            require_choice("--returns", self.returns, RETURNS)
         elif self.carry:
             raise InputError("--carry does not apply: it fills prices, so it needs --returns.")
         return read_curves(path, **replace(self, returns=None, carry=False).given())
@@ -56,6 +57,19 @@ class Reading(Group):
         if self.returns is None:
             return table
         return intraday_returns(table, overnight=self.returns == "overnight", carry=self.carry)
+
+    def require_like(self, fitted: xr.DataArray, newer: xr.DataArray, path: Path) -> None:
+        """Refuse newer curves that are prices, or other returns, for a fit to returns."""
+        for kind, name in RETURNS.items():
+            if fitted.attrs.get("long_name") != name or self.returns == kind:
+                continue
+            # Many returns are never all positive, and a few are not all above every earlier one.
+            prices = newer.min() > (0 if len(newer) >= 30 else fitted.max())
+            if self.returns is not None or prices:
+                raise InputError(
+                    f"The fit is to {kind} returns, so read the prices in {path} with "
+                    f"--returns {kind}."
+                )
 
     def covariates(self, path: Path | None) -> pd.DataFrame | None:
         """Covariates, written with the curves' conventions but with columns of their own."""
@@ -71,7 +85,7 @@ class Reading(Group):
         if len(today) != 1:
             raise InputError(f"{path} has {len(today):,} curves, but --partial takes one.")
         points = today.grid.values
-        nearest = np.abs(points[:, None] - grid.values).argmin(axis=1)
+        nearest = grid.to_index().get_indexer(points, method="nearest")
         for point in points[~np.isclose(points, grid.values[nearest])]:
             raise InputError(f"{path} has the grid point {point:g}, which the curves lack.")
         today = today.assign_coords(grid=grid.values[nearest]).reindex(grid=grid.values)

@@ -9,10 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts.base.model import Model
+from bayesfts.cli.messages import say
 from bayesfts.cli.modelling import Modelling, Sampling
 from bayesfts.cli.reading import Reading
 from bayesfts.core.errors import InputError
 from bayesfts.core.files import expanded
+from bayesfts.curves import describe_holidays
 from bayesfts.results import Fit, load
 from bayesfts.results.storage import is_saved_fit
 
@@ -41,7 +43,10 @@ def curves_in(path: Path, reading: Reading) -> xr.DataArray:
     """The curves of a file that must not be a saved fit."""
     if _is_fit(path):
         raise InputError(f"{path} is a saved fit, but this command needs curves.")
-    return reading.curves(path)
+    curves = reading.curves(path)
+    if closed := describe_holidays(curves.time.values):
+        say(f"note: Taken for holidays in {path}, and not for gaps: {closed}.")
+    return curves
 
 
 def from_data(path: Path, reading: Reading, modelling: Modelling, sampling: Sampling) -> Pending:

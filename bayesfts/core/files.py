@@ -19,8 +19,12 @@ def expanded(path: PathLike) -> Path:
 
 def writable(path: PathLike) -> Path:
     """Check that a file could be written at `path`, so that long work is not done in vain."""
-    target = expanded(path).resolve()
-    if target.is_dir():
+    try:
+        target = expanded(path).resolve()
+        folder = target.is_dir()
+    except (OSError, ValueError, RuntimeError) as error:  # a name too long, or a loop of links
+        raise InputError(f"Cannot write {path}: {getattr(error, 'strerror', error)}.") from None
+    if folder:
         raise InputError(f"Cannot write {path}: it is a folder.")
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {path}: the folder {target.parent} does not exist.")
@@ -28,6 +32,8 @@ def writable(path: PathLike) -> Path:
         raise InputError(f"Cannot write {path}: it is not an ordinary file.")
     if not os.access(target.parent, os.W_OK):
         raise InputError(f"Cannot write {path}: the folder {target.parent} is read-only.")
+    if target.exists() and not os.access(target, os.W_OK):  # replacing it would get round that
+        raise InputError(f"Cannot write {path}: the file is read-only.")
     return target
 
 

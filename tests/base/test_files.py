@@ -62,12 +62,13 @@ def test_files_saved_on_windows_read_the_same(encoding, tmp_path):
         ('type = "FARMA"\nlag = 2', "no setting 'lag'"),
         ('type = "FARMA"\np = "two"', "p must be a whole number"),
         ('type = "FARMA"\np = = 2', "line 2"),
+        ("type = “FARMA”", r"line 1.*type = .u201cFARMA"),
         ('type = "FPCA"', "not a model"),
         ('type = "ARH"\n[basis]\ntype = "FixedBasis"', "needs the setting 'functions'"),
         ('type = "ARH"\nformat_version = 2', "newer bayesfts"),
     ],
 )
 def test_bad_files_name_the_cause(text, message, tmp_path):
-    (tmp_path / "m.toml").write_text(text)
+    (tmp_path / "m.toml").write_text(text, encoding="utf-8")
     with pytest.raises(bf.InputError, match=message):
         bf.load_model(tmp_path / "m.toml")

@@ -83,6 +83,7 @@ def test_version_and_help(cli):
     assert "backtest" in cli("").out
     for command in "fit", "forecast", "backtest", "check":
         assert "dayfirst" in cli(f"{command} --help").out
+    assert "<bool>" not in cli("").out + cli("forecast -h").out
 
 
 def test_a_legacy_code_page_does_not_break_the_output(start):

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import bayesfts as bf
@@ -23,7 +24,8 @@ from bayesfts.cli.messages import with_flags
         ("forecast data.csv -m arh -m farma", "Give one --model"),
         ("forecast data.csv --quantiles 5,95", "between 0 and 1"),
         ("forecast data.csv --quantiles low", "cannot take 'low'"),
-        ("forecast data.csv --times tomorrow", "cannot take 'tomorrow'"),
+        ("forecast data.csv --times tomorrow", "cannot take 'tomorrow'. Give dates"),
+        ("forecast data.csv --times 2021-03-04", "2021-03-04 is not after 2021-03-04"),
         ("forecast data.csv --steps 3 --times 2021-03-08", "--times must hold 3"),
         ("forecast data.csv --partial old.csv", "takes one"),
         ("forecast data.csv --returns log", "Unknown --returns"),
@@ -80,6 +82,25 @@ def test_warnings_are_plain_lines(cli, curves):
     assert cli("forecast gap.csv -m naive").err == (
         "warning: The calendar has gaps, so 1 missing curve was inserted: 2021-01-13.\n"
     )
+
+
+def test_holidays_are_noted(cli, curves):
+    days = pd.bdate_range("2021-01-04", periods=61).delete(10)
+    curves.to_pandas().set_axis(days).to_csv("market.csv")
+    assert cli("forecast market.csv -m naive").err == (
+        "note: Taken for holidays in market.csv, and not for gaps: 1 weekday (2021-01-18).\n"
+    )
+
+
+def test_prices_are_not_taken_for_the_returns_of_a_saved_fit(cli, curves):
+    cli("fit old.csv -m mean --returns overnight -o returns.nc")
+    (100 * curves[50:51]).to_pandas().to_csv("today.csv")
+    bf.intraday_returns(curves).to_pandas().to_csv("returns.csv")
+    line = "forecast returns.nc --history"
+    for wrong in "data.csv", "data.csv --returns intraday":
+        assert "data.csv with --returns overnight" in cli(f"{line} {wrong}").err
+    assert "--returns overnight" in cli("forecast returns.nc --partial today.csv").err
+    assert cli(f"{line} data.csv --returns overnight").code == cli(f"{line} returns.csv").code == 0
 
 
 def test_advice_is_spelled_as_options():

@@ -29,7 +29,19 @@ def test_a_whole_write_keeps_links_and_permissions(tmp_path):
     assert target.stat().st_mode & 0o777 == 0o600
 
 
-@pytest.mark.parametrize(("name", "message"), [(".", "is a folder"), ("no/x", "does not exist")])
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [(".", "is a folder"), ("a\0b", "Cannot write"), ("no/x", "does not exist")],
+)
 def test_impossible_places_are_named(tmp_path, name, message):
     with pytest.raises(InputError, match=message), atomic(tmp_path / name):
         pass
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path, monkeypatch):
+    target = tmp_path / "result.csv"
+    target.write_text("old")
+    monkeypatch.setattr("os.access", lambda path, _: path != target)  # root may write anything
+    with pytest.raises(InputError, match="file is read-only"), atomic(target) as scratch:
+        scratch.write_text("new")
+    assert target.read_text() == "old"
