@@ -38,7 +38,10 @@ class ARH(ClassicalModel):
     def __post_init__(self) -> None:
         require_choice("estimator", self.estimator, ESTIMATORS)
         for name in "a", "b":
-            value = np.asarray(getattr(self, name))
+            try:
+                value = np.asarray(getattr(self, name))
+            except ValueError:  # ragged lists
+                value = np.asarray(None)
             numeric = value.dtype.kind in "iuf" and np.isfinite(value).all()
             if not numeric or value.ndim > 1 or np.any(value < 1):
                 raise InputError(f"{name} must be 1 or more, as one number or one a component.")

@@ -63,6 +63,7 @@ def test_files_saved_on_windows_read_the_same(encoding, tmp_path):
         ('type = "FARMA"\np = "two"', "p must be a whole number"),
         ('type = "FARMA"\np = = 2', "line 2"),
         ("type = “FARMA”", r"line 1.*type = .u201cFARMA"),
+        ('type = "classical.ARH"\na = [[1], [2, 3]]', "a must be 1 or more"),
         ('type = "FPCA"', "not a model"),
         ('type = "ARH"\n[basis]\ntype = "FixedBasis"', "needs the setting 'functions'"),
         ('type = "ARH"\nformat_version = 2', "newer bayesfts"),
