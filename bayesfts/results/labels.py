@@ -14,12 +14,15 @@ from bayesfts.core.limits import require_size
 Variables = Mapping[str, tuple[tuple[str, ...], Any]]
 
 _CHUNK = 4_000_000
+# What a user looks for comes before the scales and hyperparameters, in summaries and plots alike.
+_LEADING = ("d", "rho", "ar", "ma", "alpha", "beta", "spillover", "leverage", "omega")
 
 
 def label_draws(variables: Variables, coords: Mapping[str, Any] | None = None) -> xr.Dataset:
     """A posterior from arrays (chain, draw, *dims). Dims without `coords` are numbered from 1.
 
-    Dims named like `ar_lag` become one `lag`, with zeros past each variable's own order.
+    Dims named like `ar_lag` become one `lag`, with zeros past each variable's own order. The
+    coefficients of the dynamics come first.
     """
 
     def is_lag(dim: str) -> bool:
@@ -28,7 +31,8 @@ def label_draws(variables: Variables, coords: Mapping[str, Any] | None = None) -
     sizes = (zip(dims, np.shape(v)[2:], strict=True) for dims, v in variables.values())
     lags = max((size for each in sizes for dim, size in each if is_lag(dim)), default=0)
     labelled = {}
-    for name, (dims, values) in variables.items():
+    for name in sorted(variables, key=lambda name: (*_LEADING, name).index(name)):
+        dims, values = variables[name]
         dims = ("chain", "draw", *("lag" if is_lag(dim) else dim for dim in dims))
         padding = [
             (0, lags - n if d == "lag" else 0) for d, n in zip(dims, values.shape, strict=True)
