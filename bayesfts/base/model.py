@@ -150,6 +150,8 @@ class Model(Spec, abstract=True):
                 raise InputError(f"{name} must be numbers with dims {known[name]}.") from None
         sized = (a for name, a in arrays.items() if a.ndim and "component" in known[name])
         size = max((array.shape[-1] for array in sized), default=1)
+        if not size:
+            raise InputError("The parameters are empty. Give a value for each component.")
         if "sigma" in known and "covariance" not in arrays:
             arrays.setdefault("sigma", np.ones(size))
         given = _Given(self.kind)
@@ -168,6 +170,10 @@ class Model(Spec, abstract=True):
                     f"{name} must be finite, with dims {dims} and {size} component(s), but it has "
                     f"shape {array.shape}."
                 )
+            if name == "sigma" and (array < 0).any():
+                raise InputError("sigma holds standard deviations, which cannot be negative.")
+            if name == "covariance" and abs(array - array.T).max() > 1e-8 * abs(array).max():
+                raise InputError("covariance must be symmetric.")
             given[name] = array[None]
         return given
 
@@ -232,7 +238,8 @@ def simulation_grid(grid: int | Sequence[float] | Array) -> Array:
     if np.ndim(grid) == 0:
         require_count("grid", grid, least=2, most=MAX_GRID)
         return np.linspace(0, 1, np.asarray(grid).item())
-    points = np.asarray(grid, dtype=float)
-    if points.ndim != 1 or len(points) < 2 or not np.all(np.diff(points) > 0):
+    points = np.asarray(grid)
+    numbers = points.ndim == 1 and points.dtype.kind in "iuf" and np.isfinite(points).all()
+    if not numbers or len(points) < 2 or not np.all(points[1:] > points[:-1]):
         raise InputError("grid must be a count of points, or two or more increasing numbers.")
-    return points
+    return points.astype(float)

@@ -10,7 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts import plots
-from bayesfts.core.errors import InputError, require_choice, require_count, require_probability
+from bayesfts.core.errors import (
+    InputError,
+    require_choice,
+    require_count,
+    require_flag,
+    require_probability,
+)
 from bayesfts.curves import describe_time
 from bayesfts.stats.result import HypothesisTest
 from bayesfts.stats.scores import diebold_mariano, interval_score, pinball_loss
@@ -144,6 +150,7 @@ class Backtest:
         `common` keeps only the targets that every model forecast, which matters after failures.
         The `seconds`, `origins` and `failures` are those of the whole run.
         """
+        require_flag("common", common)
         data = self._at(horizon)
         if common:
             data = data.assign(mean=data["mean"].where(data["mean"].notnull().all("model")))

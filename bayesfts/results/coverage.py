@@ -1,4 +1,4 @@
-"""Whether one-step intervals hold as many points as they promise."""
+"""Whether one-step intervals hold as many points as they promise, and keep the data's sign."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 48
 _LEAST_CURVES = 20
+_MOST_NEGATIVE = 0.01  # the share of curves whose interval may dip below zero unremarked
 
 
 class _Share(NamedTuple):
@@ -46,7 +47,7 @@ def check_calibration(fit: "Fit", level: float) -> Finding:
     """Test the 50% and 90% intervals, both tails, and the 90% interval at each grid point."""
     varying = np.flatnonzero(np.nanmax(fit.curves, axis=0) > np.nanmin(fit.curves, axis=0))
     columns = varying[:: -(-len(varying) // _MOST_POINTS)]
-    pit = one_step.pit(fit, columns)
+    pit, negative = one_step.chances(fit, columns)
     seen = ~np.isnan(pit)
     if seen.any(axis=1).sum() < _LEAST_CURVES:
         raise InputError(f"Fewer than {_LEAST_CURVES} curves have a one-step prediction.")
@@ -77,14 +78,24 @@ def check_calibration(fit: "Fit", level: float) -> Finding:
         f"One-step 50% and 90% intervals hold {found['middle']:.0%} and "
         f"{1 - found['outside']:.0%} of the points."
     )
-    if not off:
-        return Finding("calibration", "ok", message, pvalue=pvalue)
+    advice = [_advice(off, found, student="nu" in fit.posterior)] if off else []
     if off & {"below", "above"}:
         message += f" {found['below']:.0%} fall below the wider and {found['above']:.0%} above it."
     if "point" in off:
         message += f" At grid point {place:g} the 90% interval holds {1 - found['point']:.0%}."
-    advice = _advice(off, found, student="nu" in fit.posterior)
-    return Finding("calibration", "problem", message, advice, pvalue)
+    worst = np.nanmax(negative[seen.any(axis=1)], axis=1)
+    lowest, dipping = np.nanmin(fit.curves), np.mean(worst > 0.05)
+    if lowest >= 0 and dipping >= _MOST_NEGATIVE:
+        message += (
+            f" The curves are never negative, but for {dipping:.0%} of them the 90% interval dips "
+            "below zero."
+        )
+        remedy = "'sqrt' or 'log'" if lowest > 0 else "'sqrt'"
+        advice.append(f"With transform={remedy}, no forecast is negative.")
+        # Under the model, so many curves would all stay above zero with at most this chance.
+        if np.prod(1 - worst) < level:
+            off.add("sign")
+    return Finding("calibration", "problem" if off else "ok", message, " ".join(advice), pvalue)
 
 
 def _advice(off: set[str], found: dict[str, float], student: bool) -> str:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def effect_curves(fit: "Fit", prob: float) -> dict[str, Array]:
     """`mean`, `lower` and `upper`, (covariate, grid), for one unit of each covariate."""
-    from scipy.special import ndtri
+    from scipy.special import stdtrit
 
     require_probability("prob", prob)
     space, design = fit.space, fit.space.design
@@ -24,6 +24,7 @@ def effect_curves(fit: "Fit", prob: float) -> dict[str, Array]:
     regressors = design.matrix(fit.curves.time.values, fit.covariates.to_numpy())
     values, seen = fit.encoded.scores
     centred = values @ space.loadings + fit.encoded.remainder
-    errors = standard_errors(regressors, centred, seen, space.weights)[-count:] / scales
-    mean, reach = space.coefficients[-count:] / scales, ndtri((1 + prob) / 2) * errors
+    errors, freedom = standard_errors(regressors, centred, seen, space.weights)
+    reach = (stdtrit(freedom, (1 + prob) / 2)[:, None] * errors)[-count:] / scales
+    mean = space.coefficients[-count:] / scales
     return {"mean": mean, "lower": mean - reach, "upper": mean + reach}

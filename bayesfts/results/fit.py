@@ -14,7 +14,7 @@ from bayesfts.core import compat
 from bayesfts.core.arrays import Array, Seed
 from bayesfts.core.errors import require_flag, require_probability
 from bayesfts.core.files import PathLike
-from bayesfts.curves import describe_time
+from bayesfts.curves import describe_holidays, describe_time
 from bayesfts.processes.base import Process
 from bayesfts.results import arviz_groups, one_step, storage
 from bayesfts.results.convergence import Convergence, summarise
@@ -103,7 +103,7 @@ class Fit:
 
         The values are uniform on (0, 1) for a calibrated model, and NaN where `residuals` is.
         """
-        values = one_step.pit(self, np.arange(self.curves.grid.size))
+        values = one_step.chances(self, np.arange(self.curves.grid.size)).pit
         return xr.DataArray(values, self.curves.coords, self.curves.dims, name="PIT")
 
     def diagnose(self) -> Report:
@@ -171,7 +171,8 @@ class Fit:
 
     def plot_residuals(self, ax: "Axes | None" = None, *, standardised: bool = False) -> "Axes":
         """The residual curves as a heat map."""
-        return plots.residuals(self.residuals(standardised), ax=ax)
+        residuals = self.residuals(standardised).assign_attrs(long_name="residual")
+        return plots.residuals(residuals, ax=ax)
 
     def plot_autocorrelation(self, ax: "Axes | None" = None, *, lags: int | None = None) -> "Axes":
         """The functional autocorrelation of the standardised residuals, with white-noise bounds."""
@@ -185,7 +186,9 @@ class Fit:
 
     def plot_effects(self, ax: "Axes | None" = None, *, prob: float = 0.9) -> "Axes":
         """The effect of each covariate along the grid, inside its interval."""
-        return plots.curve_bands(self.effects(prob), ax=ax)
+        effects = self.effects(prob)
+        effects["mean"].attrs["long_name"] = "effect of one unit"
+        return plots.curve_bands(effects, ax=ax)
 
     @cached_property
     def convergence(self) -> Convergence | None:
@@ -207,7 +210,7 @@ class Fit:
 
     def parameters(self, draws: int | Array | None = None) -> dict[str, Array]:
         """Arrays (draw, ...) of all draws, of so many spread evenly, or of those at positions."""
-        chosen = self.spread_draws(draws) if isinstance(draws, int) else draws
+        chosen = self.spread_draws(int(draws)) if isinstance(draws, int | np.integer) else draws
         return {
             str(name): variable.values.reshape(self.n_draws, *variable.shape[2:])[
                 slice(None) if chosen is None else chosen
@@ -259,13 +262,16 @@ class Fit:
         method = self.info["method"]
         if self.n_draws > 1:
             method += f", {self.posterior.sizes['chain']} × {self.posterior.sizes['draw']:,} draws"
+        scores = f"{self.space.size}, with {self.space.explained.sum():.1%} of the variance"
         lines = {
             "curves": f"{len(self.curves):,} × {self.curves.grid.size:,}, {first} to {last}",
             "mean": self.space.design,
-            "scores": f"{self.space.size}, with {self.space.explained.sum():.1%} of the variance",
+            "scores": scores if self.space.size else "none",
             "method": method,
             "parameters": ", ".join(map(str, self.posterior)) or "none",
         }
+        if closed := describe_holidays(self.curves.time.values):
+            lines["holidays"] = closed
         if chains := self.convergence:
             lines["sampling"] = (
                 f"{chains.divergences} divergences, R-hat up to {chains.rhat:.3f}, "

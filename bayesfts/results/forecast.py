@@ -42,6 +42,13 @@ def _sorted_quantiles(values: Array, levels: Sequence[float]) -> Array:
     return below + (position % 1)[:, None] * (above - below)
 
 
+def _pinned(values: Array, certain: Array) -> Array:
+    """Write over `values` wherever `certain`, which spans their last axes, is not NaN."""
+    known = ~np.isnan(certain)
+    values[..., known] = certain[known]
+    return values
+
+
 class Forecast:
     """Draws of the next curves, in the data's own units. `Fit.forecast` makes one.
 
@@ -49,10 +56,10 @@ class Forecast:
     a few grid points at a time.
     """
 
-    def __init__(self, paths: Paths, time: Array, history: xr.DataArray, partial: Array) -> None:
-        self._paths, self._history, self._partial = paths, history, partial
+    def __init__(self, paths: Paths, time: Array, history: xr.DataArray, certain: Array) -> None:
+        self._paths, self._history = paths, history
+        self._certain = certain  # (time, grid): values to give back exactly, and NaN elsewhere
         self._lead = len(paths.means) - len(time)  # steps that only finish the history
-        self._inverse = TRANSFORMS[paths.space.transform].inverse
         self.time = xr.DataArray(time, coords={"time": time})["time"]
         self.grid = history["grid"]
 
@@ -60,6 +67,9 @@ class Forecast:
     def samples(self) -> int:
         """The number of draws."""
         return len(self._paths.scores)
+
+    def _inverse(self, values: Array) -> Array:
+        return TRANSFORMS[self._paths.space.transform].inverse(values)
 
     def _blocks(self) -> Iterator[tuple[int, slice, Array]]:
         """Yield a step, some grid points, and the draws there on the transformed scale."""
@@ -73,14 +83,12 @@ class Forecast:
     def chunks(self) -> Iterator[tuple[int, slice, Array]]:
         """`draws` in small pieces: a step, a slice of the grid, and the values (sample, point)."""
         for step, columns, block in self._blocks():
-            yield step, columns, self._inverse(block)
+            yield step, columns, _pinned(self._inverse(block), self._certain[step, columns])
 
     def _label(self, values: Array, **leading: Any) -> xr.DataArray:
-        """Attach labels and units, and put the seen points back exactly as they were given."""
-        seen = ~np.isnan(self._partial)
-        values[..., 0, seen] = self._partial[seen]
+        """Attach labels and units, and clear the certain points of rounding error."""
         return xr.DataArray(
-            values,
+            _pinned(values, self._certain),
             dims=(*leading, "time", "grid"),
             coords={**leading, "time": self.time, "grid": self.grid},
             name=self._history.name,
@@ -143,7 +151,7 @@ class Forecast:
                 block, [0.05, 0.5, 0.95]
             )
             reach = np.where(block > median, high - median, low - median)
-            free = (reach != 0) & (np.isnan(self._partial[columns]) | (step > 0))
+            free = (reach != 0) & np.isnan(self._certain[step, columns])
             ratio = np.divide(block - median, reach, out=np.zeros_like(block), where=free)
             stretch[step] = np.maximum(stretch[step], ratio.max(axis=1))
         factor = np.quantile(stretch, prob, axis=1, keepdims=True)
@@ -168,7 +176,11 @@ class Forecast:
         history: int = 2,
         band: float | None = None,
     ) -> "Axes":
-        """A fan chart after the last `history` curves, with `observed` curves and a `band`."""
+        """A fan chart, with `observed` curves and a simultaneous `band` of that probability.
+
+        Several steps are drawn after the last `history` curves. The rows of a bare array of
+        `observed` curves are the steps in order.
+        """
         require_count("history", history, least=0)
         past = self._history[-history:] if history and self.time.size > 1 else None
         if past is not None and past.time.dtype.kind != self.time.dtype.kind:
@@ -176,10 +188,22 @@ class Forecast:
         return plots.fan(
             self.quantiles(_FAN_LEVELS),
             history=past,
-            observed=None if observed is None else as_curves(observed),
+            observed=None if observed is None else self._observed(observed),
             band=None if band is None else self.band(band),
+            context=history,
             ax=ax,
         )
+
+    def _observed(self, observed: Any) -> xr.DataArray:
+        curves = as_curves(observed)
+        if isinstance(observed, xr.DataArray | pd.DataFrame):
+            return curves
+        if curves.grid.size != self.grid.size or len(curves) > self.time.size:
+            raise InputError(
+                f"observed= has shape {curves.shape} and no times, but the forecast has "
+                f"{self.time.size} curve(s) of {self.grid.size} points."
+            )
+        return curves.assign_coords(time=self.time.values[: len(curves)], grid=self.grid)
 
     def __repr__(self) -> str:
         first, last = (describe_time(self.time.values[end]) for end in (0, -1))

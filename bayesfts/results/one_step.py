@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -121,14 +121,23 @@ def replicates(
         yield TRANSFORMS[space.transform].inverse(curves)
 
 
-def pit(fit: "Fit", columns: Array) -> Array:
+class Chances(NamedTuple):
+    """One-step probabilities, (time, column), of a value below the observed one and below zero."""
+
+    pit: Array
+    negative: Array
+
+
+def chances(fit: "Fit", columns: Array) -> Chances:
     """See `Fit.pit`. The ranks are those of `stats.pit`, counted a batch of draws at a time."""
     observed, rows = fit.curves.values[:, columns], np.arange(len(fit.curves))
     draws = np.arange(_PIT_DRAWS) * fit.n_draws // _PIT_DRAWS
-    below = np.zeros(observed.shape)
+    below, negative = np.zeros((2, *observed.shape))
     # A point that never varies is reproduced only to rounding, and must count as a tie.
     slack = 1e-12 * np.nanmax(np.abs(observed))
     for curves in replicates(fit, draws, rows, columns, np.random.default_rng(0)):
         below += np.sum(curves < observed - slack, axis=0) / 2
         below += np.sum(curves <= observed + slack, axis=0) / 2
-    return np.where(unpredicted(fit)[:, columns], np.nan, (below + 0.5) / (_PIT_DRAWS + 1))
+        negative += np.sum(curves < -slack, axis=0)
+    blank = np.where(unpredicted(fit)[:, columns], np.nan, 0)
+    return Chances((below + 0.5) / (_PIT_DRAWS + 1) + blank, negative / _PIT_DRAWS + blank)

@@ -11,7 +11,7 @@ _WIDTH = 88
 
 @dataclass(frozen=True)
 class Finding:
-    """The outcome of one check: what was seen and, for a problem, what to try next.
+    """The outcome of one check: what was seen and, if anything, what to try next.
 
     `pvalue` is that of the check's tests together, and None if it made none.
     """

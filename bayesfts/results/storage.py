@@ -87,12 +87,16 @@ def is_saved_fit(path: PathLike) -> bool:
 
 def load(path: PathLike) -> "Fit":
     """Read a fit that `Fit.save` wrote, under this release or an earlier one."""
+    import h5py
+
     file = expanded(path)
     if not file.is_file():
         raise InputError(f"Cannot load {path}: there is no such file.")
     try:
+        # h5netcdf prints a stray traceback if it is the first to meet a damaged root.
+        with h5py.File(file, "r") as root:
+            _require_known_format(dict(root.attrs))
         with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
-            _require_known_format(tree.attrs)
             groups = {name: tree[name].to_dataset() for name in _GROUPS}
             for variable in (v for group in groups.values() for v in group.variables.values()):
                 require_size("One of its arrays", variable.size, "It cannot be a saved fit.")

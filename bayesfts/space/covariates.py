@@ -10,22 +10,29 @@ from bayesfts.core.errors import InputError
 from bayesfts.curves import describe_time
 
 
-def as_covariates(data: Any, time: Array, names: tuple[str, ...] = ()) -> pd.DataFrame:
+def as_covariates(
+    data: Any, time: Array, names: tuple[str, ...] = (), first: Any = None
+) -> pd.DataFrame:
     """A numeric table indexed by time labels.
 
     Tables with their own labels keep them. Arrays, dictionaries of lists and tables that are only
-    numbered from 0 are matched to `time` by position, and unnamed columns take `names`.
+    numbered from 0 are matched to `time` by position, and unnamed columns take `names`. `first`
+    labels the first curve of the series, if `time` starts later.
     """
     if data is None:
         return pd.DataFrame(index=pd.Index(time))
     try:
         table = pd.DataFrame(data.to_pandas() if hasattr(data, "to_pandas") else data)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"covariates must be a table with one row a curve: {error}.") from None
+    except (TypeError, ValueError):
+        raise InputError(
+            "covariates must be a table with one row a curve: a DataFrame, an array of one or two "
+            "dimensions, or a dict of equally long lists."
+        ) from None
     if list(table.columns) == list(range(table.shape[1])):
         numbered = [f"x{number + 1}" for number in table.columns]
         table = table.set_axis(names if len(names) == table.shape[1] else numbered, axis=1)
-    table = table.rename(columns=str).set_axis(_labels(table.index, time))
+    first = time[0] if first is None else first
+    table = table.rename(columns=str).set_axis(_labels(table.index, time, first))
     for labels, what in (table.index, "rows for"), (table.columns, "columns named"):
         if labels.has_duplicates:
             raise InputError(f"The covariates have two {what} {labels[labels.duplicated()][0]}.")
@@ -41,12 +48,13 @@ def as_covariates(data: Any, time: Array, names: tuple[str, ...] = ()) -> pd.Dat
     return table
 
 
-def _labels(index: pd.Index, time: Array) -> pd.Index:
+def _labels(index: pd.Index, time: Array, first: Any) -> pd.Index:
     dated = time.dtype.kind == "M"
     if isinstance(index, pd.RangeIndex) and index.start == 0:
         if len(index) == len(time):
             return pd.Index(time)
-        if dated or not np.isin(time, index).all():
+        # Other lengths go by their row numbers, which curves counted from 1 would miss by one.
+        if dated or (first.dtype.kind == "i" and first == 1) or not np.isin(time, index).all():
             raise InputError(
                 f"The covariates have {len(index)} rows and no time labels, but {len(time)} are "
                 f"needed, from {describe_time(time[0])} to {describe_time(time[-1])}."
@@ -59,7 +67,7 @@ def _labels(index: pd.Index, time: Array) -> pd.Index:
         return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601")).tz_localize(None)
     except (TypeError, ValueError):
         raise InputError(
-            f"The covariates must be indexed by date like the curves, not by {index[0]!r}."
+            f"The covariates must be indexed by date like the curves, not by {index.tolist()[0]!r}."
         ) from None
 
 

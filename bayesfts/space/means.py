@@ -8,12 +8,12 @@ import pandas as pd
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_choice
+from bayesfts.curves.calendars import DAY, weekday
 
 MEANS = ("auto", "constant", "zero", "weekday", "annual")
 
 _HARMONICS = 3
 _YEAR = 365.2425
-_DAY = np.timedelta64(1, "D")
 # The F ratio that weekday means must reach. Chance gives it under 1% of the time.
 _WEEKDAY_EVIDENCE = 3.0
 _CURVES_PER_WEEKDAY = 3
@@ -40,15 +40,18 @@ class Design:
     centres: tuple[float, ...] = ()
     scales: tuple[float, ...] = ()
 
+    @property
+    def dated(self) -> bool:
+        """Whether any column is read from the calendar."""
+        return bool(self.weekdays or self.harmonics)
+
     def matrix(self, time: Array, covariates: Array) -> Array:
         """The regressors, (time, term), given covariates (time, covariate) in their own units."""
         columns = [np.ones((len(time), int(self.constant)))]
-        if self.weekdays or self.harmonics:
-            if time.dtype.kind != "M":
-                raise InputError("Weekday and annual means need dates, but these times are steps.")
+        if self.dated:
             # Contrasts with the first weekday, so that a weekday never seen gets the average.
-            is_day = np.equal.outer(_weekday(time), self.weekdays).astype(float)
-            days = (time - np.datetime64("2000-01-01")) / _DAY
+            is_day = np.equal.outer(weekday(time), self.weekdays).astype(float)
+            days = (time - np.datetime64("2000-01-01")) / DAY
             angles = np.outer(2 * np.pi * days / _YEAR, np.arange(1, self.harmonics + 1))
             columns += [is_day[:, 1:] - is_day[:, :1], np.sin(angles), np.cos(angles)]
         return np.ascontiguousarray(
@@ -61,10 +64,6 @@ class Design:
         return " + ".join([*(calendar or plain), *self.covariates])
 
 
-def _weekday(time: Array) -> Array:
-    return pd.DatetimeIndex(time).day_of_week.to_numpy()
-
-
 def choose_design(
     terms: tuple[str, ...],
     time: Array,
@@ -75,7 +74,7 @@ def choose_design(
 ) -> Design:
     """Turn the `mean=` terms into columns. `values` has no NaN in the `seen` rows."""
     known = covariates[seen]
-    for name in known.columns[known.std(ddof=0) == 0]:
+    for name in known.columns[known.max() == known.min()]:
         raise InputError(f"The covariate {name!r} never changes, so its effect cannot be found.")
     design = Design(
         constant="zero" not in terms,
@@ -87,17 +86,17 @@ def choose_design(
     if not dated and {"weekday", "annual"} & set(terms):
         raise InputError(f"mean={list(terms)} needs dates, but the curves are only numbered.")
     if "annual" in terms:
-        step = np.median(np.diff(time) / _DAY)
-        if (time[-1] - time[0]) / _DAY + step < 360 or step > 100:
+        step = np.median(np.diff(time) / DAY)
+        if (time[-1] - time[0]) / DAY + step < 360 or step > 100:
             raise InputError("mean='annual' needs a year of curves or more, four a year at least.")
         design = replace(design, harmonics=min(_HARMONICS, int(_YEAR / step / 2 - 0.25)))
     if not dated:
         return design
-    days, counts = np.unique(_weekday(time[seen]), return_counts=True)
+    days, counts = np.unique(weekday(time[seen]), return_counts=True)
     weekly = replace(design, weekdays=tuple(days.tolist()))
     if "weekday" in terms:
         return weekly
-    daily = np.median(np.diff(time) / _DAY) <= 1
+    daily = np.median(np.diff(time) / DAY) <= 1
     if "auto" in terms and daily and len(days) > 1 and counts.min() >= _CURVES_PER_WEEKDAY:
         small, large = (d.matrix(time, covariates.to_numpy()) for d in (design, weekly))
         if _f_ratio(small, large, values, seen, weights) > _WEEKDAY_EVIDENCE:
@@ -153,10 +152,19 @@ def regress(design: Design, regressors: Array, values: Array, seen: Array, weigh
     return coefficients
 
 
-def standard_errors(regressors: Array, centred: Array, seen: Array, weights: Array) -> Array:
-    """Pointwise standard errors of the coefficients that `regress` finds, (term, grid)."""
+def standard_errors(
+    regressors: Array, centred: Array, seen: Array, weights: Array
+) -> tuple[Array, Array]:
+    """Standard errors of what `regress` finds, (term, grid), and their degrees of freedom, (term,).
+
+    They have the sandwich form, because holidays are often more variable than other days. A curve
+    of leverage h keeps only 1 − h of its variance in its residual, and none if it is the only
+    holiday, so the pooled variance makes up the rest. The degrees of freedom are Satterthwaite's.
+    """
     memory = _persistence(regressors, centred, seen, weights)
-    solver = np.linalg.pinv(_whiten(regressors, seen, memory))
-    rest = _whiten(centred, seen, memory)
-    # The sandwich form, because holidays are often more variable than other days.
-    return np.sqrt(solver**2 @ rest**2 * len(rest) / (len(rest) - len(solver)))
+    whitened, squares = _whiten(regressors, seen, memory), _whiten(centred, seen, memory) ** 2
+    solver = np.linalg.pinv(whitened)
+    leverage, spare = np.einsum("tk,kt->t", whitened, solver), len(squares) - len(solver)
+    variances = solver**2 @ (squares + np.outer(leverage, squares.sum(axis=0) / spare))
+    freedom = np.sum(solver**2, axis=1) ** 2 / np.maximum(solver**4 @ (1 - leverage), 1e-300)
+    return np.sqrt(variances), np.minimum(freedom, spare)

@@ -25,6 +25,8 @@ class RemainderRule:
         times = np.flatnonzero(seen)
         if self.persistence != 0:
             times = times[(times >= self.lag) & seen[np.maximum(times - self.lag, 0)]]
+        if len(times) < 2 and self.persistence == 0:
+            raise InputError("Too few curves: at least two are needed to draw from.")
         if len(times) < 2:
             raise InputError(f"Too few curves: fewer than two pairs lie {self.lag} step(s) apart.")
         return times

@@ -51,6 +51,11 @@ def test_simulation_is_seeded_and_spans_the_models_basis():
         (bf.FARMA(1), {"ar": np.full((2, 3, 3), 0.1)}, "needs 1 lag"),
         (bf.FARMA(1), {"ar": 0.5, "ma": 0.5}, "needs 0 lag"),
         (bf.FARMA(), {"ar": 0.5, "covariance": [[1, 2], [2, 1]]}, "positive definite"),
+        (bf.FARMA(), {"ar": 0.5, "covariance": [[1, 0.9], [0, 1]]}, "symmetric"),
+        (bf.ARH(), {"rho": 0.5, "sigma": -1}, "cannot be negative"),
+        (bf.ARH(), {"rho": []}, "empty"),
+        (bf.ARH(), {"rho": 0.5, "grid": ["a", "b"]}, "increasing numbers"),
+        (bf.ARH(), {"rho": 0.5, "grid": [0, np.inf]}, "increasing numbers"),
     ],
 )
 def test_bad_parameters_for_simulation_are_named(model, parameters, message):

@@ -1,11 +1,13 @@
 """Forecasts from a partly seen curve, against the conditional law worked out directly."""
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import bayesfts as bf
-from tests.results.examples import arh_curves, classical, with_parameters
+from tests.results.examples import arh_curves, classical, dated, with_parameters
 
 SAMPLES = 40_000
 SEEN = np.arange(10) < 4
@@ -119,6 +121,21 @@ def test_an_unfinished_last_curve_acts_as_partial():
     unfinished[-1, 4:] = np.nan
     by_partial = fit.forecast(2, partial=unfinished[-1], seed=1).draws[:, 1]
     np.testing.assert_allclose(by_partial, fit.forecast(1, unfinished, seed=1).draws[:, 0])
+
+
+@pytest.mark.parametrize("form", [lambda row: row.iloc[0], lambda row: row, xr.DataArray])
+def test_a_labelled_partial_is_sorted_like_the_table_it_came_from(form):
+    curves = arh_curves(grid=[3, 12, 60, 120])
+    table = pd.DataFrame(curves.values, columns=["3M", "1Y", "5Y", "10Y"]).iloc[:, [3, 0, 2, 1]]
+    today = table[-1:].assign(**{"5Y": np.nan})
+    mean = classical(table[:-1]).forecast(partial=form(today)).mean
+    np.testing.assert_array_equal(mean[0, [0, 1, 3]], curves[-1, [0, 1, 3]])
+
+
+def test_a_partial_of_another_day_is_doubted():
+    curves = dated(arh_curves())
+    with pytest.warns(bf.BayesFTSWarning, match="dated 2021-07-22, but .* at 2021-07-20"):
+        classical(curves[:-3]).forecast(partial=curves[-1].where(curves.grid < 0.5))
 
 
 def test_nothing_seen_changes_nothing(base):

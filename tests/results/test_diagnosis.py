@@ -67,6 +67,22 @@ def test_skewed_errors_ask_for_a_transform():
     assert classical(curves, transform="log").diagnose().ok
 
 
+def test_intervals_below_zero_are_flagged_for_curves_that_are_never_negative(traffic):
+    finding = classical(traffic[-200:]).diagnose()["calibration"]
+    assert "below zero" in finding.message
+    assert "transform='sqrt'" in finding.advice
+    folded = abs(arh_curves(rho=[0] * 3) + 2)
+    assert "below zero" in classical(folded).diagnose()["calibration"].message
+    assert not classical(folded).diagnose()["calibration"].ok
+    clear = (
+        classical(traffic[-200:], transform="sqrt"),
+        bf.classical.Historical().fit(np.maximum(arh_curves(), 0)),
+        classical(arh_curves()),
+        classical(arh_curves() + 20),
+    )
+    assert not any("zero" in fit.diagnose()["calibration"].message for fit in clear)
+
+
 def test_the_advice_tells_a_small_basis_from_a_weekly_pattern():
     hidden = arh_curves(600, rho=[0, 0.8, -0.8], sigma=[1.5, 0.6, 0.6])
     assert (

@@ -34,6 +34,25 @@ def test_effects_are_recovered_and_their_limits_cover():
     assert 0.85 < np.mean(hits) < 0.95
 
 
+@pytest.mark.parametrize("events", [1, 2, 5])
+def test_the_limits_cover_for_a_rare_event(events):
+    hits = []
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        effects = classical(rng.normal(size=(80, 6)), rng.permutation(80) < events).effects(0.9)
+        hits.append((effects["lower"].values < 0) & (effects["upper"].values > 0))
+    assert 0.86 < np.mean(hits) < 0.97
+
+
+def test_rows_counted_from_zero_are_not_shifted_onto_curves_counted_from_one():
+    curves, table = example()
+    curves, known = curves.assign_coords(time=np.arange(1, 301)), table.to_numpy(float)
+    with pytest.raises(bf.InputError, match="302 rows and no time labels"):
+        classical(curves, known)
+    with pytest.raises(bf.InputError, match="302 rows and no time labels"):
+        classical(curves, known[:300]).forecast(covariates=known)
+
+
 def test_a_future_value_moves_its_own_curve_by_the_effect(fit):
     plain, holiday = (
         fit.forecast(2, covariates={"holiday": [flag, 0], "heat": [15, 15]}, seed=1).mean
@@ -81,6 +100,8 @@ def test_a_bare_array_of_history_does_not_borrow_other_days_covariates():
     ("spoil", "message"),
     [
         (lambda t: t.assign(heat=1.0), "never changes"),
+        (lambda t: t.assign(heat=0.1), "never changes"),
+        (lambda t: "holiday", "a dict of equally long lists"),
         (lambda t: t.assign(twice=2 * t["heat"]), "told apart"),
         (lambda t: t.assign(heat="warm"), "not a finite number"),
         (lambda t: t.assign(heat=np.inf), "not a finite number"),
@@ -96,6 +117,7 @@ def test_bad_covariates_are_refused(spoil, message):
 
 
 def test_effects_need_covariates_and_can_be_plotted(fit):
-    assert len(fit.plot_effects().get_legend().get_texts()) == 2
+    ax = fit.plot_effects()
+    assert (len(ax.get_legend().get_texts()), ax.get_ylabel()) == (2, "effect of one unit")
     with pytest.raises(bf.InputError, match="without covariates"):
         classical(arh_curves()).effects()

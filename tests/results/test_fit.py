@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import bayesfts as bf
+from bayesfts.results.labels import label_draws
 from tests.results.examples import arh_curves, classical, exact
 
 
@@ -49,6 +50,19 @@ def test_pit_is_the_normal_probability_of_each_residual():
 
 def test_the_repr_says_what_was_fitted(fit):
     assert all(text in repr(fit) for text in ("ARH(", "200 × 12", "exact, 2 × 200", "rho, sigma"))
+
+
+def test_the_coefficients_of_the_dynamics_come_before_their_hyperparameters():
+    variables = dict.fromkeys(["shrinkage", "ma", "sigma", "ar", "d"], ((), np.ones((1, 1))))
+    assert list(label_draws(variables)) == ["d", "ar", "ma", "shrinkage", "sigma"]
+
+
+def test_a_model_with_no_basis_says_that_it_has_no_scores(fit):
+    assert "scores     none" in repr(bf.classical.Naive().fit(fit.curves))
+
+
+def test_a_numpy_count_of_draws_is_a_count(fit):
+    assert fit.parameters(np.int64(5))["rho"].shape == (5, 3)
 
 
 def test_plot_methods_draw_on_the_axes_given(fit):

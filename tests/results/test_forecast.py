@@ -1,5 +1,7 @@
 """Forecasts: their law, their summaries, their dates, and what they refuse."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,7 +99,7 @@ def test_a_transform_maps_draws_back_not_moments():
 @pytest.mark.parametrize("transform", [None, "log", "sqrt"])
 def test_a_change_of_units_changes_nothing_else(traffic, factor, transform):
     curves = with_gaps(traffic[-150:] + 1, seed=0)
-    morning = traffic[-1].where(traffic.grid < 8) + 1
+    morning = traffic[-1].where(traffic.grid < 8).values + 1
     one, other = (exact(curves * c, transform=transform) for c in (1, factor))
     xr.testing.assert_allclose(one.posterior, other.posterior)
     np.testing.assert_allclose(
@@ -125,6 +127,23 @@ def test_trading_holidays_are_not_gaps_and_times_names_the_next_days():
     assert len(fit.curves) == 120
     forecast = fit.forecast(2, times=["2021-07-06", "2021-07-07"])
     assert forecast.time.dt.day.values.tolist() == [6, 7]
+
+
+def test_times_keep_their_local_clock_as_the_curves_do(fit):
+    times = pd.date_range("2021-07-26", periods=2, tz="Asia/Tokyo")
+    np.testing.assert_array_equal(fit.forecast(2, times=times).time, times.tz_localize(None))
+
+
+def test_a_history_that_the_model_cannot_use_is_named():
+    curves = dated(arh_curves())
+    with pytest.raises(bf.InputError, match="history= needs dates"):
+        classical(curves, mean="weekday").forecast(history=curves.values)
+    with pytest.raises(bf.InputError, match="at least two"):
+        bf.classical.Historical().fit(curves).forecast(history=curves[5])
+
+
+def test_a_forecast_can_come_back_from_another_process(forecast):
+    assert pickle.loads(pickle.dumps(forecast)).quantiles().identical(forecast.quantiles())
 
 
 def test_an_absent_day_keeps_its_place():
@@ -204,6 +223,17 @@ def test_the_fan_chart_is_labelled_in_the_data_units(traffic):
     assert traffic.attrs["units"] in ax.get_ylabel()
 
 
+def test_the_fan_chart_shows_as_much_history_as_asked_and_a_bare_array(fit, forecast):
+    observed = np.arange(24.0).reshape(2, 12)
+    past, _, drawn = (
+        line.get_ydata() for line in forecast.plot(history=9, observed=observed).lines[:3]
+    )
+    np.testing.assert_array_equal(past[~np.isnan(past)], fit.curves.values[-9:].ravel())
+    np.testing.assert_array_equal(drawn[~np.isnan(drawn)], observed.ravel())
+    with pytest.raises(bf.InputError, match="no times"):
+        forecast.plot(observed=fit.curves.values)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -218,6 +248,7 @@ def test_the_fan_chart_is_labelled_in_the_data_units(traffic):
         ({"history": np.ones((2, 3, 4))}, "dimension"),
         ({"times": ["2020-01-01"]}, "after the last curve"),
         ({"times": ["soon"]}, "labels"),
+        ({"times": [10**16]}, "labels"),
         ({"covariates": [1.0]}, "without any"),
     ],
 )

@@ -1,5 +1,6 @@
 """Saved fits come back whole, and other files are refused with the reason."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -34,7 +35,11 @@ def test_every_option_survives_and_the_forecast_is_identical(tmp_path, traffic):
     assert loaded.curves.identical(fit.curves)
     assert loaded.posterior.identical(fit.posterior)
     assert (repr(loaded), str(loaded.diagnose())) == (repr(fit), str(fit.diagnose()))
-    arguments = {"partial": traffic[-1].where(traffic.grid < 6), "covariates": table, "seed": 1}
+    arguments = {
+        "partial": traffic[-1].where(traffic.grid < 6).values,
+        "covariates": table,
+        "seed": 1,
+    }
     assert loaded.forecast(3, **arguments).draws.identical(fit.forecast(3, **arguments).draws)
 
 
@@ -101,6 +106,16 @@ def test_a_changed_number_is_noticed(saved, name):
         file[name][0, 0] += 1e-9
     with pytest.raises(bf.InputError, match="checksum"):
         bf.load(saved)
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_a_damaged_root_is_refused_with_no_other_noise(saved):
+    damaged = bytearray(saved.read_bytes())
+    damaged[damaged.index(b"OHDR") + 20] ^= 1
+    saved.write_bytes(damaged)
+    with pytest.raises(bf.InputError, match="damaged"):
+        bf.load(saved)
+    gc.collect()
 
 
 def test_a_newer_file_asks_for_an_upgrade(saved):

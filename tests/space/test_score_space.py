@@ -54,13 +54,25 @@ def test_each_transform_knows_its_slope(name):
     np.testing.assert_allclose(np.exp(transform.log_slope(y)), slope, rtol=1e-6)
 
 
-def test_a_constant_grid_point_is_forecast_as_that_constant():
+@pytest.mark.parametrize("basis", [bf.FPCA(3), bf.Fourier(3)], ids=repr)
+def test_a_constant_grid_point_is_forecast_as_exactly_that_constant(basis):
     curves = arh_curves()
-    curves[:, 0] = 7
-    fit = classical(curves)
-    partial = np.append([7, 1.0], np.full(10, np.nan))
-    np.testing.assert_allclose(fit.forecast(2, partial=partial, seed=1).draws[..., 0], 7)
+    curves[:, 0] = 7.1
+    fit = classical(curves, basis=basis)
+    forecast = fit.forecast(2, partial=np.append([np.nan, 1.0], np.full(10, np.nan)), seed=1)
+    for summary in forecast.draws, forecast.mean, forecast.band()["upper"]:
+        assert (summary[..., 0] == 7.1).all()
+    scores = bf.backtest(fit.model, curves, last=3, samples=100, seed=1).by_grid().iloc[0]
+    assert (scores["coverage_95"], scores["violation_5"]) == (1, 0)
+
+
+def test_a_constant_grid_point_is_no_fault_and_is_freed_once_it_moves():
+    curves = arh_curves()
+    curves[:-1, 0] = 7.1
+    fit = classical(curves[:-1])
     assert fit.diagnose()["calibration"].ok
+    naive = bf.classical.Naive().fit(fit.curves).forecast(history=curves, seed=1)
+    np.testing.assert_allclose(naive.mean[0], curves[-1])
 
 
 def spoiled(index, value):
