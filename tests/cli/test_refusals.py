@@ -90,6 +90,7 @@ def test_holidays_are_noted(cli, curves):
     assert cli("forecast market.csv -m naive").err == (
         "note: Taken for holidays in market.csv, and not for gaps: 1 weekday (2021-01-18).\n"
     )
+    assert "holidays   1 weekday (2021-01-18)" in cli("fit market.csv -m naive -o a.nc").out
 
 
 def test_prices_are_not_taken_for_the_returns_of_a_saved_fit(cli, curves):
