@@ -3,16 +3,20 @@
 import multiprocessing
 import resource
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import bayesfts as bf
 from tests.benchmarks._report import table, verdict
 
+LARGEST = 10_000, 1440
 BASIS = bf.FPCA(4)
 MODELS = [
     bf.ARH(basis=BASIS),
@@ -57,20 +61,38 @@ def growth(model):
 
 
 def largest():
-    curves, started = simulated(10_000, 1440), time.perf_counter()
+    curves, started = simulated(*LARGEST), time.perf_counter()
     bf.FARMA().fit(curves, seed=1, progress=False).forecast(30, seed=1).quantiles()
+    return time.perf_counter() - started, peak_gigabytes()
+
+
+def read(reader, path):
+    started = time.perf_counter()
+    reader(path)
+    return time.perf_counter() - started, peak_gigabytes()
+
+
+def peak_gigabytes():
     unit = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - started, resource.getrusage(
-        resource.RUSAGE_SELF
-    ).ru_maxrss * unit / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def alone(job, *arguments):
+    """A fork server starts small, so the peak of memory is this job's alone."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as fresh:
+        return fresh.submit(job, *arguments).result()
 
 
 def run(data):
     header = ["Model", "10× curves: time", "memory", "10× grid: time", "memory", "Goal: ≤ 12"]
     with warnings.catch_warnings(action="ignore", category=bf.BayesFTSWarning):
         table(header, map(growth, MODELS))
-    # A fork server starts small, so the peak is this job's alone.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as fresh:
-        seconds, peak = fresh.submit(largest).result()
-    row = "10,000 curves × 1,440 points: `FARMA()` and 30-step quantiles", seconds, peak
-    table(["Case", "Seconds", "Peak GB", "Goal: < 2 GB"], [(*row, verdict(peak < 2))])
+    seconds, peak = alone(largest)
+    rows = [("`FARMA()` and 30-step quantiles", seconds, peak, verdict(peak < 2))]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "curves.csv")
+        simulated(*LARGEST).round(4).to_pandas().to_csv(path)
+        for name, reader in {"read_curves": bf.read_curves, "pandas.read_csv": pd.read_csv}.items():
+            label = f"`{name}` on a CSV of {path.stat().st_size / 1e6:.0f} MB"
+            rows.append((label, *alone(read, reader, path), ""))
+    table(["10,000 curves × 1,440 points", "Seconds", "Peak GB", "Goal: < 2 GB"], rows)
