@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesfts.core.errors import require_choice, require_count
+from bayesfts.core.errors import require_choice, require_count, require_probability
 
 Array = NDArray[Any]
 Seed = int | np.random.Generator | None
@@ -38,6 +38,14 @@ class Scores(NamedTuple):
         """(time,): whether a curve and the `lags` curves before it were all seen."""
         run = np.convolve(self.seen.astype(int), np.ones(lags + 1, dtype=int))
         return run[: len(self.seen)] == lags + 1
+
+
+def probabilities(name: str, given: object) -> list[float]:
+    """One probability or several, checked, as a list."""
+    listed = np.array(given, dtype=object, ndmin=1).tolist()
+    for value in listed:
+        require_probability(name, value)
+    return listed
 
 
 def generator(seed: Seed) -> np.random.Generator:

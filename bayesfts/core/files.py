@@ -14,13 +14,16 @@ PathLike = str | os.PathLike[str]
 
 def expanded(path: PathLike) -> Path:
     """The path with a leading ~ as the home folder. A name such as ~old.csv stays as it is."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
     return Path(os.path.expanduser(path))  # noqa: PTH111  # Path.expanduser raises on such names
 
 
 def writable(path: PathLike) -> Path:
     """Check that a file could be written at `path`, so that long work is not done in vain."""
+    target = expanded(path)
     try:
-        target = expanded(path).resolve()
+        target = target.resolve()
         folder = target.is_dir()
     except (OSError, ValueError, RuntimeError) as error:  # a name too long, or a loop of links
         raise InputError(f"Cannot write {path}: {getattr(error, 'strerror', error)}.") from None

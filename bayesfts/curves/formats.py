@@ -62,11 +62,8 @@ def opened(path: PathLike, dialect: Dialect) -> Iterator[Cells | pd.DataFrame | 
 def _read(path: PathLike) -> bytes:
     try:
         source = expanded(path)
-    except TypeError:
-        raise InputError(
-            f"Expected the path of a file, not a {type(path).__name__}. For data in memory, use "
-            "as_curves."
-        ) from None
+    except InputError as error:
+        raise InputError(f"{error} For data in memory, use as_curves.") from None
     try:
         if source.stat().st_size > MAX_BYTES:
             raise _too_large(path)

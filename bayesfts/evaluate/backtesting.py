@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts.base.model import Model
-from bayesfts.core.arrays import Seed
-from bayesfts.core.errors import InputError, require_count, require_probability
+from bayesfts.core.arrays import Seed, probabilities
+from bayesfts.core.errors import InputError, require_count
 from bayesfts.core.limits import MAX_DRAWS, MAX_STEPS, require_size
 from bayesfts.core.progress import progress_bar
 from bayesfts.curves import as_curves, describe_time
@@ -76,7 +76,7 @@ def backtest(
     require_count("refit_every", stride)
     if samples is not None:
         require_count("samples", samples, least=2, most=MAX_DRAWS)
-    levels = _levels(quantiles)
+    levels = sorted({*LEVELS, *probabilities("A quantile level", quantiles)})
     require_size(
         "The backtest",
         len(named) * steps * len(origins) * curves.grid.size * (len(levels) + 3),
@@ -148,13 +148,6 @@ def _origins(curves: xr.DataArray, last: int, steps: int, window: int | None) ->
     if curves[-last:].isnull().all():
         raise InputError(f"The last {last:,} curve(s) are all missing, so nothing can be scored.")
     return range(first, len(curves))
-
-
-def _levels(quantiles: Sequence[float]) -> list[float]:
-    extra = np.atleast_1d(quantiles).tolist()
-    for level in extra:
-        require_probability("A quantile level", level)
-    return sorted({*LEVELS, *extra})
 
 
 def _covariates(covariates: Any, curves: xr.DataArray, start: int) -> pd.DataFrame | None:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts import plots
-from bayesfts.core.arrays import Array
+from bayesfts.core.arrays import Array, probabilities
 from bayesfts.core.errors import InputError, require_count, require_probability
 from bayesfts.core.limits import require_size
 from bayesfts.curves import as_curves, describe_time
@@ -26,11 +26,9 @@ _FAN_LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 
 
 def _levels(levels: float | Sequence[float]) -> list[float]:
-    listed = np.atleast_1d(levels).tolist()
+    listed = probabilities("A quantile level", levels)
     if not listed:
         raise InputError("Give at least one quantile level.")
-    for level in listed:
-        require_probability("A quantile level", level)
     return listed
 
 

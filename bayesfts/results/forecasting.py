@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bayesfts.results.fit import Fit
 
 _SAMPLES = 4000
+_SIGHTINGS = 8  # a point seen less often has had too little chance to vary
 
 
 def make_forecast(
@@ -97,6 +98,7 @@ def _certain(fit: "Fit", history: xr.DataArray, today: Array, steps: int) -> Arr
     """Today's seen points, and the grid points that have never varied, (step, grid); else NaN."""
     tables = [fit.curves.values] if history is fit.curves else [fit.curves.values, history.values]
     low, high = (end.reduce([end.reduce(table) for table in tables]) for end in (np.fmin, np.fmax))
-    certain = np.tile(np.where(low == high, low, np.nan), (steps, 1))
+    fixed = (low == high) & (np.sum(~np.isnan(tables[0]), axis=0) >= _SIGHTINGS)
+    certain = np.tile(np.where(fixed, low, np.nan), (steps, 1))
     certain[0] = np.where(np.isnan(today), certain[0], today)
     return certain

@@ -272,3 +272,19 @@ def test_levels_must_be_probabilities(forecast, level):
     for summary in forecast.quantiles, forecast.interval, forecast.band:
         with pytest.raises(bf.InputError, match="between 0 and 1"):
             summary(level)
+
+
+def test_a_point_seen_once_is_not_taken_for_a_constant():
+    curves = arh_curves(60).copy()
+    curves[1:, 3] = np.nan
+    limits = classical(curves).forecast(seed=1).interval(0.9)
+    widths = (limits["upper"] - limits["lower"]).values[0]
+    assert widths[3] > 0.3 * min(widths[2], widths[4])
+
+
+def test_ragged_levels_and_paths_that_are_none_are_refused(fit):
+    with pytest.raises(bf.InputError, match="A quantile level"):
+        fit.forecast(samples=10).quantiles([0.1, [0.5, 0.9]])
+    for use in fit.save, bf.load:
+        with pytest.raises(bf.InputError, match="path of a file"):
+            use(None)
