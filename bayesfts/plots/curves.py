@@ -66,7 +66,7 @@ def basis(functions: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     entries = {}
     for index, (name, values) in enumerate(zip(names, functions.values, strict=True)):
         # The leading functions matter most, so they lie on top of the wigglier later ones.
-        pen = style.pen(index) | {"linewidth": max(2.2 - 0.3 * index, 0.9)}
+        pen: dict[str, Any] = style.pen(index) | {"linewidth": max(2.2 - 0.3 * index, 0.9)}
         (entries[name],) = ax.plot(grid, values, zorder=2 + 1 / (index + 2), **pen)
     labels.set_ticks(ax.xaxis, grid)
     style.label_axes(
