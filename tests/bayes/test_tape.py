@@ -10,6 +10,7 @@ from bayesfts.bayes import compiling
 from bayesfts.bayes.recursion import linear_recursion
 from bayesfts.bayes.stack import pm, pt
 from bayesfts.bayes.tape.lowering import Unsupported
+from bayesfts.bayes.tape.machine import Code
 from bayesfts.bayes.tape.program import TapedModel
 from bayesfts.bayes.variational import log_density
 
@@ -69,6 +70,24 @@ def assert_agrees_with_pytensor(built):
 @pytest.mark.parametrize("name", EXPRESSIONS)
 def test_expressions_and_their_gradients(name):
     assert_agrees_with_pytensor(declared(EXPRESSIONS[name]))
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_long_data_is_multiplied_in_blocks_and_stored_once(wide):
+    data = np.random.default_rng(2).normal(size=(7001, 120)) / 10
+
+    def expression(m, v):
+        weights = pt.concatenate([m * v] * 40) * np.linspace(0, 1, 120)[:, None]
+        return weights.T @ data.T if wide else data @ weights
+
+    built = declared(expression)
+    assert_agrees_with_pytensor(built)
+    with compiling.interpreted():
+        code, _, _, memory, *_ = taped(built)[1].shared_data.values()
+    products = code[code[:, 0] == Code.MATMUL]
+    assert len(products) == 6  # three blocks each way
+    assert products[:, 4:7].prod(axis=1).max() <= 10**6
+    assert memory.shape[1] < 1.5 * data.size
 
 
 @pytest.mark.parametrize(

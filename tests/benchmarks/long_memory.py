@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import bayesfts as bf
+from bayesfts.core.threads import single_threaded
 from tests.benchmarks import _fractional as made
 from tests.benchmarks._report import data_file, table, verdict
 
@@ -97,7 +98,8 @@ def costs():
         statistics = model._statistics(model._prepare(curves, None))
         program = compiling.compiled(model, statistics, len(D), progress=False).program
         density, point = variational.log_density(program), program.initial_point_func(0)
-        return 1e6 * seconds(lambda: density(point), 100)
+        with single_threaded():  # as in the samplers
+            return 1e6 * seconds(lambda: density(point), 100)
 
     def whole_fit(curves):
         return seconds(lambda: bf.FIARMA().fit(curves, seed=0, **QUICK), 1)

@@ -8,12 +8,17 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 from math import prod
 
 import numpy as np
 
 from bayesfts.bayes.tape.machine import WIDTH, Code
 from bayesfts.core.arrays import Array
+
+#: Past this many multiplications OpenBLAS repacks both matrices, which can cost a thin product more
+#: than its arithmetic. A product whose blocks would be shorter than this is not thin.
+_SMALL_PRODUCT, _SHORTEST_BLOCK = 10**6, 256
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,7 @@ class Assembler:
         self._numbers: dict[float, int] = {}
         self._instructions: dict[tuple[int, ...], int] = {}  # the buffer that each one writes
         self._tables: list[Array] = []
+        self._factors: list[tuple[Array, Array]] = []  # constant matrices, and their addresses
 
     def _allocate(self, size: int) -> int:
         self._starts.append(self._end)
@@ -155,15 +161,43 @@ class Assembler:
         return Cells(self._emit(Code.SUM, shape, rows, moved.size // rows, *place))
 
     def matmul(self, left: Value, right: Value) -> Value:
-        """The product of two vectors or matrices."""
-        x, y = self.addresses(left), self.addresses(right)
+        """The product of two vectors or matrices. Long, thin data is taken in blocks."""
+        x, y = self._factor(left), self._factor(right)
         shape = x.shape[:-1] + y.shape[1:]
         if not x.size or not y.size:
             return np.zeros(shape)
         x, y = x.reshape(-1, len(y)), y.reshape(len(y), -1)
+        longest = max(*x.shape, *y.shape)
+        block = _SMALL_PRODUCT * longest // (x.size * y.shape[1])
+        # Without a constant factor, joining the blocks costs as much as they save.
+        whole = block < _SHORTEST_BLOCK or (isinstance(left, Cells) and isinstance(right, Cells))
+        cuts = () if whole else range(block, longest, block)
+        if longest == len(y):
+            parts = map(self._product, np.hsplit(x, cuts), np.vsplit(y, cuts))
+            result = reduce(partial(self.elementwise, Code.ADD), map(Cells, parts)).addresses
+        elif longest == len(x):
+            result = np.vstack([self._product(part, y) for part in np.vsplit(x, cuts)])
+        else:
+            result = np.hstack([self._product(x, part) for part in np.hsplit(y, cuts)])
+        return Cells(result.reshape(shape))
+
+    def _factor(self, value: Value) -> Array:
+        """A constant is stored tall, so that it and its transpose in the gradient are one."""
+        if isinstance(value, Cells) or np.ndim(value) != 2:
+            return self.addresses(value)
+        if value.shape[0] < value.shape[1]:
+            return self._factor(value.T).T
+        for known, addresses in self._factors:
+            if np.array_equal(known, value):
+                return addresses
+        self._factors.append((value, self.addresses(value)))
+        return self._factors[-1][1]
+
+    def _product(self, x: Array, y: Array) -> Array:
         flipped = [self._dense(m) is None and self._dense(m.T) is not None for m in (x, y)]
         starts = [self._made_dense(m.T if f else m) for m, f in zip((x, y), flipped, strict=True)]
-        return Cells(self._emit(Code.MATMUL, shape, *starts, *x.shape, y.shape[1], *flipped))
+        lengths = (*x.shape, y.shape[1])
+        return self._emit(Code.MATMUL, lengths[::2], *starts, *lengths, *flipped)
 
     def kernel(
         self,
