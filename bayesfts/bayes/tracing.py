@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.op import RandomVariable
 
 from bayesfts.bayes.compiling import empty_model, interpreted, parameter_dims
 from bayesfts.bayes.stack import pt, pytensor
@@ -49,6 +50,7 @@ def trace(model: "ScoreModel", size: int) -> Transition:
             outputs = _mean_and_deviation(name, model.transition(past), pt.zeros_like(past[:, 0]))
             _require_only_priors(name, built, past)
             shapes = {v.name: tuple(v.shape.eval().tolist()) for v in built.free_RVs}
+            _require_fitting_arguments(name, built, shapes)
             _require_rowwise(name, built, past, outputs, shapes)
         except InputError:
             raise
@@ -100,6 +102,25 @@ def _require_only_priors(name: str, built: Any, past: Any) -> None:
                 f"In {name}, {variable.name} depends on past. Only parameters may be named "
                 "variables: compute with past in plain expressions."
             )
+
+
+def _require_fitting_arguments(
+    name: str, built: Any, shapes: Mapping[str, tuple[int, ...]]
+) -> None:
+    """PyMC takes a list of means for any dims, and would fail only in or after sampling."""
+    for variable in built.free_RVs:
+        op, shape = variable.owner.op, shapes[variable.name]
+        if not isinstance(op, RandomVariable):
+            continue
+        batch = shape[: len(shape) - op.ndim_supp]
+        for argument, core in zip(op.dist_params(variable.owner), op.ndims_params, strict=True):
+            lengths = argument.type.shape[: argument.type.ndim - core]
+            if any(n not in (None, 1, m) for n, m in zip(lengths[::-1], batch[::-1], strict=False)):
+                raise InputError(
+                    f"In {name}, the prior for {variable.name} has an argument of shape {lengths}, "
+                    f"but {variable.name} has shape {shape}. Fix the number of components with "
+                    "basis=FPCA(n=...)."
+                )
 
 
 def _require_rowwise(

@@ -165,6 +165,17 @@ def test_priors_sized_for_other_data_are_refused():
         Three(basis=bf.FPCA(1)).fit(arh_curves(30))
 
 
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_prior_for_another_number_of_components_is_refused(size):
+    class Listed(bf.ScoreModel):
+        def transition(self, past):
+            return pm.Normal("gain", [0.5, 0.3, 0.1], dims="component") * past[:, 0], 1.0
+
+    with pytest.raises(bf.InputError, match=rf"shape \(3,\), but gain has shape \({size},\)"):
+        Listed(basis=bf.FPCA(size)).fit(arh_curves(30))
+    assert Listed().simulate(20, gain=[0.5, 0.2, 0.1], seed=1).sizes["time"] == 20
+
+
 def test_a_parameter_of_the_wrong_shape_is_refused_in_simulation():
     class Lagged(bf.ScoreModel):
         def transition(self, past):
