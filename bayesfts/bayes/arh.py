@@ -18,7 +18,7 @@ from bayesfts.results.linear import LinearFit
 from bayesfts.space import ScoreSpace
 
 
-class ARH(BayesianModel):
+class ARH(BayesianModel, kind="ARH"):
     """Each score follows its own autoregression: x_tk = ρ_k x_{t−1,k} + σ_k ε_tk.
 
     The posterior has `rho` and `sigma`, (component,). With `signed=True`, a Beta prior on `rho` is

@@ -23,7 +23,7 @@ from bayesfts.results.labels import Variables
 from bayesfts.space import FPCA, Basis, ScoreSpace
 
 
-class PredictiveFactors(BayesianModel):
+class PredictiveFactors(BayesianModel, kind="PredictiveFactors"):
     """x_t = ρ x_{t−horizon} + ε_t, where the operator ρ has the given `rank`.
 
     The full operator is sampled under `FARMA`'s prior, and each draw is replaced by its best

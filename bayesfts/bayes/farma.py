@@ -26,7 +26,7 @@ from bayesfts.results.oparch import VolatileLinearFit, innovation_eigenvalues
 from bayesfts.space import ScoreSpace
 
 
-class FARMA(BayesianModel):
+class FARMA(BayesianModel, kind="FARMA"):
     """x_t = Σ_{i≤p} Φ_i x_{t−i} + ε_t + Σ_{j≤q} Θ_j ε_{t−j}, with correlated innovations.
 
     The posterior has `ar` and `ma`, (lag, component, source), the innovations' `covariance`, and

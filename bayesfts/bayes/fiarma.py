@@ -18,7 +18,7 @@ from bayesfts.results.labels import Variables
 from bayesfts.space import ScoreSpace
 
 
-class FIARMA(LongMemoryModel, BayesianModel):
+class FIARMA(LongMemoryModel, BayesianModel, kind="FIARMA"):
     """A `FARMA` for the fractional difference (1 − B)^D x_t, with a memory operator D.
 
     The spectral density is G Σ G* / 2π, where G(λ) = (1 − e^{−iλ})^−D φ(e^{−iλ})⁻¹ θ(e^{−iλ}).

@@ -18,7 +18,7 @@ from bayesfts.results.oparch import OpARCHFit, innovation_eigenvalues
 from bayesfts.space import FPCA, Basis, ScoreSpace
 
 
-class OpARCH(VolatilityModel, BayesianModel):
+class OpARCH(VolatilityModel, BayesianModel, kind="OpARCH"):
     """Curves whose covariance operator follows their past: x_tk = √h_tk ε_tk, where
 
         h_tk = ω_k + Σ_{i≤p} α_ik x²_{t−i,k} + Σ_{j≤q} β_jk h_{t−j,k}

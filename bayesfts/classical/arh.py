@@ -17,7 +17,7 @@ from bayesfts.results.linear import LinearFit
 ESTIMATORS = ("moment", "paper", "mode", "mean")
 
 
-class ARH(ClassicalModel):
+class ARH(ClassicalModel, kind="classical.ARH"):
     """x_tk = ρ_k x_{t−1,k} + σ_k ε_tk, with A = Σ x_{t−1} x_t and B = Σ x²_{t−1}.
 
     The `estimator` is one of:

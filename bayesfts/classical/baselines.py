@@ -31,7 +31,7 @@ class _Baseline(ClassicalModel, abstract=True):
         return LinearProcess(ar, ar[:, :0], noise, delay=rule.lag - 1)
 
 
-class Naive(_Baseline):
+class Naive(_Baseline, kind="classical.Naive"):
     """The last curve or, with `season=7`, the curve a week before. Errors are past changes."""
 
     season: int = 1
@@ -45,7 +45,7 @@ class Naive(_Baseline):
         return RemainderRule(persistence=1.0, lag=self.season)
 
 
-class Mean(_Baseline):
+class Mean(_Baseline, kind="classical.Mean"):
     """The mean curve. Errors are past departures from it."""
 
     @property
@@ -53,7 +53,7 @@ class Mean(_Baseline):
         return RemainderRule(persistence=0.0)
 
 
-class Historical(_Baseline):
+class Historical(_Baseline, kind="classical.Historical"):
     """Historical simulation: the draws are the earlier curves, those of `history=` included."""
 
     @property

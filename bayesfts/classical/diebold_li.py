@@ -26,7 +26,7 @@ def nelson_siegel(maturities: Array, decay: float) -> Array:
     return np.stack([np.ones_like(x), slope, slope - np.exp(-x)])
 
 
-class DieboldLi(ClassicalModel):
+class DieboldLi(ClassicalModel, kind="classical.DieboldLi"):
     """Level, slope and curvature factors, each with its own AR(1). The grid holds maturities.
 
     `decay` is λ in the grid's units: the paper has 0.0609 for months. When None, it is the value

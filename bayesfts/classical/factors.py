@@ -22,7 +22,7 @@ _ALPHAS = 10.0 ** np.arange(-6, 0.1, 0.5)
 _LARGEST_RANK = 8
 
 
-class PredictiveFactors(ClassicalModel):
+class PredictiveFactors(ClassicalModel, kind="classical.PredictiveFactors"):
     """The forecast Σ_{i≤rank} ⟨f, b_i⟩ a_i of the curve `horizon` steps after f.
 
     With covariance Γ and lagged cross-covariance F, the x_i are the leading eigenfunctions of

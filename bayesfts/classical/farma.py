@@ -23,7 +23,7 @@ from bayesfts.space import FPCA, Basis, FixedBasis
 _ESTIMATORS = {"regression": varma.regression, "likelihood": varma.likelihood}
 
 
-class FARMA(ClassicalModel):
+class FARMA(ClassicalModel, kind="classical.FARMA"):
     """A vector ARMA(p, q) on the scores, and its linear predictor mapped back to curves.
 
     The `estimator` is `"regression"` (least squares, or Hannan–Rissanen with MA terms) or

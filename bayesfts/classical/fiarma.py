@@ -18,7 +18,7 @@ _BANDWIDTH_POWER = 0.65
 _MARGIN = 1e-3  # kept between a local Whittle estimate and the ends of its range
 
 
-class FIARMA(LongMemoryModel, ClassicalModel):
+class FIARMA(LongMemoryModel, ClassicalModel, kind="classical.FIARMA"):
     """x = (1 − B)^−D φ(B)⁻¹ θ(B) ε, forecast by its AR(∞) weights.
 
     The `estimator` is `"contrast"`, the paper's trace contrast for any form of `memory`, or

@@ -55,7 +55,7 @@ def yule_walker(scores: Scores, eigenvalues: Array, p: int, theta: float) -> Arr
     return np.einsum("kik->ik", blocks)
 
 
-class OpARCH(VolatilityModel, ClassicalModel):
+class OpARCH(VolatilityModel, ClassicalModel, kind="classical.OpARCH"):
     """h_tk = ω_k + Σ_{i≤p} α_ik x²_{t−i,k} with normal errors, by `yule_walker`.
 
     The `estimator` is `"tikhonov"` or `"moore-penrose"`. Tikhonov's `theta` applies to curves

@@ -42,7 +42,7 @@ def _places(count: int) -> Array:
     return np.arange(count) * places // count == np.arange(places)[:, None]
 
 
-class PointwiseARCH(VolatilityModel, ClassicalModel):
+class PointwiseARCH(VolatilityModel, ClassicalModel, kind="classical.PointwiseARCH"):
     """X_t(s) = σ_t(s) ε_t(s), with σ²_t = δ + Σ_{i≤p} α_i(X²_{t−i}) + Σ_{j≤q} β_j(σ²_{t−j}).
 
     Each point is first divided by its deviation. δ and the kernels are then sums of `functions`

@@ -16,20 +16,16 @@ class Spec:
     """A frozen dataclass that saved fits and model files can name.
 
     Subclassing registers a class under its `kind`. Reading a file only looks that name up, so a
-    file can never cause an import.
+    file can never cause an import. The package's own classes state their `kind`, which files hold
+    and which therefore never changes. A user's class is "user." and its name.
     """
 
     kind: ClassVar[str]
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
 
-    def __init_subclass__(cls, abstract: bool = False) -> None:
+    def __init_subclass__(cls, kind: str | None = None, abstract: bool = False) -> None:
         dataclasses.dataclass(frozen=True, repr=False)(cls)
-        ours = cls.__module__.partition(".")[0] == "bayesfts"
-        cls.kind = cls.__name__
-        if cls.__module__.startswith("bayesfts.classical."):
-            cls.kind = f"classical.{cls.__name__}"
-        elif not ours:
-            cls.kind = f"user.{cls.__name__}"
+        cls.kind = kind or (cls.__name__ if abstract else f"user.{cls.__name__}")
         if not abstract:
             _KINDS[cls.kind] = cls
 

@@ -49,7 +49,7 @@ def _enough(shares: Array, wanted: float) -> int:
     return min(int(np.searchsorted(np.cumsum(shares), wanted - 1e-10)) + 1, len(shares))
 
 
-class FPCA(Basis):
+class FPCA(Basis, kind="FPCA"):
     """Functional principal components: eigenfunctions of the sample covariance operator.
 
     Give `n`, the number of components, or `variance`, the share that they must explain. `max_n`
@@ -93,7 +93,7 @@ class FPCA(Basis):
         return self._orthonormal(np.cos(np.pi * np.outer(range(count), unit_grid(grid))), weights)
 
 
-class KernelBasis(Basis):
+class KernelBasis(Basis, kind="KernelBasis"):
     """Eigenfunctions of a known covariance kernel on [0, 1].
 
     `"brownian"` is min(s, t) and `"ou"` is the Ornstein–Uhlenbeck kernel exp(−|s − t| / 2).
@@ -155,7 +155,7 @@ class KernelBasis(Basis):
         return self.eigenpairs(count, grid, weights)[1]
 
 
-class Fourier(Basis):
+class Fourier(Basis, kind="Fourier"):
     """The first `n` of 1, sin 2πs, cos 2πs, sin 4πs, ...
 
     The period ends one grid step after the last point, so hours 0 to 23 make a day of 24.
@@ -175,7 +175,7 @@ class Fourier(Basis):
         return self._orthonormal(waves, weights)
 
 
-class BSpline(Basis):
+class BSpline(Basis, kind="BSpline"):
     """The span of `n` cubic B-splines, with knots at quantiles of the grid.
 
     Below n = 4 the degree drops to n − 1.
@@ -199,7 +199,7 @@ class BSpline(Basis):
         return self._orthonormal(self.splines(grid), weights)
 
 
-class FixedBasis(Basis):
+class FixedBasis(Basis, kind="FixedBasis"):
     """Your own `functions`, as values (component, grid). They are orthonormalised in order."""
 
     functions: Any
