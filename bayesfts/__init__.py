@@ -1,22 +1,32 @@
 """Bayesian functional time series: curves in, forecast curves with honest uncertainty out."""
 
-from bayesfts import classical, datasets, plots, stats
-from bayesfts.base.files import load_model, save_model
-from bayesfts.base.model import Model
-from bayesfts.bayes import ARH, FARMA, FIARMA, OpARCH, PredictiveFactors, Prior, ScoreModel
+from bayesfts import (
+    _moved,  # noqa: F401
+    classical,
+    datasets,
+    plots,
+    stats,
+)
+from bayesfts.checks.comparison import compare
 from bayesfts.core.errors import BayesFTSWarning, InputError
 from bayesfts.core.version import __version__
-from bayesfts.curves import as_curves, intraday_returns, read_covariates, read_curves
-from bayesfts.evaluate import (
-    Backtest,
-    Fits,
-    arh_study,
-    backtest,
-    fit_many,
-    oparch_study,
-    simulate_oparch,
-)
-from bayesfts.results import Fit, Forecast, compare, load
+from bayesfts.curves import as_curves, intraday_returns
+from bayesfts.evaluate import Backtest, Fits, backtest, fit_many
+from bayesfts.families.arh.bayes import ARH
+from bayesfts.families.arh.study import arh_study
+from bayesfts.families.custom.bayes import ScoreModel
+from bayesfts.families.factors.bayes import PredictiveFactors
+from bayesfts.families.farma.bayes import FARMA
+from bayesfts.families.fiarma.bayes import FIARMA
+from bayesfts.families.oparch.bayes import OpARCH
+from bayesfts.families.oparch.simulation import simulate_oparch
+from bayesfts.families.oparch.study import oparch_study
+from bayesfts.forecasting.forecast import Forecast
+from bayesfts.inference.priors import Prior
+from bayesfts.io import read_covariates, read_curves
+from bayesfts.model.base import Model
+from bayesfts.model.files import load, load_model, save_model
+from bayesfts.model.fit import Fit
 from bayesfts.space import FPCA, BSpline, FixedBasis, Fourier, KernelBasis
 
 __all__ = [

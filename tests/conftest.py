@@ -33,3 +33,19 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def plain():
+    """Settings under which the scores are the simulated ones, up to their scale."""
+
+    import numpy as np
+
+    import bayesfts as bf
+
+    def settings(size, points=24):
+        grid = np.linspace(0, 1, points)
+        cosines = np.cos(np.pi * np.outer(range(size), grid))
+        return {"basis": bf.FixedBasis(cosines), "mean": "zero"}
+
+    return settings

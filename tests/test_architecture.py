@@ -3,6 +3,9 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
+from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
@@ -14,15 +17,24 @@ PACKAGE = Path(bf.__file__).parent
 LAYERS = [
     {"core"},
     {"curves"},
+    {"io"},
     {"datasets", "space", "processes", "stats"},
     {"plots"},
-    {"results"},
-    {"base"},
-    {"bayes", "classical"},
+    {"inference"},
+    {"forecasting"},
+    {"checks"},
+    {"model"},
+    {"families"},
     {"evaluate"},
+    {"composite"},
+    {"classical", "_moved"},
     {"cli"},
     {"__init__", "__main__"},
 ]
+# The families that each one builds on, besides `linear`.
+BUILDS_ON = {"farma": {"oparch"}, "factors": {"farma"}}
+# Besides other families, only these may import one: the lists of public names, and `Auto`.
+NAME_LISTS = {"__init__", "classical", "_moved", "composite"}
 SAMPLERS = {"pymc", "pytensor", "nutpie", "numba"}
 
 PUBLIC = {
@@ -49,29 +61,66 @@ PUBLIC = {
 }
 
 
-def imports(node):
-    """Every module that is imported under a node, but for those that only annotations need."""
-    if isinstance(node, ast.Import):
-        yield from (alias.name for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        yield from (f"{node.module}.{alias.name}" for alias in node.names)
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-        for child in ast.iter_child_nodes(node):
-            yield from imports(child)
+def name_of(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
 
 
-def test_imports_run_one_way_and_only_bayes_loads_samplers():
+FILES = {name_of(path).removesuffix(".__init__"): path for path in PACKAGE.rglob("*.py")}
+
+
+def imports(path):
+    """Every module that a file imports: at the top, in a function, or only for annotations."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                whole = f"{node.module}.{alias.name}"
+                yield whole if whole in FILES else node.module
+
+
+def test_imports_run_one_way():
     wrong = []
-    for path in PACKAGE.rglob("*.py"):
-        layer = Path(path.relative_to(PACKAGE).parts[0]).stem
+    for path in FILES.values():
+        _, layer, family, *_ = f"{name_of(path)}.".split(".")
         rank = next(rank for rank, group in enumerate(LAYERS) if layer in group)
         allowed = {layer}.union(*LAYERS[:rank])
-        for module in imports(ast.parse(path.read_text(encoding="utf-8"))):
-            top, second, *_ = f"{module}.".split(".")
+        kin = {family, "linear", *BUILDS_ON.get(family, ())} if layer == "families" else set()
+        for module in imports(path):
+            top, second, third, *_ = f"{module}..".split(".")
             upward = top == "bayesfts" and second not in allowed
-            if upward or top == "pickle" or (top in SAMPLERS and layer != "bayes"):
+            foreign = second == "families" and third not in kin and layer not in NAME_LISTS
+            sampler = top in SAMPLERS and layer not in ("inference", "families")
+            if upward or foreign or sampler or top == "pickle":
                 wrong.append(f"{path.relative_to(PACKAGE)} imports {module}")
     assert wrong == []
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = {name: set(imports(path)) & FILES.keys() for name, path in FILES.items()}
+    assert set(TopologicalSorter(graph).static_order()) == set(FILES)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "bayes.model.BayesianModel",
+        "results.Report",
+        "results.Finding",
+        "results.convergence.Convergence",
+        "results.linear.LinearFit",
+        "results.factors.FactorFit",
+        "results.long_memory.LongMemoryFit",
+        "results.volatility.VolatilityFit",
+        "results.oparch.OpARCHFit",
+        "results.oparch.VolatileLinearFit",
+        "classical.FARMA",
+    ],
+)
+def test_paths_that_an_earlier_reference_printed_still_import(path):
+    module, _, name = path.rpartition(".")
+    found = getattr(import_module(f"bayesfts.{module}"), name)
+    assert found is attrgetter(path)(bf) is getattr(sys.modules[found.__module__], name)
 
 
 @pytest.mark.parametrize("module", PUBLIC, ids=lambda module: module.__name__)

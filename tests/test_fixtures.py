@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bayesfts as bf
-from bayesfts.results.storage import FORMAT_VERSION
+from bayesfts.model.storage import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent / "fixtures"
 FITS = sorted(FOLDER.glob("version*/*.nc"))

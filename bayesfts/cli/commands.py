@@ -24,7 +24,7 @@ from bayesfts.cli.reading import Reading
 from bayesfts.cli.workers import workers
 from bayesfts.core.errors import InputError, require_choice
 from bayesfts.evaluate.scoreboard import SCORES
-from bayesfts.results import Fit
+from bayesfts.model.fit import Fit
 
 Count = int | None
 

@@ -13,7 +13,7 @@ from bayesfts.cli.modelling import Modelling, Sampling
 from bayesfts.cli.options import Quiet, SeedOption, option
 from bayesfts.core.errors import InputError
 from bayesfts.core.files import expanded
-from bayesfts.results import Forecast
+from bayesfts.forecasting.forecast import Forecast
 from bayesfts.stats import crps
 
 _WEEK = 7

@@ -7,13 +7,13 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any, cast
 
-from bayesfts.base.files import load_model
-from bayesfts.base.model import Model
-from bayesfts.bayes.model import BayesianModel
 from bayesfts.cli.messages import flag
 from bayesfts.cli.options import Group, listed, option
 from bayesfts.core.errors import InputError, require_choice, suggest
 from bayesfts.core.spec import from_dict
+from bayesfts.model.base import Model
+from bayesfts.model.bayesian import BayesianModel
+from bayesfts.model.files import load_model
 
 DEFAULT_MODEL = "farma"
 

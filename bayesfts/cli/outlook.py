@@ -16,7 +16,7 @@ from bayesfts.cli.sources import curves_in
 from bayesfts.core.errors import InputError, require_count, require_probability
 from bayesfts.core.limits import MAX_DRAWS, MAX_STEPS
 from bayesfts.curves import describe_time, future_times
-from bayesfts.results.forecast import LEVELS
+from bayesfts.forecasting.forecast import LEVELS
 from bayesfts.space.covariates import as_covariates, covariates_at
 
 Texts = list[str] | None

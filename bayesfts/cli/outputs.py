@@ -11,7 +11,7 @@ import pandas as pd
 from bayesfts.cli.messages import emit, say
 from bayesfts.core.errors import InputError
 from bayesfts.core.files import atomic, expanded, writable
-from bayesfts.curves import table_suffix, table_text, write_table
+from bayesfts.io import table_suffix, table_text, write_table
 from bayesfts.plots.style import WIDE
 
 if TYPE_CHECKING:

@@ -11,8 +11,9 @@ import xarray as xr
 
 from bayesfts.cli.options import Group, option
 from bayesfts.core.errors import InputError, collected_warnings, require_choice
-from bayesfts.curves import LAYOUTS, intraday_returns, read_covariates, read_curves
+from bayesfts.curves import LAYOUTS, intraday_returns
 from bayesfts.curves.returns import RETURNS
+from bayesfts.io import read_covariates, read_curves
 
 _option = functools.partial(option, panel="Reading files (inferred where the file settles it)")
 _CONVENTIONS = ("encoding", "delimiter", "decimal", "dayfirst", "missing")

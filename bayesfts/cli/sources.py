@@ -8,15 +8,16 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayesfts.base.model import Model
 from bayesfts.cli.messages import say
 from bayesfts.cli.modelling import Modelling, Sampling
 from bayesfts.cli.reading import Reading
 from bayesfts.core.errors import InputError
 from bayesfts.core.files import expanded
 from bayesfts.curves import describe_holidays
-from bayesfts.results import Fit, load
-from bayesfts.results.storage import is_saved_fit
+from bayesfts.model.base import Model
+from bayesfts.model.files import load
+from bayesfts.model.fit import Fit
+from bayesfts.model.storage import is_saved_fit
 
 
 @dataclass(frozen=True, eq=False)

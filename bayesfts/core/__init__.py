@@ -1,1 +1,1 @@
-"""What every layer shares: errors, limits, files, progress and serialisation."""
+"""What every layer shares: errors, limits, files, progress, serialisation and executors."""

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfts.base.model import Model
 from bayesfts.core.arrays import Seed, probabilities
 from bayesfts.core.errors import InputError, require_count
 from bayesfts.core.limits import MAX_DRAWS, MAX_STEPS, require_size
+from bayesfts.core.parallel import Outcome, run_tasks, task_seeds
 from bayesfts.core.progress import progress_bar
+from bayesfts.core.reporting import report
 from bayesfts.curves import as_curves, describe_time
 from bayesfts.evaluate.fitting import options_for, require_model
 from bayesfts.evaluate.origins import Block, Scored
-from bayesfts.evaluate.parallel import Outcome, run_tasks, task_seeds
-from bayesfts.evaluate.reporting import report
 from bayesfts.evaluate.scoreboard import LEVELS, Backtest
+from bayesfts.model.base import Model
 from bayesfts.space.covariates import as_covariates, covariates_at
 
 # Two long chains warm up for less time than four short ones, and raise fewer false R-hat alarms.

@@ -4,9 +4,9 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from bayesfts.base.model import Model
-from bayesfts.bayes.model import BayesianModel
 from bayesfts.core.errors import InputError, require_choice
+from bayesfts.model.base import Model
+from bayesfts.model.bayesian import BayesianModel
 
 _SET_BY_CALLER = ("self", "curves", "covariates", "seed", "progress")
 

@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayesfts.base.model import Model
 from bayesfts.core.arrays import Seed
 from bayesfts.core.errors import InputError, suggest
+from bayesfts.core.parallel import Outcome, run_tasks, task_seeds
+from bayesfts.core.reporting import report
 from bayesfts.evaluate.fitting import options_for, require_model
-from bayesfts.evaluate.parallel import Outcome, run_tasks, task_seeds
-from bayesfts.evaluate.reporting import report
-from bayesfts.results import Fit
+from bayesfts.model.base import Model
+from bayesfts.model.fit import Fit
 
 
 class Fits(Mapping[Hashable, Fit]):

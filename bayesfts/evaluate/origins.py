@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfts.base.model import Model
 from bayesfts.core.arrays import Array
-from bayesfts.evaluate.parallel import Outcome, attempt
-from bayesfts.results import Fit
+from bayesfts.core.parallel import Outcome, attempt
+from bayesfts.model.base import Model
+from bayesfts.model.fit import Fit
 from bayesfts.stats.scores import crps, pit
 
 

@@ -1,1 +1,1 @@
-"""Score dynamics for known parameters, in NumPy, batched over draws."""
+"""What all dynamics share: the interface and the noise, in NumPy, batched over draws."""

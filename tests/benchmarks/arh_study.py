@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import bayesfts as bf
-from bayesfts.classical.arh import ESTIMATORS
+from bayesfts.families.arh.classical import ESTIMATORS
 from tests.benchmarks._report import table, verdict
 
 # T × squared error in Example 1, from an independent implementation with 1,000 replications.

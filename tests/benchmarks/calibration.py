@@ -8,11 +8,11 @@ import numpy as np
 from scipy import stats
 
 import bayesfts as bf
-from bayesfts.base.model import Prepared
 from bayesfts.core.arrays import Scores
-from bayesfts.processes.factors import Factors
+from bayesfts.families.factors.process import Factors
+from bayesfts.model.base import Prepared
 from tests.benchmarks._report import data_file, table, verdict
-from tests.results.gaps import one_step_rmse, with_gaps
+from tests.gaps import one_step_rmse, with_gaps
 
 REPLICATIONS = 100
 LENGTH = 80

@@ -89,7 +89,7 @@ def forecasts(series=30, origins=15, steps=20, length=1000):
 
 
 def costs():
-    from bayesfts.bayes import compiling, variational
+    from bayesfts.inference import compiling, variational
 
     def seconds(call, number):
         return min(timeit.repeat(call, timer=time.process_time, number=number, repeat=5)) / number

@@ -10,8 +10,8 @@ from unittest import mock
 import numpy as np
 
 import bayesfts as bf
-from bayesfts.bayes import recursion
-from bayesfts.bayes.stack import nutpie, pm, pt, pytensor
+from bayesfts.inference import recursion
+from bayesfts.inference.stack import nutpie, pm, pt, pytensor
 from tests.benchmarks._report import table, verdict
 from tests.benchmarks._sampling import HEADER, effective_rate, timed
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import bayesfts as bf
-from bayesfts.evaluate.oparch_study import ESTIMATORS
+from bayesfts.families.oparch.study import ESTIMATORS
 from tests.benchmarks._report import table, verdict
 
 SETTINGS = {"low": "a = (0.7, 0.7), K = 2", "high": "a_l = 1 / l², K = 5"}

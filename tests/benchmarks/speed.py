@@ -7,9 +7,9 @@ import warnings
 import numpy as np
 
 import bayesfts as bf
-from bayesfts.bayes import compiling
-from bayesfts.bayes.stack import pm
 from bayesfts.evaluate.backtesting import SAMPLING
+from bayesfts.inference import compiling
+from bayesfts.inference.stack import pm
 from tests.benchmarks._report import data_file, table, verdict
 from tests.benchmarks._sampling import HEADER, effective_rate, timed
 

@@ -9,7 +9,8 @@ import bayesfts as bf
 from bayesfts.classical import ARH, Naive
 from bayesfts.cli.modelling import KINDS, Modelling
 from bayesfts.cli.reading import Reading
-from bayesfts.curves import intraday_returns, read_curves
+from bayesfts.curves import intraday_returns
+from bayesfts.io import read_curves
 
 PNG = b"\x89PNG"
 

@@ -4,7 +4,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from bayesfts.core.errors import BayesFTSWarning, InputError
-from bayesfts.curves import as_curves, read_curves
+from bayesfts.curves import as_curves
+from bayesfts.io import read_curves
 
 
 def series(start, count, freq, **options):

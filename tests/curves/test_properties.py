@@ -13,8 +13,9 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
 from bayesfts.core.errors import BayesFTSWarning, InputError
-from bayesfts.curves import as_curves, future_times, read_covariates, read_curves
-from bayesfts.curves.readers import SENTINELS
+from bayesfts.curves import as_curves, future_times
+from bayesfts.io import read_covariates, read_curves
+from bayesfts.io.readers import SENTINELS
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 starts = st.dates(datetime.date(1960, 1, 1), datetime.date(2040, 1, 1))

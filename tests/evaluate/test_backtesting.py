@@ -9,7 +9,8 @@ import xarray as xr
 import bayesfts as bf
 from bayesfts.classical import ARH, Historical, Mean, Naive
 from bayesfts.core.errors import warn
-from bayesfts.curves import intraday_returns, read_curves
+from bayesfts.curves import intraday_returns
+from bayesfts.io import read_curves
 
 
 @pytest.fixture(scope="module")

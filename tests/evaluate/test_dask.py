@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import bayesfts as bf
-from bayesfts.evaluate.parallel import run_tasks
-from tests.evaluate import tasks
+from bayesfts.core.parallel import run_tasks
+from tests.core import tasks
 
 distributed = pytest.importorskip("distributed")
 dask = pytest.importorskip("dask")

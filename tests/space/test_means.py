@@ -5,7 +5,7 @@ import pytest
 
 import bayesfts as bf
 from bayesfts.space import means
-from tests.results.examples import arh_curves, classical, dated
+from tests.examples import arh_curves, classical, dated
 
 
 def test_plain_means_are_the_average_and_zero():

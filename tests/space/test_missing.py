@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesfts.space.missing import PointFiller, bridge
-from tests.results.examples import arh_curves, classical
+from tests.examples import arh_curves, classical
 
 
 def test_a_missing_point_gets_its_gaussian_conditional_expectation():

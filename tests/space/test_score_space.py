@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import bayesfts as bf
 from bayesfts.space.transforms import TRANSFORMS
-from tests.results.examples import arh_curves, classical, dated
-from tests.results.gaps import with_gaps
+from tests.examples import arh_curves, classical, dated
+from tests.gaps import with_gaps
 
 BASES = [bf.FPCA(), bf.KernelBasis(), bf.KernelBasis("brownian", 2), bf.Fourier(3), bf.BSpline(4)]
 

@@ -1,1 +1,0 @@
-"""What Bayesian and classical models share: their base classes, and model files."""

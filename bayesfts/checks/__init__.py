@@ -1,0 +1,1 @@
+"""Whether a fit can be trusted: `diagnose`, ArviZ's groups, and comparison."""

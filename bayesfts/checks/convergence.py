@@ -1,0 +1,107 @@
+"""Whether the chains can be trusted, and the table of posterior summaries."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfts.core import compat
+from bayesfts.core.arrays import Array
+from bayesfts.forecasting.fitted import Fitted
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+
+_SUSPECTS = 5
+
+
+def _flatten(posterior: xr.Dataset) -> tuple[list[str], Array]:
+    """Names such as ar[1, 2, 3], and their draws as (chain, draw, parameter)."""
+    names, columns = [], []
+    for name, variable in posterior.items():
+        labels = [variable[dim].values for dim in variable.dims[2:]]
+        for index in np.ndindex(variable.shape[2:]):
+            place = ", ".join(str(label[i]) for label, i in zip(labels, index, strict=True))
+            names.append(f"{name}[{place}]" if place else str(name))
+        columns.append(variable.values.reshape(*variable.shape[:2], -1))
+    return names, np.concatenate(columns or [np.empty((1, 1, 0))], axis=2)
+
+
+def summarise(posterior: xr.Dataset, prob: float, sampled: bool) -> pd.DataFrame:
+    """Means, deviations and equal-tailed intervals; for Markov chains also R-hat and ESS."""
+    names, draws = _flatten(posterior)
+    pooled = draws.reshape(draws.shape[0] * draws.shape[1], -1)
+    table = pd.DataFrame({"mean": pooled.mean(axis=0)}, index=pd.Index(names, name="parameter"))
+    if len(pooled) > 1:
+        table["sd"] = pooled.std(axis=0, ddof=1)
+        for level in (1 - prob) / 2, (1 + prob) / 2:
+            table[f"q{level:.10g}"] = np.quantile(pooled, level, axis=0)
+    if sampled:
+        varies = np.ptp(pooled, axis=0) > 0
+        for column, values in compat.chain_statistics(draws[..., varies]).items():
+            table.loc[varies, column] = values
+    return table
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The worst signs in a set of Markov chains."""
+
+    divergences: int
+    rhat: float
+    rhat_of: str
+    ess: float
+    ess_of: str
+
+    @classmethod
+    def measure(cls, posterior: xr.Dataset, sample_stats: xr.Dataset) -> "Convergence":
+        """ArviZ's R-hat and bulk ESS, on the parameters that cheap versions of both rank worst."""
+        names, draws = _flatten(posterior)
+        half = draws.shape[1] // 2
+        halves = draws[:, : 2 * half].reshape(-1, half, len(names))
+        means = halves.mean(axis=1, keepdims=True)
+        centred = halves - means
+        within = np.einsum("cdp,cdp->p", centred, centred) + np.finfo(float).tiny
+        memory = np.einsum("cdp,cdp->p", centred[:, 2:], centred[:, :-2]) / within
+        varies = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 0)
+        divergences = int(sample_stats["diverging"].sum())
+        if not len(varies):
+            return cls(divergences, np.inf, names[0], 0, names[0])
+        signs = means.var(axis=(0, 1))[varies] / within[varies], memory[varies]
+        suspects = np.unique([varies[np.argsort(sign)[-_SUSPECTS:]] for sign in signs])
+        statistics = compat.chain_statistics(draws[..., suspects], tail=False)
+        rhat, ess = statistics["r_hat"], statistics["ess_bulk"]
+        worst, slowest = suspects[np.argmax(rhat)], suspects[np.argmin(ess)]
+        return cls(divergences, float(rhat.max()), names[worst], float(ess.min()), names[slowest])
+
+    def problems(self) -> list[str]:
+        """What is wrong and what to try, in plain words. Empty if nothing is."""
+        return [" ".join(pair) for pair in self.explained()]
+
+    def explained(self) -> list[tuple[str, str]]:
+        """Each problem, and what to try for it."""
+        found = {}
+        if self.divergences:
+            found[
+                f"The sampler diverged {self.divergences} time(s), so it may have missed part of "
+                "the posterior."
+            ] = "Try target_accept=0.99, or fewer components."
+        if self.rhat > MAX_RHAT:
+            found[
+                f"The chains disagree about {self.rhat_of} (R-hat {self.rhat:.3f}, above "
+                f"{MAX_RHAT})."
+            ] = "Try more draws= and tune=, or a simpler model."
+        if not self.ess >= MIN_ESS:
+            found[
+                f"The draws of {self.ess_of} are worth only {self.ess:.0f} independent ones (ESS "
+                f"below {MIN_ESS}), so its intervals are noisy."
+            ] = "Try more draws=."
+        return list(found.items())
+
+
+def convergence_of(fit: Fitted) -> Convergence | None:
+    """See `Fit.convergence`."""
+    if "diverging" not in fit.sample_stats:
+        return None
+    return Convergence.measure(fit.posterior, fit.sample_stats)

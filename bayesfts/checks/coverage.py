@@ -1,0 +1,113 @@
+"""Whether one-step intervals hold as many points as they promise, and keep the data's sign."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfts.checks.report import Finding
+from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError
+from bayesfts.forecasting import one_step
+from bayesfts.forecasting.fitted import Fitted
+
+_MOST_POINTS = 48
+_LEAST_CURVES = 20
+_MOST_NEGATIVE = 0.01  # the share of curves whose interval may dip below zero unremarked
+
+
+class _Share(NamedTuple):
+    """A share of points, what it should be, and the gap between them that is too small to mind."""
+
+    found: float
+    promised: float
+    slack: float
+    pvalue: float
+
+    @classmethod
+    def of(cls, hits: Array, seen: Array, promised: float, slack: float) -> "_Share":
+        """Test the mean of hits (time, point), whose points go together within each curve."""
+        from scipy.stats import binom
+
+        counts = seen.sum(axis=1)
+        found = hits[seen].mean()
+        variance = np.sum((np.sum(hits & seen, axis=1) - found * counts) ** 2) / counts.sum() ** 2
+        # The number of independent points that would give this variance. Rare hits say too
+        # little about it, and then each curve counts as one.
+        worth = np.count_nonzero(counts)
+        if np.sum((hits & seen).any(axis=1)) >= _LEAST_CURVES and variance:
+            worth = max(round(found * (1 - found) / variance), worth)
+        count = found * worth
+        low, high = binom.cdf(np.ceil(count), worth, promised), binom.sf(count - 1, worth, promised)
+        return cls(float(found), promised, slack, float(min(2 * min(low, high), 1)))
+
+
+def check_calibration(fit: Fitted, level: float) -> Finding:
+    """Test the 50% and 90% intervals, both tails, and the 90% interval at each grid point."""
+    varying = np.flatnonzero(np.nanmax(fit.curves, axis=0) > np.nanmin(fit.curves, axis=0))
+    columns = varying[:: -(-len(varying) // _MOST_POINTS)]
+    pit, negative = one_step.chances(fit, columns)
+    seen = ~np.isnan(pit)
+    if seen.any(axis=1).sum() < _LEAST_CURVES:
+        raise InputError(f"Fewer than {_LEAST_CURVES} curves have a one-step prediction.")
+
+    outside = np.abs(pit - 0.5) > 0.45
+    shares = {
+        "outside": _Share.of(outside, seen, 0.1, 0.03),
+        "middle": _Share.of(np.abs(pit - 0.5) < 0.25, seen, 0.5, 0.05),
+        "below": _Share.of(pit < 0.05, seen, 0.05, 0.02),
+        "above": _Share.of(pit > 0.95, seen, 0.05, 0.02),
+    }
+    points = {
+        fit.curves.grid.values[column]: _Share.of(outside[:, [j]], seen[:, [j]], 0.1, 0.05)
+        for j, column in enumerate(columns)
+        if seen[:, j].any()
+    }
+    place = min(points, key=lambda point: points[point].pvalue)
+    shares["point"] = points[place]._replace(pvalue=points[place].pvalue * len(points))
+    pvalue = min(len(shares) * min(share.pvalue for share in shares.values()), 1)
+    off = {
+        name
+        for name, share in shares.items()
+        if len(shares) * share.pvalue < level and abs(share.found - share.promised) > share.slack
+    }
+
+    found = {name: share.found for name, share in shares.items()}
+    message = (
+        f"One-step 50% and 90% intervals hold {found['middle']:.0%} and "
+        f"{1 - found['outside']:.0%} of the points."
+    )
+    advice = [_advice(off, found, student="nu" in fit.posterior)] if off else []
+    if off & {"below", "above"}:
+        message += f" {found['below']:.0%} fall below the wider and {found['above']:.0%} above it."
+    if "point" in off:
+        message += f" At grid point {place:g} the 90% interval holds {1 - found['point']:.0%}."
+    worst = np.nanmax(negative[seen.any(axis=1)], axis=1)
+    lowest, dipping = np.nanmin(fit.curves), np.mean(worst > 0.05)
+    if lowest >= 0 and dipping >= _MOST_NEGATIVE:
+        message += (
+            f" The curves are never negative, but for {dipping:.0%} of them the 90% interval dips "
+            "below zero."
+        )
+        remedy = "'sqrt' or 'log'" if lowest > 0 else "'sqrt'"
+        advice.append(f"With transform={remedy}, no forecast is negative.")
+        # Under the model, so many curves would all stay above zero with at most this chance.
+        if np.prod(1 - worst) < level:
+            off.add("sign")
+    return Finding("calibration", "problem" if off else "ok", message, " ".join(advice), pvalue)
+
+
+def _advice(off: set[str], found: dict[str, float], student: bool) -> str:
+    if off & {"below", "above"} and found["above"] > 2 * found["below"]:
+        return "The errors are skewed upwards. For positive data, try transform='log' or 'sqrt'."
+    if off & {"below", "above"} and found["below"] > 2 * found["above"]:
+        return "The errors are skewed downwards. Try covariates= for the unusually low curves."
+    if "middle" in off and found["middle"] > 0.5:
+        other = "a volatility model" if student else "a Bayesian model with innovations='student'"
+        return (
+            "Most errors are smaller than the model expects, as happens when a few are very "
+            f"large. Try {other}, or covariates= for the unusual curves."
+        )
+    return (
+        "Look at plot_calibration() for where along the grid. Try FARMA, whose innovations are "
+        "correlated across components, or a transform=."
+    )

@@ -1,0 +1,1 @@
+"""A folder for each family of models, with all that only that family needs."""

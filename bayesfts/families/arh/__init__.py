@@ -1,0 +1,1 @@
+"""The componentwise ARH(1)."""

@@ -1,0 +1,101 @@
+"""A base class for users' own score models."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfts.core.arrays import Array, Scores
+from bayesfts.core.errors import InputError, require_count
+from bayesfts.core.labels import Variables, label_draws
+from bayesfts.core.limits import MAX_LAGS
+from bayesfts.families.custom.process import LaggedProcess
+from bayesfts.model.base import Prepared
+from bayesfts.model.bayesian import BayesianModel
+from bayesfts.model.fit import Fit
+from bayesfts.processes.base import Process
+from bayesfts.processes.noise import Noise
+from bayesfts.space import ScoreSpace
+
+
+class ScoreModel(BayesianModel, abstract=True):
+    """Subclass this and write `transition`, and the model gets forecasts, backtests and checks.
+
+        class Saturating(ScoreModel):
+            def transition(self, past):
+                gain = pm.Normal("gain", 0, 1, dims="component")
+                sigma = pm.HalfNormal("sigma", 1, dims="component")
+                return gain * pm.math.tanh(past[:, 0]), sigma
+
+    Set `lags = 2` in the class to look further back. Annotated attributes become arguments, and
+    are saved with a fit. The class must be defined or imported before such a fit is loaded.
+    """
+
+    def __post_init__(self) -> None:
+        require_count("lags", self.lags, most=MAX_LAGS)
+        super().__post_init__()
+
+    def transition(self, past: Any) -> tuple[Any, Any]:
+        """Declare priors in PyMC, and return the mean and deviation of the next scores.
+
+        `past` is a tensor (time, lag, component) of standardised scores, with the latest at lag
+        position 0. Both results must broadcast to (time, component), and each time's may depend
+        on that time's row alone. The dims `component`, `source` and `lag` are there to use.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define transition(self, past).")
+
+    @property
+    def parameter_dims(self) -> dict[str, tuple[str, ...]]:
+        from bayesfts.families.custom.tracing import declared_dims
+
+        return {**declared_dims(self), "nu": ()}
+
+    @property
+    def fit_class(self) -> type[Fit]:
+        return _ScoreModelFit
+
+    def dims(self, size: int) -> dict[str, int]:
+        return {**super().dims(size), "lag": self.lags}
+
+    def statistics(self, scores: Scores, space: ScoreSpace) -> dict[str, Array]:
+        from bayesfts.families.custom.tracing import trace
+
+        trace(self, space.size)  # refuses a faulty transition before anything is compiled
+        usable = scores.usable(self.lags)
+        past = scores.lagged(self.lags)[usable]
+        return {"past": past, "now": scores.values[usable], "count": usable.sum()}
+
+    def declare(self, data: Mapping[str, Any], size: int) -> None:
+        from bayesfts.inference.blocks import noise_log_density, pm, pt
+
+        mean, sd = self.transition(pt.specify_shape(data["past"], (None, self.lags, size)))
+        white = (data["now"] - mean) / sd
+        stretch = pt.sum(pt.log(sd) + pt.zeros_like(white))
+        pm.Potential("likelihood", noise_log_density(self, white, data, size) - stretch)
+
+    def process(self, parameters: Mapping[str, Array], size: int | None = None) -> Process:
+        from bayesfts.families.custom.tracing import trace
+
+        if size is None:
+            dims = self.parameter_dims
+            sized = (name for name in parameters if {"component", "source"} & {*dims[name][-1:]})
+            size = max((parameters[name].shape[-1] for name in sized), default=1)
+        traced = trace(self, size)
+        values = [parameters[name] for name in traced.dims]
+        for (name, shape), value in zip(traced.shapes.items(), values, strict=True):
+            if any(n not in (1, m) for n, m in zip(value.shape[1:], shape, strict=True)):
+                raise InputError(f"{name} must have shape {shape}, not {value.shape[1:]}.")
+        nu = None if "nu" in traced.dims else parameters.get("nu")  # the name may be the user's
+        noise = Noise(np.tile(np.eye(size), (len(values[0]), 1, 1)), nu)
+        return LaggedProcess(lambda past: traced.evaluate(past, values), self.lags, noise)
+
+    def _label(self, variables: Variables, data: Prepared) -> xr.Dataset:
+        # Forecasts need every variable of the user's, whatever its name.
+        return label_draws({k: v for k, v in self.derive(variables, data).items() if k != "nu_raw"})
+
+
+class _ScoreModelFit(Fit):
+    def process(self, draws: int | Array | None = None) -> Process:
+        assert isinstance(self.model, ScoreModel)
+        return self.model.process(self.parameters(draws), self.space.size)

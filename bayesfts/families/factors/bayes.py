@@ -1,0 +1,110 @@
+"""Bayesian predictive factors, after Kargin and Onatski (2008)."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import KW_ONLY, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfts.core.arrays import Array, Scores
+from bayesfts.core.errors import require_count
+from bayesfts.core.labels import Variables
+from bayesfts.core.limits import MAX_COMPONENTS, MAX_STEPS
+from bayesfts.families.factors.fit import FactorFit
+from bayesfts.families.factors.process import Factors, require_rank
+from bayesfts.families.farma.bayes import FARMA
+from bayesfts.families.linear import shrinkage
+from bayesfts.families.linear.process import OPERATOR_DIMS, LinearProcess
+from bayesfts.inference.priors import Slot
+from bayesfts.model.base import Prepared
+from bayesfts.model.bayesian import BayesianModel
+from bayesfts.model.fit import Fit
+from bayesfts.space import FPCA, Basis, ScoreSpace
+
+
+class PredictiveFactors(BayesianModel, kind="PredictiveFactors"):
+    """x_t = ρ x_{t−horizon} + ε_t, where the operator ρ has the given `rank`.
+
+    The full operator is sampled under `FARMA`'s prior, and each draw is replaced by its best
+    predictor of that rank; what the rest would have predicted joins the innovations. A likelihood
+    of low rank would instead pick the most predictable directions however little they matter to
+    the curves. The default basis keeps small components, where such factors may hide.
+    """
+
+    rank: int = 2
+    horizon: int = 1
+    _: KW_ONLY
+    basis: Basis | None = FPCA(variance=1.0, max_n=20)
+
+    def __post_init__(self) -> None:
+        require_count("rank", self.rank, most=MAX_COMPONENTS)
+        require_count("horizon", self.horizon, most=MAX_STEPS)
+        super().__post_init__()
+
+    @property
+    def _full(self) -> FARMA:
+        return FARMA(p=1, priors=self.priors, innovations=self.innovations)
+
+    @property
+    def slots(self) -> dict[str, Slot]:
+        return {**shrinkage.slots(1, 0), **super().slots}
+
+    @property
+    def parameter_dims(self) -> dict[str, tuple[str, ...]]:
+        return {"ar": OPERATOR_DIMS["ar"], **super().parameter_dims}
+
+    @property
+    def lags(self) -> int:
+        return self.horizon
+
+    @property
+    def fit_class(self) -> type[Fit]:
+        return FactorFit
+
+    def dims(self, size: int) -> dict[str, int]:
+        return self._full.dims(size)
+
+    def parameter_count(self, size: int) -> int:
+        return self._full.parameter_count(size)
+
+    def structure(self) -> Hashable:
+        return self._full.structure()
+
+    def process(self, parameters: Mapping[str, Array]) -> LinearProcess:
+        return LinearProcess.of(parameters, 1, 0, delay=self.horizon - 1)
+
+    def statistics(self, scores: Scores, space: ScoreSpace) -> dict[str, Array]:
+        require_rank(self.rank, space.size)
+        if self.innovations == "student" and self.horizon > 1:
+            # Errors `horizon` steps ahead overlap, so only every `horizon`-th pair is new evidence.
+            kept = (len(scores.seen) - 1 - np.arange(len(scores.seen))) % self.horizon == 0
+            return self._full.statistics(Scores(scores.values[kept], scores.seen[kept]), space)
+        found = self._full.statistics(scores, space, delay=self.horizon - 1)
+        # With normal innovations every pair can be kept, each with weight 1 / horizon.
+        for name, power in {"past": 0.5, "now": 0.5, "count": 1, "ar_information": 1}.items():
+            found[name] = found[name] / self.horizon**power
+        return found
+
+    def declare(self, data: Mapping[str, Any], size: int) -> None:
+        self._full.declare(data, size)
+
+    def derive(self, variables: Variables, data: Prepared) -> Variables:
+        variables = self._full.derive(variables, data)
+        (ar_dims, full), (covariance_dims, covariance) = variables["ar"], variables["covariance"]
+        scores, scale = data.scores.values[data.scores.seen], data.space.scale
+        factors = Factors.of(full.reshape(-1, *full.shape[-2:]), scores, scale, self.rank)
+        reduced = factors.operator(scale).reshape(full.shape)
+        dropped = (full - reduced)[:, :, 0]
+        unexplained = dropped @ (scores.T @ scores / len(scores)) @ dropped.mT
+        return {
+            **variables,
+            "ar": (ar_dims, reduced),
+            "covariance": (covariance_dims, covariance + unexplained),
+        }
+
+    def _label(self, variables: Variables, data: Prepared) -> xr.Dataset:
+        return super()._label(variables, data).assign_coords(lag=[self.horizon])
+
+    def _completed(self, fit: Fit) -> Fit:
+        return replace(fit, info={**fit.info, "rank": self.rank})

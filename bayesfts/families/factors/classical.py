@@ -1,0 +1,93 @@
+"""The predictive factors of Kargin and Onatski (2008)."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY
+from itertools import product
+
+import numpy as np
+
+from bayesfts.core.arrays import Array
+from bayesfts.core.errors import require_count, require_number
+from bayesfts.core.limits import MAX_COMPONENTS, MAX_STEPS
+from bayesfts.families.factors.fit import FactorFit
+from bayesfts.families.factors.process import pairs, require_rank
+from bayesfts.families.linear.process import MATRIX, OPERATOR_DIMS, LinearProcess
+from bayesfts.model.base import Prepared
+from bayesfts.model.classical import ClassicalModel, Estimate, error_covariance
+from bayesfts.model.fit import Fit
+from bayesfts.model.holdout import Holdout
+from bayesfts.space import FPCA, Basis
+
+_ALPHAS = 10.0 ** np.arange(-6, 0.1, 0.5)
+_LARGEST_RANK = 8
+
+
+class PredictiveFactors(ClassicalModel, kind="classical.PredictiveFactors"):
+    """The forecast Σ_{i≤rank} ⟨f, b_i⟩ a_i of the curve `horizon` steps after f.
+
+    With covariance Γ and lagged cross-covariance F, the x_i are the leading eigenfunctions of
+    (Γ + αI)^−½ F′F (Γ + αI)^−½; then b_i = (Γ + αI)^−½ x_i and a_i = F b_i. `alpha` is α as a
+    share of Γ's trace. It and `rank` are chosen by cross-validation when None, and `fit.info`
+    holds the values used.
+    """
+
+    rank: int | None = None
+    horizon: int = 1
+    _: KW_ONLY
+    alpha: float | None = None
+    basis: Basis | None = FPCA(variance=1.0, max_n=100)
+
+    def __post_init__(self) -> None:
+        if self.rank is not None:
+            require_count("rank", self.rank, most=MAX_COMPONENTS)
+        require_count("horizon", self.horizon, most=MAX_STEPS)
+        if self.alpha is not None:
+            require_number("alpha", self.alpha, zero=True)
+        super().__post_init__()
+
+    @property
+    def parameter_dims(self) -> dict[str, tuple[str, ...]]:
+        return {"ar": OPERATOR_DIMS["ar"], **super().parameter_dims}
+
+    @property
+    def lags(self) -> int:
+        return self.horizon
+
+    @property
+    def fit_class(self) -> type[Fit]:
+        return FactorFit
+
+    def process(self, parameters: Mapping[str, Array]) -> LinearProcess:
+        return LinearProcess.of(parameters, 1, 0, delay=self.horizon - 1)
+
+    def estimate(self, data: Prepared) -> Estimate:
+        require_rank(self.rank or 1, data.space.size)
+        if self.rank is not None and self.alpha is not None:
+            return self._at(data, self.rank, self.alpha)
+        holdout = Holdout(self, data)
+        most = min(_LARGEST_RANK, data.space.size, holdout.training.space.size)
+        ranks = [self.rank] if self.rank else range(1, most + 1)
+
+        def error(choice: tuple[int, float]) -> float:
+            process = self.process(self._at(holdout.training, *choice).parameters())
+            return holdout.errors(process, self.horizon)[0]
+
+        alphas = _ALPHAS.tolist() if self.alpha is None else [self.alpha]
+        return self._at(data, *min(product(ranks, alphas), key=error))
+
+    def _at(self, data: Prepared, rank: int, alpha: float) -> Estimate:
+        (past, now), scale = pairs(data.scores, self.horizon), data.space.scale
+        relative = scale / np.linalg.norm(scale)  # the operator acts on curves, not on unit scores
+        gamma = (past * relative).T @ (past * relative) / len(past)
+        cross = (now * relative).T @ (past * relative) / len(past)
+        eigenvalues, vectors = np.linalg.eigh(gamma)
+        whitener = (vectors / np.sqrt(np.maximum(eigenvalues + alpha, 1e-14))) @ vectors.T
+        weights = whitener @ np.linalg.svd(cross @ whitener)[2][:rank].T
+        operator = cross @ weights @ weights.T * relative / relative[:, None]
+        covariance = error_covariance(now - past @ operator.T, rank)
+        return Estimate(
+            "regularised predictive factors",
+            {"ar": (OPERATOR_DIMS["ar"], operator[None]), "covariance": (MATRIX, covariance)},
+            settings={"rank": rank, "alpha": alpha},
+            coords={"lag": [self.horizon]},
+        )

@@ -1,0 +1,1 @@
+"""Long memory: FIARMA."""

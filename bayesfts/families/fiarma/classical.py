@@ -1,0 +1,102 @@
+"""Point estimates of the FIARMA process of Durand and Roueff (2024)."""
+
+from dataclasses import KW_ONLY, replace
+
+import numpy as np
+
+from bayesfts.core.arrays import Array, Scores
+from bayesfts.core.errors import InputError, require_choice, require_count
+from bayesfts.families.fiarma.contrast import Contrast
+from bayesfts.families.fiarma.memory import Memory
+from bayesfts.families.fiarma.settings import LongMemoryModel
+from bayesfts.families.linear import varma
+from bayesfts.model.base import Prepared
+from bayesfts.model.classical import ClassicalModel, Estimate, error_covariance
+from bayesfts.space import FPCA, Basis
+
+_BANDWIDTH_POWER = 0.65
+_MARGIN = 1e-3  # kept between a local Whittle estimate and the ends of its range
+
+
+class FIARMA(LongMemoryModel, ClassicalModel, kind="classical.FIARMA"):
+    """x = (1 − B)^−D φ(B)⁻¹ θ(B) ε, forecast by its AR(∞) weights.
+
+    The `estimator` is `"contrast"`, the paper's trace contrast for any form of `memory`, or
+    `"local_whittle"` (Robinson 1995). That takes each component's d from its lowest `bandwidth`
+    Fourier frequencies, T^0.65 of them by default, and fits the ARMA part to what is left.
+    """
+
+    _: KW_ONLY
+    basis: Basis | None = FPCA(variance=0.95, max_n=8)
+    estimator: str = "contrast"
+    bandwidth: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("estimator", self.estimator, ("contrast", "local_whittle"))
+        local = self.estimator == "local_whittle"
+        if local and self.memory not in ("scalar", "diagonal"):
+            raise InputError(
+                "estimator='local_whittle' works by component, so it needs memory='diagonal' or "
+                f"'scalar', not {self.memory!r}."
+            )
+        if self.bandwidth is not None:
+            require_count("bandwidth", self.bandwidth, least=2)
+            if not local:
+                raise InputError("bandwidth= only applies to estimator='local_whittle'.")
+
+    def estimate(self, data: Prepared) -> Estimate:
+        return self._by_contrast(data) if self.estimator == "contrast" else self._locally(data)
+
+    def _by_contrast(self, data: Prepared) -> Estimate:
+        space = data.space
+        contrast = Contrast(data.scores, space.scale, self._form(space.size), self._geometry(space))
+        best = contrast.minimise(self.p, self.q)
+        squares = best.errors.T @ best.errors
+        spare = max(best.count - 1 - (self.p + self.q) * space.size, 1)
+        covariance = error_covariance(best.errors, len(best.errors) - spare)
+        short = varma.as_estimate("trace contrast", best.ar, best.ma, covariance)
+        return replace(
+            short,
+            variables={**self._memory_variables(best.values, space), **short.variables},
+            settings={"contrast": float(np.diag(squares) @ space.scale**2 / best.count)},
+        )
+
+    def _locally(self, data: Prepared) -> Estimate:
+        values, seen = data.scores
+        most = (len(values) - 1) // 2
+        bandwidth = self.bandwidth or min(int(len(values) ** _BANDWIDTH_POWER), most)
+        if bandwidth > most:
+            raise InputError(
+                f"bandwidth={bandwidth} is too wide: {len(values)} curves have {most} frequencies."
+            )
+        groups = [values] if self.memory == "scalar" else values.T[..., None]
+        lowest = self._form(data.space.size).lowest
+        estimates = [local_whittle(group, bandwidth, lowest) for group in groups]
+        d = np.broadcast_to(estimates, data.space.size)
+        differenced = Memory(d[None]).difference(values[None])[0]
+        short = varma.regression(Scores(differenced, seen), self.p, self.q)
+        error = 1 / (2 * np.sqrt(bandwidth * len(d) / len(estimates)))
+        return Estimate(
+            "local Whittle",
+            {"d": (("component",), d), **short.variables},
+            {"bandwidth": bandwidth, "standard_error": float(error)},
+        )
+
+
+def local_whittle(series: Array, bandwidth: int, lowest: float) -> float:
+    """The d, common to the columns of (time, component), that minimises their total of
+
+    log mean_j(λ_j^{2d} I(λ_j)) − 2d mean_j(log λ_j),    j = 1, ..., bandwidth.
+    """
+    from scipy.optimize import minimize_scalar
+
+    power = np.abs(np.fft.rfft(series, axis=0)[1 : bandwidth + 1]) ** 2 + np.finfo(float).tiny
+    logs = np.log(np.arange(1, bandwidth + 1))
+    logs -= logs.mean()
+
+    def objective(d: float) -> float:
+        return float(np.log(np.exp(2 * d * logs) @ power).sum())
+
+    bounds = lowest + _MARGIN, 0.5 - _MARGIN
+    return float(minimize_scalar(objective, bounds=bounds, options={"xatol": 1e-9}).x)

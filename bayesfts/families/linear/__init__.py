@@ -1,0 +1,1 @@
+"""Autoregressive and moving-average operators, which several families share."""

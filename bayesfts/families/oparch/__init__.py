@@ -1,0 +1,1 @@
+"""Operator-level ARCH, and its pointwise rival."""

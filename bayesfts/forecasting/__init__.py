@@ -1,0 +1,1 @@
+"""From the record of a fit to simulated paths, and their summaries."""

@@ -1,0 +1,137 @@
+"""The arguments of `Fit.forecast`, checked and lined up with the fitted curves."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError, collected_warnings, warn
+from bayesfts.curves import as_curves, describe_time, future_times
+from bayesfts.curves.grids import to_grid
+from bayesfts.curves.times import to_times
+from bayesfts.forecasting.fitted import Fitted
+from bayesfts.space.covariates import as_covariates, covariates_at
+
+
+def history_curves(fit: Fitted, history: Any) -> xr.DataArray:
+    """The curves to forecast from. Ones that follow straight on are joined to the fitted ones."""
+    curves, own = as_curves(history), fit.curves
+    labelled = isinstance(history, xr.DataArray | pd.DataFrame)
+    if curves.grid.size != own.grid.size or (labelled and not _is_grid(curves.grid.values, own)):
+        raise InputError(
+            f"history= has {_describe_grid(curves)}, but the fit has {_describe_grid(own)}."
+        )
+    values, time = curves.values, curves.time.values
+    if time.dtype.kind != "M" and fit.space.design.dated:
+        raise InputError(f"history= needs dates, because the fit has a {fit.space.design} mean.")
+    following = future_times(own.time.values, 1)
+    if time.dtype.kind == own.time.dtype.kind == following.dtype.kind and time[0] == following[0]:
+        values, time = np.concatenate([own.values, values]), np.concatenate([own.time.values, time])
+    coords = {"time": time, "grid": own.grid}
+    return xr.DataArray(values, dims=own.dims, coords=coords, name=own.name, attrs=own.attrs)
+
+
+def _is_grid(points: Array, curves: xr.DataArray) -> bool:
+    """Equal but for rounding, in whatever units and however far from zero the grid lies."""
+    grid = curves.grid.values
+    return np.allclose(points, grid, rtol=0, atol=1e-2 * np.diff(grid).min())
+
+
+def _describe_grid(curves: xr.DataArray) -> str:
+    grid = curves.grid.values
+    return f"{len(grid)} grid points from {grid[0]:g} to {grid[-1]:g}"
+
+
+def coming_times(fit: Fitted, time: Array, steps: int, times: Any) -> Array:
+    """Labels for the `steps` curves after `time`: the given `times`, or else the calendar's."""
+    if times is None:
+        own = fit.curves.time.values
+        if own.dtype.kind == time.dtype.kind == "M":  # a short history hides its calendar
+            time = np.concatenate([own[own < time[0]], time])
+        return future_times(time, steps)
+    try:
+        future = to_times(times if np.ndim(times) else [times])
+    except ValueError as error:
+        raise InputError(f"times= must be labels like the curves' own. {error}") from None
+    if future.dtype.kind != time.dtype.kind:
+        raise InputError(
+            f"times= must be labels like the curves' own, which end at {describe_time(time[-1])}."
+        )
+    if future.shape != (steps,) or not np.all(future > np.append(time[-1], future[:-1])):
+        raise InputError(f"times= must hold {steps} increasing label(s) after the last curve.")
+    return future
+
+
+def partial_curve(partial: Any, curves: xr.DataArray, coming: Any) -> Array:
+    """The points of the curve at the time `coming`, (grid,), in the order of the grid."""
+    size = curves.grid.size
+    if partial is None:
+        return np.full(size, np.nan)
+    try:
+        values: Array = np.ma.filled(np.ma.array(partial, dtype=float, copy=True), np.nan)
+    except (TypeError, ValueError):
+        raise InputError("partial= must hold numbers, with NaN where not yet seen.") from None
+    if values.shape not in {(size,), (1, size)}:
+        raise InputError(
+            f"partial= must be one curve on the full grid of {size} points, with NaN where not "
+            f"yet seen, but it has shape {values.shape}."
+        )
+    values = values.ravel()[_grid_order(partial, curves)]
+    for point in curves.grid.values[np.isinf(values)]:
+        raise InputError(f"partial= is infinite at grid point {point:g}.")
+    if isinstance(partial, xr.DataArray) and "time" in partial.coords and partial.time.size == 1:
+        stated = partial.time.values.ravel()[0]
+        if np.asarray(stated).dtype.kind == coming.dtype.kind == "M" and stated != coming:
+            warn(
+                f"partial= is dated {describe_time(stated)}, but is taken as the next curve, at "
+                f"{describe_time(coming)}. Give the curves before it as history=, or its date in "
+                "times=."
+            )
+    return values
+
+
+def _grid_order(partial: Any, curves: xr.DataArray) -> Array | slice:
+    """What sorts a curve that is labelled by the grid's points, as `as_curves` sorted the data."""
+    if not isinstance(partial, pd.Series | pd.DataFrame | xr.DataArray):
+        return slice(None)
+    table = partial.to_pandas() if isinstance(partial, xr.DataArray) else partial
+    try:
+        with collected_warnings():  # any doubt about these labels was raised at the fit
+            points = to_grid(table.axes[-1])[0]
+    except InputError:
+        return slice(None)
+    order = np.argsort(points)
+    return order if _is_grid(points[order], curves) else slice(None)
+
+
+def mean_regressors(
+    fit: Fitted, curves: xr.DataArray, seen: Array, future: Array, covariates: Any
+) -> tuple[pd.DataFrame, Array]:
+    """The covariates of the history, and the mean's regressors for history and future."""
+    design, time = fit.space.design, curves.time.values
+    if covariates is not None and not design.covariates:
+        raise InputError("covariates= was given, but the model was fitted without any.")
+    if future.dtype.kind != time.dtype.kind and design.dated:
+        raise InputError(
+            f"The dates follow no calendar, so the {design} mean needs the next ones: give times=."
+        )
+    shared = _shares_labels(fit.curves, curves)
+    first = (fit.curves if shared else curves).time.values[0]
+    given = as_covariates(covariates, future, design.covariates, first)
+    table = given.reindex(pd.Index(time))
+    if shared:
+        table = table.combine_first(fit.covariates.reindex(pd.Index(time)))
+    past = covariates_at(table, design.covariates, time, seen)
+    ahead = covariates_at(given, design.covariates, future, np.ones(len(future), dtype=bool))
+    rows = design.matrix(time, past.to_numpy()), design.matrix(future, ahead.to_numpy())
+    return past, np.concatenate(rows)
+
+
+def _shares_labels(own: xr.DataArray, history: xr.DataArray) -> bool:
+    """Whether equal time labels mean the same day. Any bare array is numbered from 0."""
+    time = history.time.values
+    if time.dtype.kind == "M" or time[0] != 0:
+        return True
+    return np.array_equal(own.values[0], history.values[0], equal_nan=True)

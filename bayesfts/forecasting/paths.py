@@ -1,0 +1,144 @@
+"""Simulated futures, held as score paths and expanded into curves only on demand."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayesfts.core.arrays import Array
+from bayesfts.forecasting.conditioning import condition
+from bayesfts.forecasting.futures import Futures
+from bayesfts.processes.base import Cursor
+from bayesfts.processes.noise import Noise
+from bayesfts.space import ScoreSpace
+from bayesfts.space.transforms import TRANSFORMS
+
+
+@dataclass(eq=False)
+class Paths(Futures):
+    """Curves on the transformed scale: mean + scores·loadings + remainder.
+
+    The remainder's shocks are rows of `pool`, except at steps with seen points, which keep their
+    own in `updated`. The first `lead` steps only finish the history.
+    """
+
+    space: ScoreSpace
+    means: Array  # (step, grid)
+    pool: Array  # (shock, grid)
+    past: Array  # (lag, grid): the latest remainders, oldest first
+    picks: Array  # (sample, step)
+    scores: Array  # (sample, step, component)
+    level: Array  # (sample, step)
+    lead: int
+    updated: dict[int, Array] = field(default_factory=dict)
+
+    @property
+    def samples(self) -> int:
+        return len(self.scores)
+
+    def inverse(self, values: Array) -> Array:
+        return TRANSFORMS[self.space.transform].inverse(values)
+
+    def _carried(self, columns: slice, stop: int) -> Iterator[tuple[Array, Array]]:
+        """For each step before `stop`: what the remainder carries over, and its whole value."""
+        recent = deque(self.past[:, columns], maxlen=len(self.past))
+        pool = self.pool[:, columns]
+        for step in range(stop):
+            carried = self.space.persistence * recent[0]
+            if step in self.updated:
+                shock = self.updated[step][:, columns]
+            else:
+                shock = self.level[:, step, None] * pool[self.picks[:, step]]
+            recent.append(carried + shock)
+            yield carried, recent[-1]
+
+    def carried_into(self, step: int) -> Array:
+        """The expected remainder at a step, given each path before it."""
+        return deque(self._carried(slice(None), step + 1), maxlen=1)[0][0]
+
+    def expand(self, columns: slice) -> Iterator[Array]:
+        loadings = self.space.loadings[:, columns]
+        for step, (_, remainder) in enumerate(self._carried(columns, len(self.means))):
+            if step >= self.lead:
+                yield self.means[step, columns] + self.scores[:, step] @ loadings + remainder
+
+    def mean(self) -> Array | None:
+        """With no transform, the expected curves without the noise of resampling the pool."""
+        if self.space.transform is not None:
+            return None
+        recent = deque(self.past, maxlen=len(self.past))
+        curves = self.means + self.scores.mean(axis=0) @ self.space.loadings
+        drift = self.pool.mean(axis=0)
+        for step, curve in enumerate(curves):
+            shock = self.updated[step].mean(axis=0) if step in self.updated else drift
+            recent.append(self.space.persistence * recent[0] + shock)
+            curve += recent[-1]
+        return curves[self.lead :]
+
+
+def simulate_paths(
+    space: ScoreSpace,
+    cursor: Cursor,
+    noise: Noise,
+    *,
+    regressors: Array,
+    known: dict[int, Array],
+    pool: Array,
+    past: Array,
+    lead: int,
+    inflation: float,
+    samples: int,
+    rng: np.random.Generator,
+) -> Paths:
+    """Run `samples` paths on from a cursor, one step for each row of `regressors`.
+
+    `known` maps a step to its transformed curve, NaN where unseen. The second half of the paths
+    mirrors the noise of the first, so the mean of a linear model has no simulation error.
+
+    The error of the mean curves enters as an error in each step's intercept. In a regression
+    with these regressors, that has covariance (D′D)⁻¹ ⊗ Σ, and the dynamics then carry it on.
+    """
+    steps, half = len(regressors), (samples + 1) // 2
+    first = Noise(noise.factor[:half], None if noise.nu is None else noise.nu[:half])
+
+    def mirrored(values: Array) -> Array:
+        return np.concatenate([values, -values])[:samples]
+
+    leverage = regressors @ space.spread
+    intercepts = mirrored(Noise(first.factor).draw((half, leverage.shape[1]), rng))
+    # Every shock is used equally often, so quantiles of the pool are reproduced closely.
+    balanced = np.resize(rng.permutation(len(pool)), samples)
+    paths = Paths(
+        space=space,
+        means=regressors @ space.coefficients,
+        pool=pool,
+        past=past,
+        picks=np.stack([rng.permutation(balanced) for _ in range(steps)], axis=1),
+        scores=np.empty((samples, steps, space.size)),
+        level=np.ones((samples, steps)),
+        lead=lead,
+    )
+    for step in range(steps):
+        law = cursor.law()
+        scale = inflation * law.scale
+        centre = law.mean + scale * (leverage[step] @ intercepts)
+        level = np.atleast_2d(law.level)
+        paths.level[:, step] = level[:, 0]
+        if step in known:
+            expected = paths.means[step] + centre @ space.loadings + paths.carried_into(step)
+            innovation, paths.updated[step] = condition(
+                known[step] - expected,
+                root=scale[..., None] * noise.factor,
+                nu=noise.nu,
+                loadings=space.loadings,
+                pool=pool,
+                picks=paths.picks[:, step],
+                level=level,
+                rng=rng,
+            )
+        else:
+            innovation = scale * noise.reshaped(mirrored(first.draw((half,), rng)), rng)
+        paths.scores[:, step] = centre + innovation
+        cursor.advance(paths.scores[:, step])
+    return paths

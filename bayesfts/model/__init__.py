@@ -1,0 +1,1 @@
+"""What every model and fit shares: the base classes, `Fit`, saved fits and model files."""

@@ -1,0 +1,245 @@
+"""What every model shares, Bayesian or classical."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfts.core.arrays import WEIGHTS, Array, Scores, Seed, generator, quadrature
+from bayesfts.core.errors import InputError, require_choice, require_count, suggest
+from bayesfts.core.limits import MAX_CURVES, MAX_GRID, require_shape
+from bayesfts.core.spec import Spec
+from bayesfts.curves import as_curves
+from bayesfts.model.fit import Fit
+from bayesfts.processes.base import Process
+from bayesfts.space import FPCA, Basis, RemainderRule, ScoreSpace
+from bayesfts.space.covariates import as_covariates, covariates_at
+from bayesfts.space.means import mean_terms
+from bayesfts.space.score_space import Encoded
+from bayesfts.space.transforms import TRANSFORMS
+
+_MIN_CURVES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Checked curves and covariates, with the score space that a model estimates from them."""
+
+    curves: xr.DataArray
+    covariates: pd.DataFrame
+    space: ScoreSpace
+    encoded: Encoded
+
+    @property
+    def scores(self) -> Scores:
+        """The curves' standardised scores."""
+        return self.encoded.scores
+
+
+class Model(Spec, abstract=True):
+    """An immutable description of a model. It holds no data.
+
+    Args:
+        basis: The functions that curves are projected on.
+        mean: `"auto"`, `"constant"`, `"zero"`, `"weekday"`, `"annual"`, or a list of these.
+        transform: None, `"log"` or `"sqrt"`. Forecasts come back in the data's own units.
+        weights: The quadrature, `"trapezoid"` or `"uniform"`.
+    """
+
+    _: KW_ONLY
+    basis: Basis | None = FPCA()
+    mean: str | Sequence[str] = "auto"
+    transform: str | None = None
+    weights: str = "trapezoid"
+
+    def __post_init__(self) -> None:
+        default = self.__dataclass_fields__["basis"].default
+        if self.basis is None:
+            self._set("basis", default)
+        elif default is None:
+            raise InputError(f"{self.kind} works on the curves themselves, and takes no basis.")
+        elif not isinstance(self.basis, Basis):
+            raise InputError(f"basis must be a basis, such as FPCA(n=6), not {self.basis!r}.")
+        terms = mean_terms(self.mean)
+        self._set("mean", terms if len(terms) > 1 else terms[0])
+        require_choice("transform", self.transform, TRANSFORMS)
+        require_choice("weights", self.weights, WEIGHTS)
+
+    def fit(
+        self, curves: Any, *, covariates: Any = None, seed: Seed = None, progress: bool = True
+    ) -> Fit:
+        """Estimate the model from anything that `as_curves` takes."""
+        raise NotImplementedError
+
+    def process(self, parameters: Mapping[str, Array]) -> Process:
+        """The score dynamics for parameters with a leading axis of draws."""
+        raise NotImplementedError
+
+    @property
+    def parameter_dims(self) -> dict[str, tuple[str, ...]]:
+        """The dims of each parameter that `simulate` accepts."""
+        return {"sigma": ("component",), "covariance": ("component", "source"), "nu": ()}
+
+    @property
+    def lags(self) -> int:
+        """How many curves back the model must look."""
+        return 1
+
+    @property
+    def fit_class(self) -> type[Fit]:
+        """The class of this model's fits, which adds the family's own results."""
+        return Fit
+
+    @property
+    def remainder_rule(self) -> RemainderRule:
+        """How the part of the curves outside the basis is forecast."""
+        return RemainderRule()
+
+    @property
+    def resamples(self) -> bool:
+        """Whether forecasts give the scores' innovations the shape of the fitted ones."""
+        return False
+
+    def simulate(
+        self,
+        n: int,
+        *,
+        grid: int | Sequence[float] | Array = 24,
+        seed: Seed = None,
+        burn_in: int = 200,
+        **parameters: Any,
+    ) -> xr.DataArray:
+        """Simulate `n` curves Σ_k x_tk e_k from given parameters, such as `rho=[0.8, 0.3]`.
+
+        Parameters are named as in the posterior. The innovations take `covariance`, or deviations
+        `sigma` (1 by default), and `nu` for Student-t tails. `grid` is a count of points on
+        [0, 1], or the points. The e_k are the model's basis, with cosines in place of `FPCA`.
+        """
+        require_count("n", n, most=MAX_CURVES)
+        require_count("burn_in", burn_in, least=0, most=MAX_CURVES)
+        points = simulation_grid(grid)
+        require_shape(n, len(points))
+        process = self.process(self._given(parameters))
+        size = process.noise.factor.shape[-1]
+        functions = (self._basis_on(points, None) or FPCA()).without_data(
+            size, points, quadrature(points, self.weights)
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            scores = process.simulate(n, generator(seed), burn_in)[0]
+            values = TRANSFORMS[self.transform].inverse(scores @ functions)
+        if not np.isfinite(values).all():
+            raise InputError("The simulated curves overflow: these parameters are explosive.")
+        return as_curves(values, grid=points)
+
+    def _basis_on(self, grid: Array, values: Array | None) -> Basis | None:
+        """The basis to use, for a family that makes its own. `values` is None in simulation."""
+        return self.basis
+
+    def _given(self, parameters: Mapping[str, Any]) -> dict[str, Array]:
+        """Parameters from a user, checked, as one draw. A number stands for every component."""
+        known, arrays = self.parameter_dims, {}
+        for name, value in parameters.items():
+            if name not in known:
+                raise InputError(f"{self.kind} has no parameter {name!r}. {suggest(name, known)}")
+            try:
+                arrays[name] = np.asarray(value, dtype=float)
+            except (TypeError, ValueError):
+                raise InputError(f"{name} must be numbers with dims {known[name]}.") from None
+        sized = (a for name, a in arrays.items() if a.ndim and "component" in known[name])
+        size = max((array.shape[-1] for array in sized), default=1)
+        if not size:
+            raise InputError("The parameters are empty. Give a value for each component.")
+        if "sigma" in known and "covariance" not in arrays:
+            arrays.setdefault("sigma", np.ones(size))
+        given = _Given(self.kind)
+        for name, array in arrays.items():
+            dims = known[name]
+            if not array.ndim and dims[-2:] == ("component", "source"):
+                array = array * np.eye(size)
+            elif not array.ndim and dims[-1:] == ("component",):
+                array = np.full(size, array)
+            array = np.array(array, ndmin=len(dims))
+            lengths = {
+                n for d, n in zip(dims, array.shape, strict=False) if d in ("component", "source")
+            }
+            if array.ndim != len(dims) or lengths - {size} or not np.isfinite(array).all():
+                raise InputError(
+                    f"{name} must be finite, with dims {dims} and {size} component(s), but it has "
+                    f"shape {array.shape}."
+                )
+            if name == "sigma" and (array < 0).any():
+                raise InputError("sigma holds standard deviations, which cannot be negative.")
+            if name == "covariance" and abs(array - array.T).max() > 1e-8 * abs(array).max():
+                raise InputError("covariance must be symmetric.")
+            given[name] = array[None]
+        return given
+
+    def _prepare(self, data: Any, covariates: Any) -> Prepared:
+        """Check the input and estimate the score space."""
+        curves = as_curves(data)
+        time, seen = curves.time.values, ~np.isnan(curves.values).all(axis=1)
+        following = seen[self.lags :] & seen[: max(len(seen) - self.lags, 0)]
+        if following.sum() < _MIN_CURVES - 1:
+            raise InputError(
+                f"Too few curves: there are {seen.sum()}, but {self.kind} needs at least "
+                f"{self.lags + _MIN_CURVES - 1} with no gaps. Each row should be one curve."
+            )
+        if curves.grid.size < 2:
+            raise InputError(
+                "Each curve needs at least two grid points, but these have one. To cut one long "
+                "series into curves, read it with period= (D, W, M or Y)."
+            )
+        table = as_covariates(covariates, time)
+        table = covariates_at(table, tuple(table.columns), time, seen)
+        space, encoded = ScoreSpace.estimate(
+            curves,
+            table,
+            basis=self._basis_on(curves.grid.values, curves.values),
+            mean=mean_terms(self.mean),
+            transform=self.transform,
+            weights=self.weights,
+            remainder=self.remainder_rule,
+        )
+        return Prepared(curves, table, space, encoded)
+
+    def _assemble(
+        self,
+        data: Prepared,
+        posterior: xr.Dataset,
+        info: Mapping[str, Any],
+        sample_stats: xr.Dataset | None = None,
+    ) -> Fit:
+        stats = xr.Dataset() if sample_stats is None else sample_stats
+        fit = self.fit_class(
+            self, data.curves, data.covariates, data.space, data.encoded, posterior, stats, info
+        )
+        return self._completed(fit)
+
+    def _completed(self, fit: Fit) -> Fit:
+        """A family's last step on a new fit, such as a check or a choice among its draws."""
+        return fit
+
+
+class _Given(dict[str, Array]):
+    """Parameters from a user. Asking for one that they left out is their error."""
+
+    def __init__(self, kind: str) -> None:
+        self._kind = kind
+
+    def __missing__(self, name: str) -> Array:
+        raise InputError(f"Simulating from {self._kind} needs the parameter {name}=.")
+
+
+def simulation_grid(grid: int | Sequence[float] | Array) -> Array:
+    """A count of even points on [0, 1], or the points themselves, checked."""
+    if np.ndim(grid) == 0:
+        require_count("grid", grid, least=2, most=MAX_GRID)
+        return np.linspace(0, 1, np.asarray(grid).item())
+    points = np.asarray(grid)
+    numbers = points.ndim == 1 and points.dtype.kind in "iuf" and np.isfinite(points).all()
+    if not numbers or len(points) < 2 or not np.all(points[1:] > points[:-1]):
+        raise InputError("grid must be a count of points, or two or more increasing numbers.")
+    return points.astype(float)

@@ -1,0 +1,199 @@
+"""What every Bayesian model shares: priors, the PyMC model, and the methods of inference."""
+
+import time
+from collections.abc import Hashable, Mapping
+from dataclasses import KW_ONLY, replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from bayesfts.core.arrays import Array, Scores, Seed, generator
+from bayesfts.core.errors import require_choice, require_count, require_probability, warn
+from bayesfts.core.labels import Variables, label_draws
+from bayesfts.core.limits import MAX_CHAINS, MAX_DRAWS, require_size
+from bayesfts.inference.priors import Prior, Priors, Slot
+from bayesfts.model.base import Model, Prepared
+from bayesfts.model.fit import Fit
+from bayesfts.space import ScoreSpace
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_DECIMALS = 6
+_CAREFUL = 0.95
+_MENDABLE = 0.02  # a larger share of divergences wants another model, not smaller steps
+
+
+class BayesianModel(Model, abstract=True):
+    """A model whose score dynamics are declared in PyMC.
+
+    A family fills in `slots`, `statistics`, `declare` and `process`. Variables whose names end in
+    `_raw` only serve the sampler, and are left out of the posterior.
+
+    Args:
+        priors: A `Prior` by name for any of the defaults that printing the model shows.
+        innovations: `"normal"`, or `"student"` for heavy tails.
+    """
+
+    methods: ClassVar[tuple[str, ...]] = ("nuts", "advi", "fullrank_advi")
+    target_accept: ClassVar[float] = 0.8
+
+    _: KW_ONLY
+    priors: Mapping[str, Prior] = Priors()
+    innovations: str = "normal"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("innovations", self.innovations, ("normal", "student"))
+        self._set("priors", Priors(self.priors))
+        for name, prior in self.priors.items():
+            require_choice("prior name", name, self.slots)
+            self.slots[name].require_support(name, prior)
+
+    @property
+    def slots(self) -> dict[str, Slot]:
+        """Every prior that the model has, by name. The one for `nu` applies to ν − 2."""
+        return (
+            {"nu": Slot(Prior("Gamma", alpha=2, beta=0.1))} if self.innovations == "student" else {}
+        )
+
+    def prior(self, name: str) -> Prior | None:
+        """The prior in force for a name."""
+        return self.priors.get(name, self.slots[name].default)
+
+    def dims(self, size: int) -> dict[str, int]:
+        """The length of each dim that the declaration uses, for `size` components."""
+        return {"component": size, "source": size}
+
+    def statistics(self, scores: Scores, space: ScoreSpace) -> dict[str, Array]:
+        """All that the declaration needs from the data. Only the number of rows may vary."""
+        raise NotImplementedError
+
+    def declare(self, data: Mapping[str, Any], size: int) -> None:
+        """Add priors and a likelihood to the open PyMC model, given `statistics` as tensors."""
+        raise NotImplementedError
+
+    def derive(self, variables: Variables, data: Prepared) -> Variables:
+        """Add parameters that are cheaper to compute from the draws than while sampling."""
+        return variables
+
+    def structure(self) -> Hashable:
+        """What, with the number of components, decides whether compiled code can be reused."""
+        return replace(self, basis=None, mean="auto", transform=None, weights="trapezoid")
+
+    def build(self, curves: Any, *, covariates: Any = None) -> "pm.Model":
+        """The model of these curves' scores, as a plain `pm.Model` that `pm.sample` accepts."""
+        data = self._prepare(curves, covariates)
+        statistics = self._statistics(data)
+        from bayesfts.inference import compiling
+
+        return compiling.build(self, statistics, data.space.size)
+
+    def fit(
+        self,
+        curves: Any,
+        method: str = "nuts",
+        *,
+        draws: int = 1000,
+        chains: int = 4,
+        tune: int = 500,
+        target_accept: float | None = None,
+        iterations: int = 10_000,
+        covariates: Any = None,
+        seed: Seed = None,
+        progress: bool = True,
+    ) -> Fit:
+        """Draw from the posterior, and warn if the draws cannot be trusted.
+
+        Args:
+            curves: Anything that `as_curves` takes.
+            method: `"nuts"`, `"advi"`, `"fullrank_advi"` or, for `ARH`, `"exact"`.
+            draws: Draws kept from each chain.
+            chains: The number of chains. Other methods than NUTS give independent draws.
+            tune: Warm-up draws for each NUTS chain.
+            target_accept: NUTS's acceptance rate. Higher is slower, with fewer divergences. By
+                default, chains in which a few draws diverge are run once more, at 0.95.
+            iterations: The most gradient steps that a variational method may take.
+            covariates: A table with a row for each curve. Each column gets a curve of effects.
+            seed: Makes the draws repeatable.
+            progress: Whether to show progress bars in a terminal or notebook.
+        """
+        require_choice(f"method for {self.kind}", method, self.methods)
+        require_count("chains", chains, most=MAX_CHAINS)
+        require_count("draws", draws, least=10, most=MAX_DRAWS // chains)
+        require_count("tune", tune, least=10, most=MAX_DRAWS // chains)
+        require_count("iterations", iterations)
+        rates = [self.target_accept, _CAREFUL] if target_accept is None else [target_accept]
+        require_probability("target_accept", rates[0])
+        rng = generator(seed)
+        data = self._prepare(curves, covariates)
+        require_size(
+            "The chains",
+            chains * (draws + tune) * self.parameter_count(data.space.size),
+            "Use fewer draws, lags or components.",
+        )
+        statistics, shape = self._statistics(data), (chains, draws)
+
+        sample_stats, info, started = None, dict[str, Any](method=method), time.perf_counter()
+        if method == "exact":
+            variables = self.exact_draws(statistics, shape, rng)
+        else:
+            from bayesfts.inference import compiling, nuts, variational
+
+            compiled = compiling.compiled(self, statistics, data.space.size, progress)
+            info["compile_seconds"] = time.perf_counter() - started
+            started = time.perf_counter()
+            if method == "nuts":
+                for rate in dict.fromkeys(rates):
+                    variables, sample_stats = nuts.sample(
+                        compiled, shape, tune, rate, rng, progress
+                    )
+                    info["target_accept"] = rate
+                    if not 0 < sample_stats["diverging"].values.mean() <= _MENDABLE:
+                        break
+            else:
+                variables, report = variational.sample(
+                    compiled, shape, method, iterations, rng, progress
+                )
+                info |= report
+        info["sampling_seconds"] = time.perf_counter() - started
+
+        fit = self._assemble(data, self._label(variables, data), info, sample_stats)
+        for problem in fit.convergence.problems() if fit.convergence else ():
+            warn(problem)
+        return fit
+
+    def parameter_count(self, size: int) -> int:
+        """Roughly how many numbers the sampler stores for each draw."""
+        return 4 * size
+
+    def exact_draws(
+        self, statistics: Mapping[str, Array], shape: tuple[int, int], rng: np.random.Generator
+    ) -> Variables:
+        """Independent draws with no sampler, for a family that lists `"exact"` in `methods`."""
+        raise NotImplementedError
+
+    def sample_prior(self, fit: Fit, draws: int, seed: Seed = None) -> xr.Dataset:
+        """One chain of draws from the prior, labelled like the posterior of `fit`."""
+        from bayesfts.inference import compiling
+
+        data = Prepared(fit.curves, fit.covariates, fit.space, fit.encoded)
+        built = compiling.build(self, self._statistics(data), fit.space.size)
+        return self._label(compiling.prior_draws(built, draws, generator(seed)), data)
+
+    def _statistics(self, data: Prepared) -> dict[str, Array]:
+        for name, prior in self.priors.items():
+            self.slots[name].require_shape(name, prior, self.dims(data.space.size))
+        # NUTS is chaotic. Rounding hides the last bits, so a change of units gives the same chains.
+        scores = Scores(data.scores.values.round(_DECIMALS), data.scores.seen)
+        return self.statistics(scores, data.space)
+
+    def _label(self, variables: Variables, data: Prepared) -> xr.Dataset:
+        derived = self.derive(variables, data)
+        return label_draws({k: v for k, v in derived.items() if not k.endswith("_raw")})
+
+    def __str__(self) -> str:
+        width = max(map(len, self.slots), default=0)
+        priors = ((name, self.prior(name)) for name in self.slots)
+        return "\n".join([repr(self), *(f"  {k:<{width}} ~ {v!r}" for k, v in priors if v)])

@@ -1,0 +1,235 @@
+"""`Fit`: the front through which users reach forecasts, checks, plots and storage."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfts import plots, stats
+from bayesfts.checks import arviz_groups
+from bayesfts.checks.convergence import Convergence, convergence_of, summarise
+from bayesfts.checks.diagnosis import diagnose
+from bayesfts.checks.report import Report
+from bayesfts.core import compat
+from bayesfts.core.arrays import Array, Seed
+from bayesfts.core.errors import require_flag, require_probability
+from bayesfts.core.files import PathLike
+from bayesfts.curves import describe_holidays, describe_time
+from bayesfts.forecasting import one_step
+from bayesfts.forecasting.fitted import Fitted
+from bayesfts.forecasting.forecast import Forecast
+from bayesfts.forecasting.simulation import make_forecast
+from bayesfts.model import packing, storage
+from bayesfts.model.effects import effect_curves
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Fit(Fitted):
+    """What `Model.fit` returns. A classical fit is a posterior with one draw.
+
+    `posterior` holds the parameters of the standardised scores, (chain, draw, ...). `info` holds
+    the method, its timings, and any settings that it chose. `encoded` is the curves as scores and
+    remainder.
+    """
+
+    def forecast(
+        self,
+        steps: int = 1,
+        history: Any = None,
+        partial: Any = None,
+        seed: Seed = None,
+        *,
+        covariates: Any = None,
+        times: Any = None,
+        samples: int | None = None,
+    ) -> Forecast:
+        """The predictive distribution of the next `steps` curves.
+
+        Args:
+            steps: How many curves ahead.
+            history: Curves to start from in place of the fitted ones, with the same parameters.
+            partial: The next curve on the full grid, NaN where it is not yet seen.
+            seed: Makes the draws repeatable.
+            covariates: Values for the coming curves, and for any new ones in `history`.
+            times: Labels for the coming curves, where the calendar cannot know them.
+            samples: The number of simulated paths, 4,000 by default.
+        """
+        return make_forecast(
+            self,
+            steps,
+            history=history,
+            partial=partial,
+            covariates=covariates,
+            times=times,
+            samples=samples,
+            seed=seed,
+        )
+
+    def summary(self, prob: float = 0.9) -> pd.DataFrame:
+        """A row for each parameter: mean, sd, an equal-tailed interval and, after NUTS, R-hat."""
+        require_probability("prob", prob)
+        return summarise(self.posterior, prob, sampled="diverging" in self.sample_stats)
+
+    def residuals(self, standardised: bool = False) -> xr.DataArray:
+        """Each curve less its one-step prediction, (time, grid), on the transformed scale.
+
+        Missing points, and the first curves, which have no past, are NaN. `standardised` divides
+        out the model's changing volatility, if it has any.
+        """
+        require_flag("standardised", standardised)
+        return self._like_curves(one_step.residuals(self, standardised), {"time": self.curves.time})
+
+    def pit(self) -> xr.DataArray:
+        """Where each point fell in its one-step predictive distribution, (time, grid).
+
+        The values are uniform on (0, 1) for a calibrated model, and NaN where `residuals` is.
+        """
+        values = one_step.chances(self, np.arange(self.curves.grid.size)).pit
+        return xr.DataArray(values, self.curves.coords, self.curves.dims, name="PIT")
+
+    def diagnose(self) -> Report:
+        """Check sampling, leftover dependence and volatility, calibration and stationarity.
+
+        Print the report for plain words and what to try next, or read its `ok` and `findings`.
+        """
+        return diagnose(self)
+
+    def to_arviz(self, draws: int | None = None, prior_draws: int = 200, seed: Seed = 0) -> Any:
+        """`idata` with the groups that ArviZ's predictive checks, LOO and comparisons need.
+
+        The variable `curves` is in `observed_data`, `log_likelihood`, and the one-step
+        `posterior_predictive` and `prior_predictive`. Predictions are made for `draws` draws of
+        each chain: by default, as many as fit in 64 MB. `prior_draws=0` leaves the prior out.
+        """
+        return arviz_groups.to_arviz(self, draws, prior_draws, seed)
+
+    def save(self, path: PathLike) -> None:
+        """Write the model, data and posterior to one netCDF file, which `load` reads."""
+        storage.write(self.to_stored(), path)
+
+    def to_stored(self) -> storage.Stored:
+        """The fit as plain values. A family that holds more extends this and `from_stored`."""
+        return packing.pack(self)
+
+    @classmethod
+    def from_stored(cls, model: Any, stored: storage.Stored) -> Self:
+        """The inverse of `to_stored`."""
+        return cls(*packing.unpack(model, stored))
+
+    @property
+    def idata(self) -> Any:
+        """The posterior and the sampler's statistics, in the form the installed ArviZ takes."""
+        return compat.inference_data(posterior=self.posterior, sample_stats=self.sample_stats)
+
+    @property
+    def basis(self) -> xr.DataArray:
+        """The orthonormal functions, (component, grid), with the variance each `explained`."""
+        coords = {**self._components, "explained": ("component", self.space.explained)}
+        return xr.DataArray(
+            self.space.functions.copy(),
+            dims=("component", "grid"),
+            coords={**coords, "grid": self.curves.grid},
+            name="basis function",
+        )
+
+    @property
+    def scores(self) -> xr.DataArray:
+        """The standardised scores, (time, component); NaN for a missing curve."""
+        values, seen = self.encoded.scores
+        coords = {"time": self.curves.time, **self._components}
+        return xr.DataArray(np.where(seen[:, None], values, np.nan), coords, name="scores")
+
+    @property
+    def mean_curves(self) -> xr.DataArray:
+        """The fitted mean, (time, grid), on the transformed scale."""
+        values = self.space.mean_curves(self.curves.time.values, self.covariates)
+        return self._like_curves(values, {"time": self.curves.time})
+
+    def effects(self, prob: float = 0.9) -> xr.Dataset:
+        """What one unit of each covariate adds to a curve, on the transformed scale.
+
+        Returns `mean`, `lower` and `upper`, (covariate, grid). The limits allow for AR(1) errors.
+        """
+        curves = effect_curves(self, prob)
+        coords = {"covariate": list(self.space.design.covariates)}
+        labelled = {name: self._like_curves(curve, coords) for name, curve in curves.items()}
+        return xr.Dataset(labelled, attrs={"prob": prob})
+
+    def plot_basis(self, ax: "Axes | None" = None) -> "Axes":
+        """The basis functions, with the share of the variance that each explains."""
+        return plots.basis(self.basis, ax=ax)
+
+    def plot_residuals(self, ax: "Axes | None" = None, *, standardised: bool = False) -> "Axes":
+        """The residual curves as a heat map."""
+        residuals = self.residuals(standardised).assign_attrs(long_name="residual")
+        return plots.residuals(residuals, ax=ax)
+
+    def plot_autocorrelation(self, ax: "Axes | None" = None, *, lags: int | None = None) -> "Axes":
+        """The functional autocorrelation of the standardised residuals, with white-noise bounds."""
+        lags = min(20, len(self.curves) // 2) if lags is None else lags
+        found = stats.autocorrelation(self.residuals(True), lags, weights=self.model.weights)
+        return plots.autocorrelation(found, ax=ax)
+
+    def plot_calibration(self, ax: "Axes | None" = None) -> "Axes":
+        """The coverage of one-step intervals along the grid."""
+        return plots.calibration(self.pit(), ax=ax)
+
+    def plot_effects(self, ax: "Axes | None" = None, *, prob: float = 0.9) -> "Axes":
+        """The effect of each covariate along the grid, inside its interval."""
+        effects = self.effects(prob)
+        effects["mean"].attrs["long_name"] = "effect of one unit"
+        return plots.curve_bands(effects, ax=ax)
+
+    @property
+    def convergence(self) -> Convergence | None:
+        """Divergences and the worst R-hat and ESS. None unless the method was NUTS."""
+        return self.once(convergence_of)
+
+    @property
+    def shocks(self) -> Array:
+        """The remainder's shocks that forecasts resample, (shock, grid)."""
+        return self.once(one_step.future_shocks)
+
+    @property
+    def _components(self) -> dict[str, Array]:
+        return {"component": np.arange(1, self.space.size + 1)}
+
+    @property
+    def _transformed_attrs(self) -> dict[str, str]:
+        attrs = dict(self.curves.attrs)
+        if self.space.transform:
+            attrs["units"] = f"{self.space.transform} {attrs.get('units', 'scale')}"
+        return attrs
+
+    def _like_curves(self, values: Array, leading: Mapping[str, Any]) -> xr.DataArray:
+        """Label values (*leading, grid) with the data's name and its transformed units."""
+        coords = {**leading, "grid": self.curves.grid}
+        return xr.DataArray(
+            values, coords, tuple(coords), self.curves.name, self._transformed_attrs
+        )
+
+    def __repr__(self) -> str:
+        first, last = (describe_time(self.curves.time.values[end]) for end in (0, -1))
+        method = self.info["method"]
+        if self.n_draws > 1:
+            method += f", {self.posterior.sizes['chain']} × {self.posterior.sizes['draw']:,} draws"
+        scores = f"{self.space.size}, with {self.space.explained.sum():.1%} of the variance"
+        lines = {
+            "curves": f"{len(self.curves):,} × {self.curves.grid.size:,}, {first} to {last}",
+            "mean": self.space.design,
+            "scores": scores if self.space.size else "none",
+            "method": method,
+            "parameters": ", ".join(map(str, self.posterior)) or "none",
+        }
+        if closed := describe_holidays(self.curves.time.values):
+            lines["holidays"] = closed
+        if chains := self.convergence:
+            lines["sampling"] = (
+                f"{chains.divergences} divergences, R-hat up to {chains.rhat:.3f}, "
+                f"ESS from {chains.ess:,.0f}"
+            )
+        return "\n".join([f"Fit of {self.model!r}", *(f"  {k:<11}{v}" for k, v in lines.items())])

@@ -1,0 +1,221 @@
+"""The Bayesian FIARMA: its likelihood, its priors, and what it recovers."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.linalg import expm
+
+import bayesfts as bf
+from bayesfts.inference import compiling
+from tests.benchmarks import _fractional as made
+
+pytestmark = pytest.mark.filterwarnings("error::bayesfts.BayesFTSWarning")
+
+D = [0.4, 0.25, 0.1, 0.0]
+PAIR = bf.FixedBasis(made.cosines(2))
+
+
+@pytest.fixture(scope="module")
+def curves():
+    return made.fractional_curves(D, 2000, np.random.default_rng(0))
+
+
+@pytest.fixture(scope="module")
+def plain(curves):
+    return bf.FIARMA(0).fit(curves, seed=1)
+
+
+@pytest.fixture(scope="module")
+def default(curves):
+    return bf.FIARMA().fit(curves, seed=1)
+
+
+def unscaled(fit, name):
+    return fit.space.scale[:, None] * fit.parameters()[name].mean(axis=0) / fit.space.scale
+
+
+def likelihood_at_a_point(model, curves):
+    """The scores, then D, Φ, Θ, W and the log likelihood at a random point of the PyMC model."""
+    built, data = model.build(curves), model._prepare(curves, None)
+    rng = np.random.default_rng(0)
+    names = ["memory_values_raw", "ar", "ma", "whitener_raw", "nu", "likelihood"]
+    names = [name for name in names if name in built.named_vars]
+    with compiling.interpreted():
+        point = {k: rng.normal(0, 0.5, v.shape) for k, v in built.initial_point(0).items()}
+        outputs = built.replace_rvs_by_values([built[name] for name in names])
+        function = built.compile_fn(outputs, inputs=built.value_vars, on_unused_input="ignore")
+        found = dict(zip(names, function(point), strict=True))
+    memory = model._memory_variables(found["memory_values_raw"], data.space)
+    found["D"] = memory["d_matrix"][1] if "d_matrix" in memory else np.diag(memory["d"][1])
+    return data.scores.values, found
+
+
+def differenced_transform(scores, matrix):
+    z = np.exp(-2j * np.pi * np.arange(1, len(scores)) / len(scores))[:, None, None]
+    gain = expm(np.log(1 - z) * matrix)
+    return gain, (gain @ np.fft.fft(scores, axis=0)[1:, :, None])[..., 0]
+
+
+@pytest.mark.parametrize("memory", ["scalar", "diagonal", "operator", "function"])
+def test_likelihood_is_whittles(curves, memory):
+    scores, found = likelihood_at_a_point(bf.FIARMA(0, 0, memory), curves[:300])
+    gain = found["whitener_raw"] @ differenced_transform(scores, found["D"])[0]
+    precision = gain.conj().mT @ gain  # of the transform, which is (2π f)⁻¹
+    transform = np.fft.fft(scores, axis=0)[1:] / np.sqrt(300)
+    squares = np.einsum("fi,fij,fj", transform.conj(), precision, transform).real
+    expected = (np.linalg.slogdet(precision / (2 * np.pi))[1].sum() - squares) / 2
+    assert found["likelihood"] == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize(("q", "innovations"), [(0, "normal"), (1, "normal"), (0, "student")])
+def test_likelihood_differences_first_and_leaves_out_the_join(curves, q, innovations):
+    model = bf.FIARMA(1, q, "operator", basis=bf.FPCA(2), innovations=innovations)
+    scores, found = likelihood_at_a_point(model, curves[:300])
+    transform = np.pad(differenced_transform(scores, found["D"])[1], ((1, 0), (0, 0)))
+    series, errors = np.fft.ifft(transform, axis=0).real, np.zeros((300, 2))
+    for t in range(1, 300):
+        errors[t] = series[t] - found["ar"][0] @ series[t - 1]
+        errors[t] -= found["ma"][0] @ errors[t - 1] if q else 0
+    covariance = np.linalg.inv(found["whitener_raw"].T @ found["whitener_raw"])
+    law = stats.multivariate_normal(cov=covariance)
+    if "nu" in found:
+        law = stats.multivariate_t(shape=covariance * (1 - 2 / found["nu"]), df=found["nu"])
+    # Frequency 0 takes one observation's normalising constant with it.
+    expected = (
+        law.logpdf(errors[1:]).sum() - law.logpdf([0, 0]) + np.trace(found["D"]) * np.log(300)
+    )
+    assert found["likelihood"] == pytest.approx(expected, abs=0.01)
+
+
+def test_exact_series_are_recovered_with_whittles_precision(plain):
+    assert plain.posterior["d"].dims == ("chain", "draw", "component")
+    np.testing.assert_allclose(plain.memory()["mean"], D, atol=0.06)
+    deviations = plain.parameters()["d"].std(axis=0)
+    np.testing.assert_allclose(deviations, np.sqrt(6 / 2000) / np.pi, rtol=0.12)
+
+
+def test_defaults_sample_cleanly_and_forecast(default):
+    assert default.convergence.divergences == 0
+    assert default.convergence.rhat < 1.01
+    np.testing.assert_allclose(default.memory()["mean"], D, atol=0.08)
+    assert np.isfinite(default.forecast(3, seed=0).draws).all()
+
+
+@pytest.mark.parametrize("method", ["advi", "fullrank_advi"])
+def test_variational_methods_agree_with_nuts(curves, default, method):
+    found, wanted = (
+        f.parameters()["d"] for f in (bf.FIARMA().fit(curves, method, seed=1), default)
+    )
+    np.testing.assert_allclose(found.mean(axis=0), wanted.mean(axis=0), atol=0.01)
+    np.testing.assert_allclose(found.std(axis=0), wanted.std(axis=0), rtol=0.25)
+
+
+def test_rotated_operator_and_an_ar_that_does_not_commute_with_it_are_recovered():
+    matrix, ar = made.rotated([0.4, -0.2], 0.6), np.array([[0.3, 0.6], [-0.3, -0.3]])
+    scores = made.fiarma_scores(matrix, ar, [1, 0.7], 6000, np.random.default_rng(0))
+    model = bf.FIARMA(1, 0, "operator", basis=PAIR, priors={"ar": bf.Prior("Normal")})
+    fit = model.fit(scores @ made.cosines(2), seed=1)
+    np.testing.assert_allclose(unscaled(fit, "d_matrix"), matrix, atol=0.04)
+    np.testing.assert_allclose(unscaled(fit, "ar")[0], ar, atol=0.05)
+    np.testing.assert_allclose(fit.memory()["mean"], [0.4, -0.2], atol=0.04)
+    leading = np.array([np.cos(0.6), np.sin(0.6)]) @ made.cosines(2)
+    assert abs((fit.directions()["mean"].values[0] * leading) @ fit.space.weights) > 0.995
+
+
+def test_varying_memory_is_recovered_with_a_band():
+    curves, d = made.varying_curves(2000, np.random.default_rng(0))
+    fit = bf.FIARMA(0, 0, "function").fit(curves, seed=1)
+    found = fit.memory(0.99)
+    assert found["mean"].dims == ("grid",)
+    np.testing.assert_allclose(found["mean"], d, atol=0.05)
+    assert np.mean((found["lower"] < d) & (d < found["upper"])) >= 0.9
+    assert fit.plot_memory().get_ylabel() == "memory d"
+
+
+def test_an_ma_order_that_is_too_low_still_samples():
+    model = bf.FIARMA(1, 1)
+    curves = model.simulate(
+        400, d=[0.1, 0.1], ar=[[0.5, 0], [0, 0]], ma=0.5, sigma=[1, 0.5], seed=1
+    )
+    fit = bf.FIARMA(0, 1).fit(curves, seed=1)
+    assert fit.stationarity()["invertible"] == 1
+
+
+def test_with_no_memory_forecasts_agree_with_farma():
+    curves = bf.FARMA().simulate(400, ar=[[0.7, 0.3], [-0.1, 0.4]], sigma=[1, 0.5], seed=0)
+    nothing = {"d": bf.Prior("Uniform", lower=-1e-6, upper=1e-6)}
+    long, short = (
+        model.fit(curves, seed=1, target_accept=0.9).forecast(5, seed=2, samples=20_000)
+        for model in (bf.FIARMA(priors=nothing), bf.FARMA())
+    )
+    spread = short.draws.std("sample")
+    assert (abs(long.mean - short.mean) / spread).max() < 0.02
+    np.testing.assert_allclose(long.draws.std("sample"), spread, rtol=0.04)
+
+
+def test_positive_prior_keeps_the_spectrum_above_zero(curves):
+    fit = bf.FIARMA(0, 0, "operator", positive=True).fit(curves[:500], seed=1)
+    for d in fit.posterior["d"], fit.model.sample_prior(fit, 200, seed=0)["d"]:
+        assert 0 < d.min() < 0.05
+        assert d.max() < 0.5
+
+
+def test_default_prior_spreads_over_the_whole_range(plain):
+    d = plain.model.sample_prior(plain, 1000, seed=0)["d"].values
+    shares = np.histogram(d, np.linspace(-0.5, 0.5, 6))[0] / d.size
+    np.testing.assert_allclose(shares, 0.2, atol=0.06)
+
+
+def test_operator_prior_does_not_depend_on_the_samplers_coordinates(curves, plain):
+    model = bf.FIARMA(0, 0, "operator")
+    short = bf.classical.FIARMA(0, basis=bf.FPCA(4)).fit(curves[:60])
+    ends = (model.sample_prior(f, 1000, seed=0)["d"].values[0, :, 0] for f in (plain, short))
+    assert stats.ks_2samp(*ends).pvalue > 0.001
+
+
+def test_probability_of_long_memory(plain):
+    assert plain.long_memory_probability(0.2) == 1
+    assert plain.memory()["long_memory"][0] == 1
+    assert 0.02 < plain.memory()["long_memory"][3] < 0.98
+    noise = made.fractional_curves([0] * 4, 2000, np.random.default_rng(0))
+    assert bf.FIARMA(0).fit(noise, seed=1).long_memory_probability(0.1) < 0.01
+
+
+def test_prior_band_holds_the_posteriors_and_is_plotted(default):
+    found = default.spectrum(prior=True, seed=0)
+    assert (found["prior_lower"] < found["lower"]).all()
+    assert np.mean(found["upper"] < found["prior_upper"]) > 0.9
+    ax = default.plot_spectrum(1)
+    assert (ax.get_xscale(), ax.get_yscale(), len(ax.collections)) == ("log", "log", 2)
+
+
+def test_saved_fit_forecasts_the_same(default, tmp_path):
+    default.save(tmp_path / "fit.nc")
+    loaded = bf.load(tmp_path / "fit.nc")
+    assert loaded.model == default.model
+    assert loaded.memory().identical(default.memory())
+    np.testing.assert_array_equal(*(f.forecast(4, seed=3).draws for f in (loaded, default)))
+
+
+@pytest.mark.parametrize(("memory", "size"), [("function", 1), ("operator", 1), ("operator", 2)])
+def test_elaborate_declarations_run_on_the_tape(curves, memory, size):
+    from bayesfts.inference.tape import machine
+
+    model = bf.FIARMA(2, 1, memory, basis=bf.FPCA(size), innovations="student")
+    statistics = model._statistics(model._prepare(curves[:50], None))
+    program = compiling.compiled(model, statistics, size, progress=False).program
+    assert program.compiled_logp_func is machine.log_density
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"priors": {"d": bf.Prior("Normal")}}, "between -0.5 and 0.5"),
+        ({"priors": {"d": bf.Prior("Uniform", lower=-0.1, upper=0.4)}, "positive": True}, "0 and"),
+        ({"priors": {"d": bf.Prior("Uniform", upper=0.4)}, "memory": "operator"}, "prior name"),
+        ({"resample": "yes"}, "True or False"),
+    ],
+)
+def test_bad_settings_are_refused(arguments, message):
+    with pytest.raises(bf.InputError, match=message):
+        bf.FIARMA(**arguments)
