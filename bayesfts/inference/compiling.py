@@ -12,6 +12,7 @@ import numpy as np
 from pytensor.graph.traversal import ancestors
 
 from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError
 from bayesfts.core.labels import Variables
 from bayesfts.core.progress import progress_bar
 from bayesfts.inference.declaration import Declaration
@@ -57,17 +58,21 @@ class Compiled:
 class _Template:
     """One model structure, ready for any data: on a tape if it can be, or else through Numba."""
 
-    def __init__(self, built: Any) -> None:
+    def __init__(self, built: Any, compiler: str) -> None:
         self._dims = parameter_dims(built)
         self._data = {variable.name for variable in built.data_vars}
         with interpreted():
             point = _starting_point(built)
             self._start = np.concatenate([value.ravel() for value in point.values()])
             try:
+                if compiler == "nutpie":
+                    raise Unsupported
                 shapes = {variable: value.shape for variable, value in point.items()}
                 self._code: Any = TapedModel(built, shapes, list(self._dims))
                 self._code.with_data()
-            except Unsupported:
+            except Unsupported as error:
+                if compiler == "tape":
+                    raise InputError(f"The tape cannot run this model: {error}") from None
                 self._code = nutpie.compile_pymc_model(built)
                 functions = self._code.logp_func, self._code.expand_func
                 self._data &= {v.name for function in functions for v in function.get_shared()}
@@ -109,15 +114,19 @@ def build(model: Declaration, statistics: Mapping[str, Array], size: int) -> Any
 
 
 def compiled(
-    model: Declaration, statistics: Mapping[str, Array], size: int, progress: bool
+    model: Declaration,
+    statistics: Mapping[str, Array],
+    size: int,
+    progress: bool,
+    compiler: str = "auto",
 ) -> Compiled:
     """The model's log density and gradient for nutpie, reading these statistics."""
     global _compilations
-    key = model.structure(), size
+    key = model.structure(), size, compiler
     with _lock:
         if key not in _cache:
             with progress_bar("Compiling (once for each kind of model)", None, progress):
-                _cache[key] = _Template(build(model, statistics, size))
+                _cache[key] = _Template(build(model, statistics, size), compiler)
             _compilations += 1
             if len(_cache) > _KEPT:
                 _cache.popitem(last=False)

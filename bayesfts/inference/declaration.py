@@ -5,6 +5,9 @@ from typing import Any, Protocol
 
 from bayesfts.inference.priors import Prior, Slot
 
+#: What may turn a declaration into code. See `compiling.compiled`.
+COMPILERS = ("auto", "tape", "nutpie")
+
 
 class Declaration(Protocol):
     """Priors by name, and a way to write them and a likelihood into a PyMC model."""

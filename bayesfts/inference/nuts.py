@@ -33,8 +33,12 @@ def sample(
     target_accept: float,
     rng: np.random.Generator,
     progress: bool,
+    cores: int | None = None,
 ) -> tuple[Variables, xr.Dataset]:
-    """Draws of shape (chain, draw, ...) of every parameter, and the sampler's statistics."""
+    """Draws of shape (chain, draw, ...) of every parameter, and the sampler's statistics.
+
+    At most `cores` chains run at once, by default one on each core. The draws do not depend on it.
+    """
     with single_threaded():
         # A blocking call would swallow Ctrl-C, and pass off unfinished chains as a result.
         sampler = nutpie.sample(
@@ -42,6 +46,7 @@ def sample(
             chains=shape[0],
             draws=shape[1],
             tune=tune,
+            cores=cores and min(cores, shape[0]),
             target_accept=target_accept,
             seed=int(rng.integers(1, 2**31)),
             save_warmup=False,

@@ -1,19 +1,14 @@
 """The linear recursion behind MA and GARCH terms, as a PyTensor Op compiled by Numba."""
 
-import zlib
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from pytensor.graph.basic import Apply
-from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch import basic as numba_backend
 
-from bayesfts.core import compat
 from bayesfts.core.arrays import Array
-from bayesfts.inference.stack import pt, pytensor
+from bayesfts.inference.kernels import KernelOp
+from bayesfts.inference.native import cube, matrix, vector
+from bayesfts.inference.stack import pytensor
 
 _kernel = numba.njit(fastmath={"contract"})
 
@@ -50,13 +45,7 @@ def _sweep(drive: Array, operators: Array, gate: Array, result: Array, step: int
 
 
 @_kernel
-def forward(drive: Array, operators: Array, gate: Array, result: Array) -> None:
-    """Write the recursion into `result`."""
-    _sweep(drive, operators, gate, result, np.intp(1))
-
-
-@_kernel
-def backward(
+def _backward(
     slope: Array, operators: Array, gate: Array, result: Array, by_drive: Array, by_operator: Array
 ) -> None:
     """Write the gradients into `by_drive` and `by_operator`, given the `slope` by the result."""
@@ -76,64 +65,37 @@ def backward(
             np.dot(later.T, earlier, by_operator[lag])
 
 
-def _run(drive: Array, operators: Array, gate: Array) -> Array:
-    result = np.empty(drive.shape)
-    forward(drive, operators, gate, result)
-    return result
-
-
-def _run_back(slope: Array, operators: Array, gate: Array, result: Array) -> tuple[Array, Array]:
-    by_drive, by_operator = np.empty(slope.shape), np.empty(operators.shape)
-    backward(slope, operators, gate, np.ascontiguousarray(result), by_drive, by_operator)
-    return by_drive, by_operator
-
-
-class LinearRecursion(Op):
+class LinearRecursion(KernelOp):
     """y_t = gate_t·(drive_t + Σ_j A_j y_{t−j}), from zeros before the start.
 
     `drive` is (time, component) and `gate` is (time,). The operators A are (lag, component,
     source), or (lag, component, 1) for diagonal ones.
     """
 
-    __props__ = ()
+    @staticmethod
+    def allocate(drive: Array, operators: Array, gate: Array) -> tuple[Array, ...]:
+        return (np.empty(drive.shape),)
 
-    def make_node(self, *inputs: Any) -> Apply:
-        drive, operators, gate = (pt.as_tensor(value).astype("float64") for value in inputs)
-        return Apply(self, [drive, operators, gate], [pt.dmatrix()])
+    @staticmethod
+    def kernel(call: Any) -> None:
+        _sweep(matrix(call, 0), cube(call, 1), vector(call, 2), matrix(call, 3), np.intp(1))
 
-    def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
-        output_storage[0][0] = _run(*inputs)
-
-    def _gradient(self, inputs: Any, outputs: Any, slopes: Any) -> list[Any]:
-        by_drive, by_operator = (
-            RecursionAdjoint().make_node(slopes[0], *inputs[1:], outputs[0]).outputs
-        )
-        return [by_drive, by_operator, pytensor.gradient.grad_not_implemented(self, 2, inputs[2])]
+    def gradient(self, inputs: Any, outputs: Any, slopes: Any) -> list[Any]:
+        adjoint = RecursionAdjoint().make_node(slopes[0], *inputs[1:], outputs[0])
+        return [*adjoint.outputs, pytensor.gradient.grad_not_implemented(self, 2, inputs[2])]
 
 
-setattr(LinearRecursion, compat.gradient_method(), LinearRecursion._gradient)
-
-
-class RecursionAdjoint(Op):
+class RecursionAdjoint(KernelOp):
     """The gradient: the same recursion with transposed operators, run backwards in time."""
 
-    __props__ = ()
+    @staticmethod
+    def allocate(slope: Array, operators: Array, gate: Array, result: Array) -> tuple[Array, ...]:
+        return np.empty(slope.shape), np.empty(operators.shape)
 
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [inputs[3].type(), inputs[1].type()])
+    @staticmethod
+    def kernel(call: Any) -> None:
+        slope, operators, gate = matrix(call, 0), cube(call, 1), vector(call, 2)
+        _backward(slope, operators, gate, matrix(call, 3), matrix(call, 4), cube(call, 5))
 
-    def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
-        output_storage[0][0], output_storage[1][0] = _run_back(*inputs)
-
-
-def _register(op: type[Op], kernel: Callable[..., Any]) -> None:
-    @numba_backend.register_funcify_default_op_cache_key(op)
-    def funcify(*_: Any, **__: Any) -> tuple[Any, int]:
-        # The number keys PyTensor's disk cache, so that an edited kernel is compiled afresh.
-        return numba_backend.numba_njit(kernel), zlib.crc32(Path(__file__).read_bytes())
-
-
-_register(LinearRecursion, _run)
-_register(RecursionAdjoint, _run_back)
 
 linear_recursion = LinearRecursion()

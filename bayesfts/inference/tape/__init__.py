@@ -11,5 +11,5 @@ becomes data for it:
 - `program` presents the result to nutpie.
 
 A graph with any other Op raises `Unsupported`, and is then compiled by nutpie itself. To support
-an Op, give `machine` an opcode and a kernel, and `lowering` a rule that calls `Assembler.kernel`.
+an Op, give `lowering` a rule for it. A family's own Op needs none if it is a `KernelOp`.
 """

@@ -9,11 +9,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import accumulate
 from math import prod
 
 import numpy as np
 
 from bayesfts.core.arrays import Array
+from bayesfts.inference.native import ROW
 from bayesfts.inference.tape.machine import WIDTH, Code
 
 #: Past this many multiplications OpenBLAS repacks both matrices, which can cost a thin product more
@@ -199,17 +201,18 @@ class Assembler:
         lengths = (*x.shape, y.shape[1])
         return self._emit(Code.MATMUL, lengths[::2], *starts, *lengths, *flipped)
 
-    def kernel(
-        self,
-        code: Code,
-        inputs: Sequence[Value],
-        lengths: Sequence[int],
-        shapes: Sequence[tuple[int, ...]],
+    def call(
+        self, function: int, inputs: Sequence[Value], shapes: Sequence[tuple[int, ...]]
     ) -> list[Value]:
-        """Call a kernel that reads: its results (end to end), each input (dense), the lengths."""
-        starts = [self._made_dense(self.addresses(value)) for value in inputs]
-        sizes = [prod(shape) for shape in shapes]
-        parts = np.split(self._emit(code, (sum(sizes),), *starts, *lengths), np.cumsum(sizes)[:-1])
+        """The outputs, of these shapes, of the kernel at an address. See `native`."""
+        places = [self.addresses(value) for value in inputs]
+        count = len(inputs) + len(shapes)
+        ends = list(accumulate(map(prod, shapes), initial=count * ROW))
+        starts = [self._made_dense(place) if place.size else 0 for place in places] + ends[:-1]
+        lengths = [(*shape, 1, 1, 1)[: ROW - 1] for shape in [*map(np.shape, places), *shapes]]
+        table = [n for start, shape in zip(starts, lengths, strict=True) for n in (start, *shape)]
+        result = self._emit(Code.CALL, (ends[-1],), function, len(inputs), count, *table)
+        parts = np.split(result, ends[:-1])[1:]
         return [Cells(part.reshape(shape)) for part, shape in zip(parts, shapes, strict=True)]
 
     def finish(self, outputs: Sequence[Value]) -> Tape:
@@ -250,6 +253,9 @@ class Assembler:
                 table = self._tables[arguments[1]]
                 tables.append(table + shift[buffers(table)])
                 moved[1], filled = filled, filled + len(table)
+            elif code == Code.CALL:
+                tables.append(np.array(moved[3:]))
+                moved[3:], filled = [filled], filled + len(tables[-1])
             row[: 2 + len(moved)] = code, place, *moved
             for buffer in sorted(finished):
                 free[sizes[buffer]].append(starts[buffer] + shift[buffer])

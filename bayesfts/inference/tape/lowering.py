@@ -9,6 +9,7 @@ import numpy as np
 from pytensor.raise_op import CheckAndRaise
 
 from bayesfts.core.arrays import Array
+from bayesfts.inference.kernels import KernelOp
 from bayesfts.inference.tape.assembler import Assembler, Cells, Tape, Value, compact, shape_of
 from bayesfts.inference.tape.machine import Code
 
@@ -99,8 +100,9 @@ def _lower(assembler: Assembler, node: Any, inputs: list[Any]) -> Sequence[Value
         return [assembler.total(first, range(first.addresses.ndim) if op.axis is None else op.axis)]
     if name == "Dot":
         return [assembler.matmul(*inputs)]
-    if name in _KERNELS:
-        return _KERNELS[name](assembler, inputs)
+    if isinstance(op, KernelOp):
+        outputs = op.allocate(*(np.broadcast_to(0.0, shape_of(value)) for value in inputs))
+        return assembler.call(op.compiled().address, inputs, [out.shape for out in outputs])
 
     moved = [getattr(variable, "dtype", None) == "float64" for variable in node.inputs]
     moved[0] |= name == "DimShuffle"  # of a comparison, too
@@ -209,21 +211,3 @@ def _elementwise(assembler: Assembler, node: Any, inputs: list[Value]) -> Value:
     else:
         raise Unsupported(name)
     return _broadcast(result, np.broadcast_shapes(*map(shape_of, inputs)))
-
-
-def _recursion(assembler: Assembler, inputs: list[Value]) -> list[Value]:
-    series, operators = shape_of(inputs[0]), shape_of(inputs[1])
-    return assembler.kernel(Code.RECURSION, inputs, (series[0], *operators), [series])
-
-
-def _recursion_adjoint(assembler: Assembler, inputs: list[Value]) -> list[Value]:
-    series, operators = shape_of(inputs[0]), shape_of(inputs[1])
-    lengths = series[0], *operators
-    return assembler.kernel(Code.RECURSION_ADJOINT, inputs, lengths, [series, operators])
-
-
-#: Rules for Ops that have a kernel of their own, by class name.
-_KERNELS: dict[str, Callable[[Assembler, list[Value]], list[Value]]] = {
-    "LinearRecursion": _recursion,
-    "RecursionAdjoint": _recursion_adjoint,
-}

@@ -3,22 +3,22 @@
 An instruction is `WIDTH` integers: an opcode, the address of its result, a count of rows and of
 columns, and up to three operands, each an address with a row stride and a column stride. Kernels
 for whole Ops read the integers after the opcode in their own way.
-
-Numba's disk cache watches only this file, so touch it after editing a kernel that it imports.
 """
 
 import math
 from collections.abc import Callable
 from enum import IntEnum, auto
+from functools import partial
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import carray, farray, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bayesfts.inference import recursion
+from bayesfts.inference.native import ROW, c_function, doubles, integers
 
 WIDTH = 13
 
@@ -55,8 +55,7 @@ class Code(IntEnum):
     GATHER = auto()
     SUM = auto()
     MATMUL = auto()
-    RECURSION = auto()
-    RECURSION_ADJOINT = auto()
+    CALL = auto()
 
 
 def _kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -76,19 +75,23 @@ def _at(_: Any, pointer: Any, offset: Any) -> Any:
     return pointer(pointer, offset), lambda _, builder, __, args: builder.gep(args[0], [args[1]])
 
 
-def _cast_to(element: Any) -> Any:
-    @intrinsic
-    def cast(_: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            convert = builder.bitcast if address == types.voidptr else builder.inttoptr
-            return convert(args[0], context.get_value_type(signature.return_type))
+@intrinsic
+def _address(_: Any, pointer: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.ptrtoint(args[0], context.get_value_type(types.int64))
 
-        return types.CPointer(element)(address), generate
-
-    return cast
+    return types.int64(pointer), generate
 
 
-_integers, _doubles = _cast_to(types.int64), _cast_to(types.float64)
+@intrinsic
+def _invoke(_: Any, address: Any, argument: Any) -> Any:
+    """Call the C function at an address, with one pointer."""
+
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> None:
+        function = ir.FunctionType(ir.VoidType(), [args[1].type])
+        builder.call(builder.inttoptr(args[0], function.as_pointer()), [args[1]])
+
+    return types.void(types.int64, argument), generate
 
 
 @intrinsic
@@ -252,29 +255,17 @@ def _matmul(memory: Any, i: Any) -> None:
 
 
 @_kernel
-def _recursion(memory: Any, i: Any) -> None:
-    """The result, drive, operators and gate; then the lengths: time, lag, component, source."""
-    series, operators = (i[5], i[7]), (i[6], i[7], i[8])
-    recursion.forward(
-        carray(_at(memory, i[2]), series),
-        carray(_at(memory, i[3]), operators),
-        carray(_at(memory, i[4]), i[5]),
-        carray(_at(memory, i[1]), series),
-    )
+def _call(memory: Any, i: Any, tables: Any) -> None:
+    """The result, the function, the numbers of inputs and of all operands, and their table.
 
-
-@_kernel
-def _recursion_adjoint(memory: Any, i: Any) -> None:
-    """Both gradients, end to end; the slope, operators, gate and forward result; the lengths."""
-    series, operators = (i[6], i[8]), (i[7], i[8], i[9])
-    recursion.backward(
-        carray(_at(memory, i[2]), series),
-        carray(_at(memory, i[3]), operators),
-        carray(_at(memory, i[4]), i[6]),
-        carray(_at(memory, i[5]), series),
-        carray(_at(memory, i[1]), series),
-        carray(_at(memory, i[1] + i[6] * i[8]), operators),
-    )
+    The result starts with room for the table as this workspace sees it, and the outputs follow.
+    """
+    call, table = integers(_address(_at(memory, i[1]))), _at(tables, i[5])
+    for n in range(i[4] * ROW):
+        call[n] = table[n]
+    for n in range(i[4]):
+        call[n * ROW] = _address(_at(memory, table[n * ROW] + (0 if n < i[3] else i[1])))
+    _invoke(i[2], call)
 
 
 @_kernel
@@ -299,10 +290,8 @@ def _execute(memory: Any, code: Any, count: int, tables: Any) -> None:
             _sum_rows(memory, i)
         elif i[0] == Code.MATMUL:
             _matmul(memory, i)
-        elif i[0] == Code.RECURSION:
-            _recursion(memory, i)
-        elif i[0] == Code.RECURSION_ADJOINT:
-            _recursion_adjoint(memory, i)
+        elif i[0] == Code.CALL:
+            _call(memory, i, tables)
 
 
 #: The integers that describe a tape to `_run`. See `program`.
@@ -331,12 +320,12 @@ def _borrow(flags: Any, workspaces: int) -> int:
 @_kernel
 def _run(header: Any, point: Any, size: int, out: Any, length: int, extra: Any) -> bool:
     """Write `length` results to `out` and one more to `extra`, and say if all are finite."""
-    flags = _integers(header[6])
+    flags = integers(header[6])
     workspace = _borrow(flags, header[7])
-    memory, results = _at(_doubles(header[4]), workspace * header[5]), _integers(header[3])
+    memory, results = _at(doubles(header[4]), workspace * header[5]), integers(header[3])
     for n in range(size):
         memory[n] = point[n]
-    _execute(memory, _integers(header[0]), header[1], _integers(header[2]))
+    _execute(memory, integers(header[0]), header[1], integers(header[2]))
     extra[0] = memory[results[length]]
     finite = math.isfinite(extra[0])
     for n in range(length):
@@ -351,25 +340,18 @@ _SECOND_HEADER = len(HEADER)
 
 
 def _entry(*arguments: Any) -> Callable[[Callable[..., int]], Any]:
-    def decorate(function: Callable[..., int]) -> Any:
-        signature = types.int64(*arguments, types.voidptr)
-        try:
-            return numba.cfunc(signature, cache=True)(function)
-        except RuntimeError:  # no folder can be written for the cache
-            return numba.cfunc(signature)(function)
-
-    return decorate
+    return partial(c_function, types.int64(*arguments, types.voidptr))
 
 
 @_entry(types.int64, _POINTER, _POINTER, _POINTER)
 def log_density(size: int, point: Any, gradient: Any, value: Any, headers: Any) -> int:
     """nutpie treats a positive status as a point outside the support, and goes on."""
-    return 0 if _run(_integers(headers), point, size, gradient, size, value) else 3
+    return 0 if _run(integers(headers), point, size, gradient, size, value) else 3
 
 
 @_entry(types.int64, types.int64, _POINTER, _POINTER)
 def expand(size: int, length: int, point: Any, values: Any, headers: Any) -> int:
     """The model's parameters at an unconstrained point."""
-    header = _at(_integers(headers), _SECOND_HEADER)
+    header = _at(integers(headers), _SECOND_HEADER)
     _run(header, point, size, values, length - 1, _at(values, length - 1))
     return 0
