@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesfts.core.arrays import Array
-from bayesfts.core.errors import InputError, require_count, require_probability
+from bayesfts.core.errors import InputError, require_count, require_probability, warn
 from bayesfts.stats.result import HypothesisTest
 
 BLOCK = 1_000_000  # draws scored at once, since the estimator makes several copies of them
+LEAST_STRETCHES = 5
 
 
 def crps(draws: ArrayLike, observed: ArrayLike) -> Array:
@@ -79,13 +80,18 @@ def pit(draws: ArrayLike, observed: ArrayLike) -> Array:
 def diebold_mariano(loss_a: ArrayLike, loss_b: ArrayLike, steps: int = 1) -> HypothesisTest:
     """Test that two forecasters have the same expected loss, h = `steps` ahead.
 
-        DM = d̄ · √[(n + 1 − 2h + h(h − 1)/n) / (γ_0 + 2 Σ_{0<k<h} γ_k)]
+        DM = √n · d̄ / √(Σ_{j≤ν} c_j² / ν),    c_j = √(2/n) Σ_t d_t cos(πj(t − ½)/n)
 
-    Here d = `loss_a` − `loss_b`, with autocovariances γ, so a negative statistic favours the
-    first. The p-value is two-sided, from Student's t on n − 1 degrees of freedom (Diebold and
-    Mariano 1995; Harvey, Leybourne and Newbold 1997). Each loss has one number for each forecast
-    origin. A pair with a NaN is skipped, and the others keep their places in time.
+    Here d = `loss_a` − `loss_b`, so a negative statistic favours the first. The variance is a
+    fixed-smoothing one: the mean square of the ν slowest cosines in d. The p-value is two-sided,
+    from Student's t on ν degrees of freedom, which allows for that variance's own error (Diebold
+    and Mariano 1995; Lazarus, Lewis, Stock and Watson 2018; Coroneo and Iacone 2020). ν is √n, but
+    at most n/2h, since the errors of forecasts under h apart overlap.
+
+    Each loss has one number for each forecast origin, and a pair with a NaN is skipped. With fewer
+    than five stretches of h origins, no test has both its size and any power, and this one warns.
     """
+    from scipy.fft import dct
     from scipy.special import stdtr
 
     require_count("steps", steps)
@@ -97,33 +103,31 @@ def diebold_mariano(loss_a: ArrayLike, loss_b: ArrayLike, steps: int = 1) -> Hyp
         )
     if np.isinf(first).any() or np.isinf(second).any():
         raise InputError("A loss is infinite. Mark a failed forecast with NaN to skip it.")
-    difference = first - second
-    n = int(np.isfinite(difference).sum())
+    origins = np.flatnonzero(~np.isnan(first - second))
+    difference, n = (first - second)[origins], len(origins)
     if n <= steps:
         raise InputError(f"With steps={steps} the test needs {steps + 1} pairs of losses, not {n}.")
+    stretches = len(np.unique((origins - origins[0]) // steps))
+    if stretches < LEAST_STRETCHES:
+        warn(
+            f"{n} forecasts {steps} step(s) ahead are worth only about {stretches} independent "
+            "ones. No test of equal accuracy can hold its size and have any power on so few, so "
+            f"do not rely on this p-value. Use {LEAST_STRETCHES * steps} targets or more."
+        )
 
-    mean = float(np.nanmean(difference))
-    variance = _overlap_variance(np.nan_to_num(difference - mean), steps) / n
+    freedom = max(min(round(np.sqrt(n)), stretches // 2), 1)
+    mean = difference.mean()
+    variance = np.mean(dct(difference - mean, norm="ortho")[1 : freedom + 1] ** 2)
     if variance > 0:
-        statistic = mean * np.sqrt((n + 1 - 2 * steps + steps * (steps - 1) / n) / variance)
+        statistic = mean * np.sqrt(n / variance)
     else:
         statistic = np.copysign(np.inf, mean) if mean else 0.0
     return HypothesisTest(
         name="Diebold–Mariano test",
         null="the two forecasts are equally accurate",
         statistic=float(statistic),
-        pvalue=float(2 * stdtr(n - 1, -abs(statistic))),
+        pvalue=float(2 * stdtr(freedom, -abs(statistic))),
     )
-
-
-def _overlap_variance(centred: Array, steps: int) -> float:
-    """n times the long-run variance of a series that is uncorrelated from lag `steps` on."""
-    lags = np.arange(1, steps)
-    products = np.array([centred[lag:] @ centred[:-lag] for lag in lags])
-    total = centred @ centred + 2 * products.sum()
-    if total <= 0:  # A truncated sum can be negative; one with Bartlett's weights cannot.
-        total = centred @ centred + 2 * products @ (1 - lags / steps)
-    return float(total)
 
 
 def _numbers(name: str, values: ArrayLike) -> Array:

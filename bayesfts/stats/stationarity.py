@@ -1,74 +1,75 @@
 """A test of stationarity against a changing mean, a trend or a unit root."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import require_count
-from bayesfts.stats.centred import Centred, centre, gram
+from bayesfts.curves import describe_time
+from bayesfts.stats import longrun
+from bayesfts.stats.centred import centre
 from bayesfts.stats.result import HypothesisTest
 
-PILOT_SCORES = 10  # principal components that choose the bandwidth
-# Without a cap, a unit root would widen the window until it hid itself (Kurozumi 2002).
-MAX_PERSISTENCE = 0.9
 BRIDGE_TERMS = 100
+
+
+@dataclass(frozen=True, repr=False)
+class StationarityTest(HypothesisTest):
+    """`break_time` labels the first curve after the likeliest break in the mean.
+
+    It means something only if the test rejects, and a trend or a random walk has no one break.
+    """
+
+    break_time: Any
+
+    def __repr__(self) -> str:
+        where = f"; the likeliest break is at {describe_time(self.break_time)}"
+        return super().__repr__() + where * (self.pvalue < 0.05)
 
 
 def stationarity_test(
     curves: Any, *, bandwidth: int | None = None, weights: str = "trapezoid"
-) -> HypothesisTest:
+) -> StationarityTest:
     """Test that curves are stationary, against a break or trend in the mean, or a unit root.
 
         S = T⁻² Σ_t ‖Σ_{u≤t} x_u‖²  →  Σ_i λ_i ∫B_i²    (Horváth, Kokoszka and Rice 2014)
 
     The curves x are centred, the B_i are independent Brownian bridges, and the λ_i are the
-    eigenvalues of the long-run covariance. That is estimated with Bartlett's window over
-    `bandwidth` curves, chosen by default with Andrews' (1991) rule. S is in the data's units
-    squared. The p-value is a saddlepoint approximation, so it involves no simulation.
+    eigenvalues of the long-run covariance. By default that comes from autoregressions, once any
+    clear breaks are taken out, so that a larger break is never harder to find. With `bandwidth`
+    it is the paper's: Bartlett's window over so many curves. S is in the data's units squared.
+    The p-value is a saddlepoint approximation, so it involves no simulation. The result's
+    `break_time` is the label of the first curve after the best single break, by least squares.
 
     Missing values add nothing to the sums, and each grid point is averaged over the times at which
-    it was seen. Like every test of its kind, it also rejects too often when a stationary series is
-    short and very persistent, or has long memory. It does not look for changes in variance.
+    it was seen. A stationary series is rejected too often if it has long memory, or if its
+    autocorrelation is above 1 − 1/√T, which is 0.9 for 100 curves and 0.97 for 1,000. The test
+    does not look for changes in variance.
     """
-    centred = centre(curves, weights)[1]
+    labelled, centred = centre(curves, weights)
     centred.require_variation()
+    present = centred.present
+    values, seen = centred.values[present], centred.seen[present]
     if bandwidth is None:
-        bandwidth = andrews_bandwidth(centred)
-    require_count("bandwidth", bandwidth, most=len(centred) // 2)
+        eigenvalues = longrun.autoregressive_eigenvalues(longrun.without_breaks(values, seen))
+    else:
+        require_count("bandwidth", bandwidth, most=len(centred) // 2)
+        # Removing the mean takes about the share bandwidth/T out of the long-run covariance.
+        eigenvalues = longrun.bartlett_eigenvalues(centred.values, bandwidth) / len(values)
+        eigenvalues /= 1 - bandwidth / len(centred)
 
-    count = centred.present.sum()
-    # Removing the mean takes about the share bandwidth/T out of the long-run covariance.
-    eigenvalues = _long_run_eigenvalues(centred.values, bandwidth) / count
-    eigenvalues /= 1 - bandwidth / len(centred)
-    partial = np.cumsum(centred.values, axis=0)
-    energy = np.einsum("tj,tj,tj->j", partial, partial, centred.seen)
-    statistic = np.sum(energy / np.maximum(centred.seen.sum(axis=0), 1)) / count
-    return HypothesisTest(
+    partial = np.cumsum(values, axis=0)
+    energy = np.einsum("tj,tj,tj->j", partial, partial, seen)
+    statistic = np.sum(energy / np.maximum(seen.sum(axis=0), 1)) / len(values)
+    return StationarityTest(
         name="Stationarity test",
         null="the curves are stationary",
         statistic=float(statistic * centred.scale**2),
         pvalue=bridge_tail(statistic, eigenvalues),
+        break_time=labelled.indexes["time"][present][longrun.best_break(values, seen)[1]],
     )
-
-
-def andrews_bandwidth(centred: Centred) -> int:
-    """Bartlett's best window if each leading principal score were a first-order autoregression."""
-    values, present = centred.values, centred.present
-    vectors = np.linalg.eigh(gram(values))
-    leading = vectors.eigenvectors[:, -PILOT_SCORES:]
-    if len(values) >= values.shape[1]:
-        scores = values @ leading
-    else:
-        scores = leading * np.sqrt(np.abs(vectors.eigenvalues[-PILOT_SCORES:]))
-
-    variances = np.sum(scores**2, axis=0) / present.sum()
-    lagged = np.sum(scores[1:] * scores[:-1], axis=0) / max(np.sum(present[1:] & present[:-1]), 1)
-    rho = np.clip(lagged / np.where(variances, variances, 1), -MAX_PERSISTENCE, MAX_PERSISTENCE)
-    long_run = variances * (1 + rho) / (1 - rho)
-    alpha = np.average((2 * rho / (1 - rho**2)) ** 2, weights=long_run**2)
-    # Beyond a sixth of the series, the window starts to swallow any break that is there.
-    return int(np.clip(np.ceil(1.1447 * np.cbrt(alpha * len(values))), 1, max(len(values) // 6, 1)))
 
 
 def bridge_tail(value: float, eigenvalues: Array) -> float:
@@ -79,6 +80,8 @@ def bridge_tail(value: float, eigenvalues: Array) -> float:
     from scipy.optimize import brentq
     from scipy.special import ndtr
 
+    if eigenvalues.sum() <= 1e-9 * value:  # so far out that the tail underflows
+        return 0.0
     modes = 1 / (np.pi * np.arange(1, BRIDGE_TERMS + 1)) ** 2
     terms = np.outer(eigenvalues[eigenvalues > 0], modes).ravel()
     rest = eigenvalues.sum() * (1 / 6 - modes.sum())
@@ -99,15 +102,3 @@ def bridge_tail(value: float, eigenvalues: Array) -> float:
         return float(ndtr(-8 * np.sum(terms**3) / (2 * np.sum(terms**2)) ** 1.5 / 6))
     wald = point * np.sqrt(2 * np.sum((terms / (1 - 2 * point * terms)) ** 2))
     return float(ndtr(-root - np.log(wald / root) / root))
-
-
-def _long_run_eigenvalues(values: Array, bandwidth: int) -> Array:
-    """The eigenvalues of Σ_{|h|<b} (1 − |h|/b) Σ_t x_t ⊗ x_{t−h}, for the bandwidth b.
-
-    This is the Gram matrix of the moving sums of b curves, over b: one product, whatever b is.
-    """
-    sums = np.zeros((len(values) + bandwidth, values.shape[1]))
-    sums[: len(values)] = values
-    sums[bandwidth:] -= values
-    np.cumsum(sums, axis=0, out=sums)
-    return np.linalg.eigvalsh(gram(sums)) / bandwidth

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats as reference
 
 from bayesfts import stats
-from bayesfts.core.errors import InputError
+from bayesfts.core.errors import BayesFTSWarning, InputError
 from bayesfts.stats import scores
 
 
@@ -56,20 +56,46 @@ def test_pit_is_uniform_for_a_calibrated_forecast(rng):
     assert reference.kstest(values, "uniform").pvalue > 0.01
 
 
-def test_diebold_mariano_one_step_ahead_is_the_paired_t_test(rng):
+def overlapping(rng, length, steps):
+    return np.convolve(rng.normal(size=length + steps - 1), np.ones(steps), "valid")
+
+
+@pytest.mark.parametrize(("steps", "cosines"), [(1, 6), (4, 5), (7, 3)])
+def test_diebold_mariano_is_a_t_test_against_the_slowest_cosines(rng, steps, cosines):
     a, b = rng.gamma(2, size=(2, 40))
     a[3] = b[11] = np.nan
-    ours, theirs = stats.diebold_mariano(a, b), reference.ttest_rel(a, b, nan_policy="omit")
-    assert (ours.statistic, ours.pvalue) == pytest.approx((theirs.statistic, theirs.pvalue))
+    d = (a - b)[~np.isnan(a - b)]
+    waves = np.cos(np.pi * np.outer(range(1, cosines + 1), np.arange(38) + 0.5) / 38)
+    expected = d.sum() / np.sqrt(2 * np.mean((waves @ d) ** 2))
+    ours = stats.diebold_mariano(a, b, steps)
+    assert ours.statistic == pytest.approx(expected)
+    assert ours.pvalue == pytest.approx(2 * reference.t.sf(abs(expected), cosines))
 
 
-def test_diebold_mariano_keeps_gaps_in_place(rng):
-    d = np.convolve(rng.normal(size=42), np.ones(3), "valid")
-    d[[5, 20]] = np.nan
-    n, e = 38, d - np.nanmean(d)
-    variance = np.nansum([e[t] * e[u] for t in range(40) for u in range(40) if abs(t - u) < 3]) / n
-    expected = np.nanmean(d) / np.sqrt(variance / n) * np.sqrt((n + 1 - 6 + 6 / n) / n)
-    assert stats.diebold_mariano(d, np.zeros(40), steps=3).statistic == pytest.approx(expected)
+@pytest.mark.filterwarnings("ignore::bayesfts.BayesFTSWarning")
+@pytest.mark.parametrize(
+    ("length", "steps", "overlap"), [(12, 1, 1), (60, 7, 7), (60, 20, 20), (250, 1, 4)]
+)
+def test_diebold_mariano_holds_its_size(rng, length, steps, overlap):
+    losses = (overlapping(rng, length, overlap) for _ in range(1500))
+    size = np.mean([stats.diebold_mariano(d, 0 * d, steps).pvalue < 0.05 for d in losses])
+    assert 0.03 < size < 0.07
+
+
+def test_diebold_mariano_finds_a_better_forecaster(rng):
+    losses = (overlapping(rng, 250, 7) for _ in range(100))
+    assert np.mean([stats.diebold_mariano(d, 0 * d + 1.7, 7).pvalue < 0.05 for d in losses]) > 0.85
+
+
+@pytest.mark.filterwarnings("error")
+def test_diebold_mariano_warns_where_the_forecasts_overlap_too_much(rng):
+    d = rng.normal(size=60)
+    stats.diebold_mariano(d, 0 * d, steps=7)
+    with pytest.warns(BayesFTSWarning, match="only about 3 independent.*100 targets"):
+        stats.diebold_mariano(d, 0 * d, steps=20)
+    spread_out = np.full(300, np.nan)
+    spread_out[::5] = d
+    stats.diebold_mariano(spread_out, np.zeros(300), steps=20)
 
 
 def test_diebold_mariano_in_degenerate_cases():
