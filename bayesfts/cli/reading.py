@@ -1,6 +1,7 @@
 """The options of `read_curves`, and the files that commands read with them."""
 
 import functools
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,12 +14,15 @@ from bayesfts.cli.options import Group, option
 from bayesfts.core.errors import InputError, collected_warnings, require_choice
 from bayesfts.curves import LAYOUTS, intraday_returns
 from bayesfts.curves.returns import RETURNS
+from bayesfts.curves.several import each_series
 from bayesfts.io import read_covariates, read_curves
 
 _option = functools.partial(option, panel="Reading files (inferred where the file settles it)")
-_CONVENTIONS = ("encoding", "delimiter", "decimal", "dayfirst", "missing")
+_CONVENTIONS = ("encoding", "delimiter", "decimal", "dayfirst", "missing", "timezone")
+_OWN = "covariate_"  # the start of the options that only the file of covariates takes
 
 Text = str | None
+Texts = list[str] | None
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,13 @@ class Reading(Group):
     grid: Annotated[Text, _option("A long table's column of grid points.", metavar="COLUMN")] = None
     value: Annotated[Text, _option("The column or variable of values.", metavar="COLUMN")] = None
     period: Annotated[Text, _option("Cut a series by D, W, M or Y.", metavar="UNIT")] = None
+    where: Annotated[
+        Texts, _option("Keep rows, as with zone=A. Repeatable.", metavar="COLUMN=LABEL")
+    ] = None
+    columns: Annotated[Texts, _option("Keep columns: a,b or H1..H24.", metavar="NAMES")] = None
+    timezone: Annotated[
+        Text, _option("Make local days, as in Europe/London, from UTC stamps.", metavar="ZONE")
+    ] = None
     sheet: Annotated[Text, _option("An Excel sheet's name or number.", metavar="NAME")] = None
     header: Annotated[int | None, _option("The header's row, or 0 for none.", metavar="N")] = None
     encoding: Annotated[Text, _option("Such as cp1251.", metavar="NAME")] = None
@@ -37,24 +48,44 @@ class Reading(Group):
     decimal: Annotated[Text, _option("'.' or ','.", metavar="MARK")] = None
     dayfirst: Annotated[bool | None, _option("Whether 03/04/2020 is in April.")] = None
     missing: Annotated[
-        list[str] | None, _option("A code for missing, such as -999. Repeatable.", metavar="CODE")
+        Texts, _option("A code for missing, such as -999. Repeatable.", metavar="CODE")
     ] = None
     returns: Annotated[
         Text, _option("Turn prices into 'overnight' or 'intraday' returns.", metavar="KIND")
     ] = None
     carry: Annotated[bool, _option("With --returns, carry prices over gaps.", "--carry")] = False
+    covariate_time: Annotated[Text, _option("--time for covariates.", metavar="COLUMN")] = None
+    covariate_where: Annotated[
+        Texts, _option("--where for covariates.", metavar="COLUMN=LABEL")
+    ] = None
+    covariate_columns: Annotated[Texts, _option("--columns for covariates.", metavar="NAMES")] = (
+        None
+    )
+    covariate_sheet: Annotated[Text, _option("--sheet for covariates.", metavar="NAME")] = None
 
-    def table(self, path: Path) -> xr.DataArray:
-        """A file's curves as they are written."""
+    def arguments(self) -> dict[str, Any]:
+        """The arguments of `read_curves`."""
         if self.returns is not None:
             require_choice("--returns", self.returns, RETURNS)
         elif self.carry:
             raise InputError("--carry does not apply: it fills prices, so it needs --returns.")
-        return read_curves(path, **replace(self, returns=None, carry=False).given())
+        given = replace(self, returns=None, carry=False).given()
+        return _parsed({name: value for name, value in given.items() if not name.startswith(_OWN)})
+
+    def table(self, path: Path) -> xr.DataArray:
+        """A file's curves as they are written."""
+        return read_curves(path, **self.arguments())
 
     def curves(self, path: Path) -> xr.DataArray:
         """A file's curves as they are modelled."""
-        table = self.table(path)
+        return self.modelled(self.table(path))
+
+    def by(self, path: Path, column: str) -> dict[str, xr.DataArray]:
+        """The curves of each series in a file: by the labels in a column, or by "columns"."""
+        return each_series(read_curves(path, by=column, **self.arguments()), self.modelled)
+
+    def modelled(self, table: xr.DataArray) -> xr.DataArray:
+        """Curves as they are written, or the returns of prices."""
         if self.returns is None:
             return table
         return intraday_returns(table, overnight=self.returns == "overnight", carry=self.carry)
@@ -74,11 +105,24 @@ class Reading(Group):
 
     def covariates(self, path: Path | None) -> pd.DataFrame | None:
         """Covariates, written with the curves' conventions but with columns of their own."""
-        return None if path is None else read_covariates(path, **self._conventions())
+        given = self.given()
+        own = {name: value for name, value in given.items() if name.startswith(_OWN)}
+        if path is None:
+            Reading(**own).refuse("there are no --covariates")
+            return None
+        shared = {name: value for name, value in given.items() if name in _CONVENTIONS}
+        try:
+            own = _parsed({name.removeprefix(_OWN): value for name, value in own.items()})
+            return read_covariates(path, **shared, **own)
+        except InputError as error:
+            advice = re.sub(r", or read them all with .*(?=\.$)", "", str(error))
+            advice = re.sub(r"--(time|where|columns|sheet)\b", r"--covariate-\1", advice)
+            raise InputError(advice) from None
 
     def beyond_covariates(self) -> "Reading":
         """The options that only a file of curves can use."""
-        return Reading(**{k: v for k, v in self.given().items() if k not in _CONVENTIONS})
+        given = self.given().items()
+        return Reading(**{k: v for k, v in given if k not in _CONVENTIONS and _OWN not in k})
 
     def partial(self, path: Path, grid: xr.DataArray, latest: Path | None) -> xr.DataArray:
         """One unfinished curve on the full grid. `latest` is the file of the curves before it."""
@@ -87,8 +131,8 @@ class Reading(Group):
             raise InputError(f"{path} has {len(today):,} curves, but --partial takes one.")
         points = today.grid.values
         nearest = grid.to_index().get_indexer(points, method="nearest")
-        for point in points[~np.isclose(points, grid.values[nearest])]:
-            raise InputError(f"{path} has the grid point {point:g}, which the curves lack.")
+        if (strange := points[~np.isclose(points, grid.values[nearest])]).size:
+            raise InputError(f"{path} has the grid point {strange[0]:g}, which the curves lack.")
         today = today.assign_coords(grid=grid.values[nearest]).reindex(grid=grid.values)
         return today if self.returns is None else self._returns_so_far(today, latest)
 
@@ -102,5 +146,13 @@ class Reading(Group):
                 prices = np.vstack([self.table(latest).dropna("time", how="all")[-1], prices])
             return today.copy(data=intraday_returns(prices, overnight=overnight).values)
 
-    def _conventions(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _CONVENTIONS}
+
+def _parsed(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The arguments, with each COLUMN=LABEL of `where` in a dict."""
+    where: dict[str, list[str]] = {}
+    for text in arguments.get("where", ()):
+        column, equals, label = text.partition("=")
+        if not equals:
+            raise InputError(f"--where cannot take {text!r}. Give a column and a label: zone=A.")
+        where.setdefault(column, []).append(label)
+    return arguments | {"where": where}

@@ -1,8 +1,8 @@
 """Labelled curves from arrays and tables; calendars; intraday returns; bundled data."""
 
 from bayesfts.curves.calendars import future_times
-from bayesfts.curves.columns import LAYOUTS
 from bayesfts.curves.convert import as_curves
+from bayesfts.curves.options import LAYOUTS
 from bayesfts.curves.returns import intraday_returns
 from bayesfts.curves.wording import describe_holidays, describe_time
 

@@ -30,6 +30,10 @@ class Draft:
     # What an earlier check found. A short slice could not show it again.
     spacing: str | None = None
     place: Place | None = None
+    scattered: bool = False  # no shared grid: values, time and grid are each (observation,)
+    # How a table was read: its layout, and the columns that gave the grid and the values.
+    layout: str | None = None
+    sources: dict[str, list[int]] = field(default_factory=dict)
 
 
 def descriptions(attrs: Mapping[Any, Any]) -> dict[str, str]:
@@ -40,6 +44,8 @@ def descriptions(attrs: Mapping[Any, Any]) -> dict[str, str]:
 def assemble(draft: Draft) -> xr.DataArray:
     """Sort and check a draft, and give each absent time a curve of NaN."""
     values, time, grid = draft.values, draft.time, draft.grid
+    if draft.scattered:
+        raise InputError(no_shared_grid(len(values), len(np.unique(grid)), len(np.unique(time))))
     require_table(*values.shape)
     for name, labels, size in (("time", time, len(values)), ("grid", grid, values.shape[1])):
         if len(labels) != size:
@@ -68,6 +74,15 @@ def assemble(draft: Draft) -> xr.DataArray:
         dims=("time", "grid"),
         name=None if draft.name is None else str(draft.name),
         attrs=draft.attrs,
+    )
+
+
+def no_shared_grid(observations: int, points: int, times: int) -> str:
+    """Why scattered observations make no table of curves."""
+    return (
+        f"The curves share no grid: {counted(observations, 'observation')} fall on "
+        f"{counted(points, 'grid point')} at {counted(times, 'time')}. Fit them as they are with "
+        "Latent() (--model latent), or round the grid points to a common set first."
     )
 
 

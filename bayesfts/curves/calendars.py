@@ -11,7 +11,7 @@ from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_count
 
 DATES = "datetime64[us]"
-DAY = np.timedelta64(1, "D")
+DAY, HOUR = np.timedelta64(1, "D"), np.timedelta64(1, "h")
 MONDAY_TO_FRIDAY = "1111100"
 TRADING_WEEKS = (MONDAY_TO_FRIDAY, "1111001")
 LONGEST_HOLIDAY = 6  # trading days: the lunar new year closes markets for this long
@@ -154,6 +154,16 @@ def holidays(time: Array) -> Array:
 def weekday(time: Array) -> Array:
     """The day of the week, with 0 for Monday."""
     return (_days(time).astype(np.int64) + 3) % 7
+
+
+def whole_days(time: Array) -> bool:
+    """Whether dates have no time of day."""
+    return bool((time == _days(time)).all())
+
+
+def within_days(time: Array) -> bool:
+    """Whether labels are dates, with several times of day on most days."""
+    return time.dtype.kind == "M" and len(np.unique(_days(time))) < len(np.unique(time)) / 2
 
 
 def usual_clock(time: Array) -> np.timedelta64:

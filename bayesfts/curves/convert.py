@@ -2,8 +2,8 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,22 @@ from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, suggest
 from bayesfts.curves.assemble import Draft, assemble, descriptions, require_table
 from bayesfts.curves.cells import to_numbers
-from bayesfts.curves.columns import Options, counts_rows, plain_name, spellings, with_index
+from bayesfts.curves.columns import counts_rows, with_index
 from bayesfts.curves.grids import to_grid
 from bayesfts.curves.layouts import from_table
-from bayesfts.curves.times import holds_dates, to_times
-from bayesfts.curves.wording import counted, option
+from bayesfts.curves.options import EACH_COLUMN, Options
+from bayesfts.curves.selection import matches
+from bayesfts.curves.several import each_series, split
+from bayesfts.curves.table import Table, to_table
+from bayesfts.curves.times import as_index, holds_dates, to_times
+from bayesfts.curves.wording import counted, label_text, option, plain_name
 
 
-def as_curves(
+@overload
+def as_curves(data: Any, *, by: None = None, **options: Any) -> xr.DataArray: ...
+@overload
+def as_curves(data: Any, *, by: str, **options: Any) -> dict[str, xr.DataArray]: ...
+def as_curves(  # type: ignore[misc]
     data: Any,
     *,
     period: str | None = None,
@@ -31,7 +39,11 @@ def as_curves(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     missing: Any = None,
-) -> xr.DataArray:
+    where: Mapping[str, Any] | None = None,
+    columns: Any = None,
+    timezone: Any = None,
+    by: str | None = None,
+) -> xr.DataArray | dict[str, xr.DataArray]:
     """Checked curves with dims ("time", "grid"), as a new float64 array. NaN is missing.
 
     `time` is increasing: naive dates, or whole numbers. `grid` is increasing floats. A time that
@@ -46,8 +58,11 @@ def as_curves(
         Cuts a series into days ("D"), weeks ("W"), months ("M") or years ("Y").
     grid, time
         The name of the column or dimension that holds these labels, or the labels themselves.
-    value, layout, dayfirst, decimal, missing
+    value, layout, dayfirst, decimal, missing, where, columns, timezone
         For tables, as in `read_curves`.
+    by
+        Gives a dict of curves, by name: one for each label in this column or dimension, or with
+        "columns", one for each column of a table or variable of a Dataset.
 
     Examples
     --------
@@ -63,16 +78,42 @@ def as_curves(
         period=period,
         decimal=decimal,
         dayfirst=dayfirst,
-        missing=spellings(missing),
+        missing=missing,
+        where=where,
+        columns=columns,
+        timezone=timezone,
+        by=by,
     )
     time, grid = None if "time" in names else time, None if "grid" in names else grid
-    return assemble(to_draft(data, options, time, grid))
+    return convert(data, options, assemble, time, grid)
+
+
+def convert(
+    data: Any, options: Options, finish: Callable[[Draft], Any], time: Any = None, grid: Any = None
+) -> Any:
+    """The finished draft of any container, or with `by`, a dict with that of each series."""
+    if isinstance(data, str | bytes | os.PathLike):
+        raise InputError("The data are text, not numbers. To read a file, use read_curves.")
+    if hasattr(data, "columns") and hasattr(data, "to_pandas"):  # Polars and Arrow tables
+        data = data.to_pandas()
+    if isinstance(data, xr.Dataset | xr.DataArray):
+        data, options = (
+            _selected(data, options),
+            dataclasses.replace(options, where=None, columns=None),
+        )
+    if options.by is None:
+        return finish(to_draft(data, options, time, grid))
+    if isinstance(data, pd.Series | pd.DataFrame):
+        data, time = frame_table(pd.DataFrame(data), options, time), None
+    parts = split(data) if isinstance(data, Table) else _slices(data, options)
+    one = dataclasses.replace(options, by=None)
+    return each_series(parts, lambda part: finish(to_draft(part, one, time, grid)))
 
 
 def to_draft(data: Any, options: Options, time: Any = None, grid: Any = None) -> Draft:
-    """A draft from any container. Labels in `time` and `grid` replace its own."""
-    if isinstance(data, str | bytes | os.PathLike):
-        raise InputError("The data are text, not numbers. To read a file, use read_curves.")
+    """A draft of one series. Labels in `time` and `grid` replace the data's own."""
+    if hasattr(data, "as_draft"):
+        return data.as_draft()
     if isinstance(data, xr.Dataset):
         data = _variable(data, options)
     if isinstance(data, xr.DataArray):
@@ -81,27 +122,63 @@ def to_draft(data: Any, options: Options, time: Any = None, grid: Any = None) ->
         return _from_fdatagrid(data, options, time, grid)
     if hasattr(data, "to_grid"):
         raise InputError(f"Give this {type(data).__name__} on one grid, from its to_grid().")
-    if hasattr(data, "columns") and hasattr(data, "to_pandas"):  # Polars and Arrow tables
-        data = data.to_pandas()
     if isinstance(data, pd.Series):
         return _from_series(data, options, time, grid)
-    if isinstance(data, pd.DataFrame):
+    if isinstance(data, pd.DataFrame | Table):
         return _from_frame(data, options, time, grid)
     return _from_array(data, options, time, grid)
 
 
-def _from_frame(frame: pd.DataFrame, options: Options, time: Any, grid: Any) -> Draft:
+def frame_table(
+    frame: pd.DataFrame, options: Options, time: Any = None, gridded: bool = True
+) -> Table:
+    """The table of a DataFrame, whose index may hold labels, or is replaced by `time`."""
     if isinstance(frame.columns, pd.MultiIndex):
         frame = _single_header(frame)
     if time is not None:
-        index = pd.Index(to_times(time, dayfirst=options.dayfirst), name="time")
+        index = as_index(time, "time")
+        if options.timezone is None:  # which needs the zones that the labels name
+            index = pd.Index(to_times(index, dayfirst=options.dayfirst))
         if len(index) != len(frame):
             raise InputError(f"time has {counted(len(index), 'label')} for {len(frame):,} rows.")
-        frame = frame.set_axis(index)
-    table, options = with_index(frame, options)
-    draft = from_table(table, options, None if grid is None else to_grid(grid))
-    draft.attrs = descriptions(frame.attrs)
+        frame = frame.set_axis(index.rename("time"))
+    return to_table(*with_index(frame, options), gridded=gridded)
+
+
+def _from_frame(frame: pd.DataFrame | Table, options: Options, time: Any, grid: Any) -> Draft:
+    table = frame if isinstance(frame, Table) else frame_table(frame, options, time)
+    draft = from_table(table, None if grid is None else to_grid(grid))
+    draft.attrs = descriptions(getattr(frame, "attrs", {}))
     return draft
+
+
+def _selected(data: Any, options: Options) -> Any:
+    """The variables of xarray data that `columns` keeps, at the labels that `where` keeps."""
+    if options.columns is not None:
+        if isinstance(data, xr.DataArray):
+            raise InputError("columns does not apply to a DataArray. Keep labels with where=.")
+        data = data[[_variable(data, Options(value=name)).name for name in options.columns]]
+    for dim, wanted in options.where.items():
+        kept = np.flatnonzero(matches(_labels(data, dim, "where"), wanted, dim))
+        data = data.isel({dim: kept[0] if len(kept) == 1 else kept}, drop=True)
+    return data
+
+
+def _slices(data: Any, options: Options) -> dict[str, Any]:
+    if isinstance(data, xr.Dataset) and options.by == EACH_COLUMN:
+        return {str(name): array for name, array in data.data_vars.items() if array.ndim}
+    if not isinstance(data, xr.Dataset | xr.DataArray):
+        raise InputError(f"by splits a table or xarray data, and not a {type(data).__name__}.")
+    names = _labels(data, options.by, "by").map(label_text)
+    if not names.is_unique:
+        raise InputError(f"Two series are called {names[names.duplicated()].iloc[0]!r}.")
+    return {name: data.isel({options.by: at}, drop=True) for at, name in enumerate(names)}
+
+
+def _labels(data: xr.Dataset | xr.DataArray, dim: Any, role: str) -> pd.Series:
+    if dim not in data.dims:
+        raise InputError(f"No dimension {dim!r} for {role}. {suggest(dim, tuple(data.dims))}")
+    return data.get_index(dim).to_series()
 
 
 def _single_header(frame: pd.DataFrame) -> pd.DataFrame:
@@ -182,8 +259,7 @@ def _dims(array: xr.DataArray, options: Options) -> tuple[Any, Any]:
     first, second = array.dims
     for role, name in (("time", options.time), ("grid", options.grid)):
         if name is not None:
-            if name not in array.dims:
-                raise InputError(f"No dimension {name!r} for {role}. {suggest(name, array.dims)}")
+            _labels(array, name, role)
             return (first, second) if (name == first) == (role == "time") else (second, first)
     if "grid" in array.dims:
         return (first, second) if second == "grid" else (second, first)
@@ -217,9 +293,9 @@ def _from_array(data: Any, options: Options, time: Any, grid: Any) -> Draft:
     array = _rectangular(data)
     if array.ndim == 1 and options.period is not None and time is not None:
         return _from_series(pd.Series(_floats(array[:, None], options)[:, 0]), options, time, grid)
-    for name in ("period", "time", "grid", "value", "layout"):
+    for name in ("period", "time", "grid", "value", "layout", "where", "columns", "timezone"):
         given = getattr(options, name)
-        if given is not None and (name, given) != ("layout", "wide"):
+        if given not in (None, {}) and (name, given) != ("layout", "wide"):
             raise InputError(f"{name}={given!r} does not apply to an array with a row per curve.")
     if array.ndim == 1:
         array = array[None]
@@ -272,5 +348,6 @@ def _require_two_dimensions(shape: tuple[int, ...]) -> None:
     if len(shape) != 2:
         raise InputError(
             f"The data have {len(shape)} dimensions, with shape {shape}. Curves need two "
-            "dimensions: time and grid. Select one series first."
+            f"dimensions: time and grid. Select one series first, as {option('where')} does for a "
+            "named dimension."
         )

@@ -17,11 +17,13 @@ MONTHS = (
 )
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
-_CLOCK = re.compile(r"(\d{1,2})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?\s*(?:([ap])\.?m\.?)?")
+_CLOCK = re.compile(r"(\d{1,2})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?[\s-]*(?:([ap])\.?m\.?)?")
 _STAMP = re.compile(
-    r"(.*?\d)(?:[t_:]|,?\s+)(\d{1,2}:\d\d[\d:.,]*(?:\s*[ap]\.?m\.?)?|\d{1,2}\s*[ap]m)"
-    r"\s*(?:[a-z]{1,4})?\s*(?:[+-]\d\d?(?::?\d\d)?)?"
-    r"(?:\s+[-–]\s+\d.*)?",  # an interval is known by its start
+    r"(.*?\d)(?:[t_:]|,?\s+)(\d{1,2}:\d\d[\d:.,]*(?:[\s-]*[ap]\.?m\.?)?|\d{1,2}[\s-]*[ap]m)"
+    r"\s*[(\[]?(?P<zone>[a-z]{1,5}|[a-z]+/[a-z_/]+)?\s*"
+    r"(?:(?P<hours>[+-]\d\d?)(?::?(?P<minutes>\d\d))?)?[)\]]?"
+    r"(?:\s*[(\[][a-z_/ ]+[)\]]|\s+[a-z]{3,5}|\s*\*)?"  # a name after the offset
+    r"(?:(?:\s+(?:[-–]|to)\s+|/)\d.*)?",  # an interval is known by its start
     re.IGNORECASE,
 )
 # A time with no colon, after a whole date: 2020-03-14 09, 14.03.2020 09.30, 202003140930.
@@ -30,6 +32,8 @@ _TERSE_STAMP = re.compile(
     r"(\d\d?)(?:[.h-]?(\d\d))?(?:[.-]?(\d\d))?z?",
     re.IGNORECASE,
 )
+# 09:00-10:00 after a space is an interval, whereas 09:00:00-05:00 and T09:00-05:00 have offsets.
+_SHORT_INTERVAL = re.compile(r"(?<= )(\d\d:\d\d)[-–]\d\d:\d\d$")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _FILLERS = ("st", "nd", "rd", "th", "of", "年", "月", "日")
 
@@ -80,8 +84,17 @@ def parse_dates(texts: Sequence[str], place: Place, dayfirst: bool | None = None
     return dates[codes] + np.round(hours * 3.6e9).astype("timedelta64[us]")
 
 
+def written_zone(text: str) -> tuple[str, float | None]:
+    """The zone that a stamp names, in lower case, and the hours ahead of UTC that it states."""
+    match = _STAMP.fullmatch(_SHORT_INTERVAL.sub(r"\1", text.strip()[:80]))
+    if not match or not match["hours"]:
+        return (match["zone"] or "").lower() if match else "z" * text.endswith("Z"), None
+    hours = abs(int(match["hours"])) + int(match["minutes"] or 0) / 60
+    return "", -hours if match["hours"].startswith("-") else hours
+
+
 def _split(text: str) -> tuple[str, str]:
-    text = text.strip()[:80]
+    text = _SHORT_INTERVAL.sub(r"\1", text.strip()[:80])
     if match := _TERSE_STAMP.fullmatch(text):
         return match[1], ":".join(match.groups("00")[1:])
     match = _STAMP.fullmatch(text)

@@ -4,6 +4,7 @@ import datetime
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,15 +20,19 @@ from bayesfts.curves.wording import option, quoted
 TIME_OF_DAY = {"long_name": "time of day", "units": "h"}
 DAY_OF_WEEK = {"long_name": "time since Monday", "units": "days"}
 MONTH = {"long_name": "month"}
+_TENOR = {"units": "months"}
 
 _MONTHS_IN = {
     **dict.fromkeys(("d", "day"), 12 / 365.25),
     **dict.fromkeys(("w", "wk", "week"), 84 / 365.25),
-    **dict.fromkeys(("m", "mo", "mth", "month"), 1.0),
-    **dict.fromkeys(("y", "yr", "year"), 12.0),
+    **dict.fromkeys(("m", "mo", "mon", "mth", "month", "monat", "monate", "moi"), 1.0),
+    **dict.fromkeys(("y", "yr", "year", "j", "jahr", "jahre", "an"), 12.0),
 }
 _HOURS_IN = {"sec": 1 / 3600, "min": 1 / 60, **dict.fromkeys(("h", "hr", "hour"), 1.0)}
 _RANGE = re.compile(r"\s*(?:-|–|\bto\b)\s*")
+_REPEAT = re.compile(r"(?<=\d)[abx*](?![a-z])")  # 3A and 3B, when the clocks go back
+_AMOUNT = r"\d+(?:[.,]\d+)?"
+_PREFIX = r"(?:[^\W\d].*?\D)??\D*?"  # text that labels share, which may hold digits of its own
 
 # A label's position, and the part of its spelling that all labels must share.
 Reading = tuple[float, Hashable] | None
@@ -44,6 +49,7 @@ class _Spelling(NamedTuple):
     read: Callable[[str], Reading]
     attrs: dict[str, str]
     cycle: float | None = None  # the length after which labels start again
+    affixed: bool = False
 
 
 def to_grid(labels: Any, *, ordered: bool = True) -> Grid:
@@ -62,27 +68,40 @@ def to_grid(labels: Any, *, ordered: bool = True) -> Grid:
         if len(index.normalize().unique()) > 1:
             raise InputError("The grid holds dates. Each row must be one curve: transpose it.")
         index = pd.Index(index.time)
-    texts = [_as_text(label) for label in index]
-    spelling, points = _best_reading(texts)
+    spelling, points = _best_reading(index)
     unread = np.isnan(points)
     if not unread.any():
         return _placed(points, spelling, ordered)
-    if unread.mean() <= 0.5 and (~unread).sum() > 1:
+    if (unread.mean() <= 0.5 and (~unread).sum() > 1) or (~unread).sum() >= 12:
+        points = index[~unread]
+        together = np.ptp(np.flatnonzero(~unread)) < len(points)
+        kept = f"{points[0]}..{points[-1]}" if together else ",".join(map(str, points))
         raise InputError(
-            f"The label {quoted(index[unread.argmax()])} is not a grid point like "
-            f"{quoted(index[unread.argmin()])}. Remove it, or if it heads the times, name it "
-            f"with {option('time')}."
+            f"The label {quoted(index[unread][0])} is not a grid point like {quoted(points[0])}. "
+            f"Correct it, or if it heads the times, name it with {option('time')}. To leave such "
+            f"columns out, give {option('columns', kept if len(kept) < 200 else ...)}."
         )
     warn(
         f"Grid labels such as {quoted(index[0])} give no positions, so the points are taken as "
         "equally spaced, in the order given."
     )
-    return Grid(np.arange(len(texts), dtype=float), {})
+    return Grid(np.arange(len(index), dtype=float), {})
 
 
 def on_grid(labels: Sequence[Any]) -> Array:
     """Which labels spell grid points, in the way that most of them share."""
-    return ~np.isnan(_best_reading([_as_text(label) for label in labels])[1])
+    return ~np.isnan(_best_reading(list(labels))[1])
+
+
+def are_codes(labels: Sequence[Any]) -> bool:
+    """Whether labels are a name and a number, as H1 is, and so are the zone SE1 and PM10."""
+    spelling, points = _best_reading(labels)
+    return spelling.affixed and _as_text(labels[int(np.isnan(points).argmin())])[:1].isalpha()
+
+
+def as_written(labels: Any) -> Any:
+    """Whole numbers as text again, in which 930 and 1000 can be times of day."""
+    return labels.astype(str) if labels.dtype.kind in "iu" else labels
 
 
 def _placed(points: Array, spelling: _Spelling, ordered: bool) -> Grid:
@@ -130,11 +149,14 @@ def _as_text(label: Any) -> str:
         minutes, seconds = divmod(label.total_seconds(), 60)
         return f"{int(minutes // 60)}:{int(minutes % 60):02}:{seconds:09.6f}"
     text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
-    return " ".join(text.lower().split())[:80]
+    return " ".join(text.lower().split())[:200]
 
 
-def _best_reading(texts: list[str]) -> tuple[_Spelling, Array]:
+def _best_reading(labels: Any) -> tuple[_Spelling, Array]:
     """The first spelling that explains the most labels, and their points, NaN for the others."""
+    texts = [_as_text(label) for label in labels]
+    if len(texts) > 24 and sum(bool(_REPEAT.search(text)) for text in texts) <= len(texts) / 12:
+        texts = [_REPEAT.sub("", text) for text in texts]
     best, most = (_PLAIN, np.full(len(texts), np.nan)), 0
     for spelling in _spellings(texts):
         readings = [spelling.read(text) for text in texts]
@@ -157,9 +179,10 @@ def _spellings(texts: list[str]) -> list[_Spelling]:
         _CLOCK,
         _Spelling(lambda text: _named(text, MONTHS, 1), MONTH, 12),
         _Spelling(lambda text: _named(text, WEEKDAYS, 0), DAY_OF_WEEK, 7),
-        _Spelling(lambda text: _affixed(text, ""), {}),
-        _Spelling(lambda text: _affixed(text, "-?"), {}),
-        _Spelling(lambda text: _span(text, _MONTHS_IN), {"units": "months"}),
+        _Spelling(lambda text: _affixed(text, ""), {}, affixed=True),
+        _Spelling(lambda text: _affixed(text, "-?"), {}, affixed=True),
+        _Spelling(partial(_span, lengths=_MONTHS_IN, bare=_bare_years(texts)), _TENOR),
+        _Spelling(_tenor_code, _TENOR),
         _Spelling(lambda text: _span(text, _HOURS_IN), {"units": "h"}),
         _Spelling(_interval, {}),
     ]
@@ -203,19 +226,37 @@ def _named(text: str, names: Sequence[str], first: int) -> Reading:
 
 def _affixed(text: str, sign: str) -> Reading:
     """One number inside text that all labels share, as in H1 or 10 min."""
-    match = re.fullmatch(rf"(\D*?)({sign}\d+(?:[.,]\d+)?)(\D*)", text)
+    match = re.fullmatch(rf"({_PREFIX})({sign}{_AMOUNT})(\D*)", text)
     if not match:
         return None
     return float(match[2].replace(",", ".")), (match[1].strip(), match[3].strip())
 
 
-def _span(text: str, lengths: dict[str, float]) -> Reading:
-    """A length of time with its own unit, as in 3M or 10 Yr."""
+def _span(text: str, lengths: dict[str, float], bare: bool = False) -> Reading:
+    """A length of time with its own units, as in 3M, 10 Yr or 1Y6M. A `bare` number is years."""
     text = "1d" if text in ("on", "o/n", "overnight") else text
-    match = re.fullmatch(r"(\D*)(\d+(?:[.,]\d+)?)[ _-]?([a-z]+?)s?", text)
-    if not match or match[3] not in lengths:
-        return None
-    return float(match[2].replace(",", ".")) * lengths[match[3]], match[1]
+    part = rf"({_AMOUNT})[ _-]?({'|'.join(lengths)})s?(?![a-z])"
+    if match := re.fullmatch(rf"({_PREFIX})((?:{part} ?)+)(?P<rest>\D*)", text):
+        parts = re.findall(part, match[2])
+        length = sum(float(amount.replace(",", ".")) * lengths[unit] for amount, unit in parts)
+        return length, (match[1].strip(), match["rest"].strip())
+    years = _affixed(text, "") if bare else None
+    return years and (12 * years[0], years[1])
+
+
+def _bare_years(texts: list[str]) -> bool:
+    """Whether numbers with no unit are years, as 1, 2, 10 are after several tenors in months."""
+    spans = [_span(text, _MONTHS_IN) for text in texts]
+    short = [found[0] for found in spans if found and found[0] < 12]
+    bare = [_affixed(text, "") for text, found in zip(texts, spans, strict=True) if not found]
+    numbers = [found[0] for found in bare if found] if short else []
+    return bool(numbers) and max(numbers) <= 100 and any(number % 12 for number in numbers)
+
+
+def _tenor_code(text: str) -> Reading:
+    """A unit and then a number, as in M01 or Y10."""
+    match = re.fullmatch(rf"({_PREFIX})([dwmy])[ _-]?(\d+)(\D*)", text)
+    return match and (int(match[3]) * _MONTHS_IN[match[2]], (match[1], match[4]))
 
 
 def _interval(text: str) -> Reading:

@@ -1,212 +1,258 @@
 """Curves from a table, whether it is wide, long, transposed or one timestamped series."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesfts.core.arrays import Array
-from bayesfts.core.errors import InputError, collected_warnings, warn
+from bayesfts.core.errors import InputError, warn
 from bayesfts.curves.assemble import Draft, require_table
-from bayesfts.curves.cells import to_numbers
+from bayesfts.curves.calendars import within_days
+from bayesfts.curves.cells import holds_words
+from bayesfts.curves.clocks import lined_up, periods_a_day
 from bayesfts.curves.columns import (
+    DATE_NAMES,
     GRID_NAMES,
-    Options,
-    counts_rows,
-    find_column,
+    VALUE_NAMES,
+    called,
     grid_column,
-    plain_name,
-    read_times,
-    report_skipped_rows,
-    split_columns,
+    names_series,
     value_column,
-    with_joined_dates,
+    value_columns,
     without_remarks,
 )
-from bayesfts.curves.grids import TIME_OF_DAY, Grid, on_grid, to_grid
-from bayesfts.curves.numerals import is_missing
+from bayesfts.curves.grids import TIME_OF_DAY, Grid, are_codes, as_written, on_grid, to_grid
 from bayesfts.curves.periods import cut
 from bayesfts.curves.pivot import pivot
-from bayesfts.curves.times import column_times, holds_dates
-from bayesfts.curves.wording import cell, option, quoted, some_times
+from bayesfts.curves.several import repeats, require_one_series
+from bayesfts.curves.table import Table
+from bayesfts.curves.times import column_times
+from bayesfts.curves.wording import listed, option, plain_name
+
+_SUMMARIES = ("total", "sum", "mean", "average", "avg", "min", "max", "annual")
 
 
-def from_table(frame: pd.DataFrame, options: Options, grid: Grid | None = None) -> Draft:
-    """A draft from a table whose labels are all in its columns. The index only names rows.
+class Observations(NamedTuple):
+    """The rows of a long table, in its order."""
 
-    A `grid` replaces the header of a wide table.
-    """
-    require_table(min(len(frame), 1), min(frame.shape[1], 1))
-    if grid is not None:
-        if options.layout not in (None, "wide") or options.period or options.value:
-            raise InputError("Grid points can be given only for a table with a row per curve.")
-        options = dataclasses.replace(options, layout="wide")
-    if options.layout == "transposed" or (options.layout is None and _has_dated_header(frame)):
-        return _transposed(frame, options)
-    frame = with_joined_dates(frame, options)
-    when, others = split_columns(frame, options)
-    if when is None:
-        if options.layout in ("long", "series") or options.period or options.grid or options.value:
-            raise InputError(f"No column of times was found. Name it with {option('time')}.")
-        report_skipped_rows(frame)
-        return _wide(frame, np.arange(len(frame)), others, options, grid)
-    time = read_times(frame, when, options)
-    layout = options.layout or _guess_layout(frame, time, others, options)
+    time: Array
+    grid: Array
+    values: Array
+    name: str | None
+    grid_attrs: dict[str, str]
+    sources: dict[str, list[int]]  # the columns of the grid and of the values
+
+
+def from_table(table: Table, grid: Grid | None = None) -> Draft:
+    """A draft from a table of one series. A `grid` replaces the header of a wide table."""
+    options = table.options
+    if grid is not None and (
+        options.layout not in (None, "wide") or options.period or options.value
+    ):
+        raise InputError("Grid points can be given only for a table with a row per curve.")
+    layout = "wide" if grid is not None else options.layout or _guess_layout(table)
     if layout == "wide":
-        return _wide(frame, time, others, options, grid)
-    if layout == "long":
-        return _long(frame, time, others, options)
-    return _series(frame, time, others, options)
+        draft = _wide(table, grid)
+    else:
+        draft = {"long": _long, "series": _series, "transposed": _transposed}[layout](table)
+    draft.layout = layout
+    return draft
 
 
-def _guess_layout(frame: pd.DataFrame, time: Array, others: list[int], options: Options) -> str:
+def _guess_layout(table: Table) -> str:
+    frame, options, time = table.frame, table.options, table.time
     if options.period is not None:
         return "series"
-    if options.grid is not None:
+    if options.grid is not None or table.clock is not None:
         return "long"
-    if options.value is None and on_grid(frame.columns[others]).sum() > min(1, len(others) - 1):
-        if len(others) == 1 and _is_within_days(time):
-            return "series"
-        if _is_within_days(time) and not _repeats(time):
-            _report_numbered_names(frame.columns[others])
+    data = without_remarks(frame, table.columns, report=False)
+    if options.value is None and (table.when is None or _heads_grid(table, data)):
         return "wide"
-    if len(others) > 1 and _repeats(time):
-        return "long"
-    if len(time) == 1 and len(others) > 1 and _names_grid(frame.columns[others]):
-        return "long"  # the first point of a curve
-    others = without_remarks(frame, others, report=False)
-    single = len(others) == 1 or options.value is not None
-    # Named columns beside the hours of a day are several series, such as open, high and low.
-    return "series" if single or _is_within_days(time) else "wide"
+    if len(table.columns) > 1:
+        # A curve may have only one point so far, or only one or two at all.
+        sparse = len(time) == 1 or (called(frame, data, VALUE_NAMES) and not within_days(time))
+        if repeats(time) or (sparse and called(frame, table.columns, GRID_NAMES)):
+            return "long"
+    if len(data) == 1 or options.value is not None or within_days(time):
+        return "series"
+    # Mere names beside dates may be the points of a curve, but not prices beside a volume.
+    coded = are_codes(frame.columns[data]) and on_grid(frame.columns[data]).sum() > 1
+    return "series" if time.dtype.kind == "M" and (coded or _unlike(table, data)) else "wide"
 
 
-def _repeats(time: Array) -> bool:
-    return len(pd.unique(time)) <= 0.6 * len(time)
+def _heads_grid(table: Table, columns: list[int]) -> bool:
+    """Whether the header lists grid points, and not series whose names hold digits."""
+    labels = table.frame.columns[columns]
+    placed = on_grid(labels)
+    if placed.sum() <= min(1, len(labels) - 1):
+        return False
+    points, coded = labels[placed], are_codes(labels)
+    if not within_days(table.time):
+        return not coded or (placed.mean() > 0.5 and not names_series(points[0]))
+    # Beside the hours of a day, columns are far more often series than grid points.
+    if list(points) == list(range(len(points))):  # there was no header
+        return len(points) > 1 and not _unlike(table, columns)
+    return not (coded or len(points) == 1 or placed.mean() <= 0.5 or _are_serials(points))
 
 
-def _names_grid(labels: pd.Index) -> bool:
-    return any(plain_name(label) in GRID_NAMES for label in labels)
+def _are_serials(labels: Any) -> bool:
+    """Whether whole numbers are too long or too unordered for anything but identifiers."""
+    numbers = pd.to_numeric(pd.Series(labels).astype(str), errors="coerce")
+    ordered = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
+    return bool((numbers % 1 == 0).all() and numbers.min() >= (10_000 if ordered else 100))
 
 
-def _report_numbered_names(labels: pd.Index) -> None:
-    """Report columns such as PM10 and PM25 beside the hours of a day: they may be two series."""
-    if all(str(label)[:1].isalpha() for label in labels):
-        warn(
-            f"Each timestamp was taken as one curve, over columns such as {quoted(labels[0])}. To "
-            f"cut one column into days instead, name it with {option('value')}. To confirm, give "
-            f"{option('layout', 'wide')}."
-        )
+def _unlike(table: Table, columns: list[int]) -> bool:
+    """Whether neighbouring columns differ tenfold in size, as different quantities do."""
+    sizes = pd.DataFrame(np.abs(table.numbers(columns))).mean()
+    return bool((np.abs(np.diff(np.log10(sizes[sizes > 0]))) > 1).any())
 
 
-def _is_within_days(time: Array) -> bool:
-    return time.dtype.kind == "M" and len(np.unique(time.astype("datetime64[D]"))) < len(time) / 2
-
-
-def _wide(
-    frame: pd.DataFrame, time: Array, columns: list[int], options: Options, grid: Grid | None
-) -> Draft:
-    require_table(len(frame), len(columns))
+def _wide(table: Table, grid: Grid | None) -> Draft:
+    frame, zone = table.frame, table.options.timezone
+    require_table(len(frame), len(table.columns))
+    time, columns = table.stamps(), table.without(table.clock)
+    if not pd.Index(time).is_unique:
+        labels = np.array(columns)[~on_grid(frame.columns[columns])].tolist()
+        require_one_series(table, [time], labels, valued=False)
     columns = without_remarks(frame, columns)
-    values = _numbers(frame, columns, options)
-    grid = grid or to_grid(frame.columns[columns])
-    _report_long_days(values, time, grid.points)
-    draft = Draft(values, time, grid.points, grid_attrs=grid.attrs)
-    draft.place = lambda row: f"row {frame.index[row]}"
+    if grid is None:
+        columns = _without_summaries(table, columns)
+    values, (points, attrs) = table.numbers(columns), grid or to_grid(frame.columns[columns])
+    draft = Draft(values, time, points, place=lambda row: f"row {frame.index[row]}")
+    usual = len(set(points))
+    doubled = usual in (24, 48, 96) and len(points) == usual * 25 / 24  # as hours 3A and 3B are
+    if len(points) == len(columns) and (doubled or (not attrs and periods_a_day(points))):
+        days, numbers = np.repeat(time, len(points)), np.tile(points, len(time))
+        if not doubled:
+            numbers = lined_up(days, numbers, ~np.isnan(values.ravel()), zone)
+        if (doubled or zone is not None) and pd.Index(time).is_unique:
+            draft = pivot(days, numbers, values.ravel())
+    draft.grid_attrs, draft.sources = attrs, {"values": columns}
     if frame.columns.name is not None:
         draft.grid_attrs.setdefault("long_name", str(frame.columns.name))
     return draft
 
 
-def _has_dated_header(frame: pd.DataFrame) -> bool:
-    if frame.shape[1] < 2 or holds_dates(frame.iloc[:, 0]):
-        return False
-    labels = pd.Series(frame.columns[1:])
-    if plain_name(frame.columns[0]) in {*GRID_NAMES, "week", "quarter"} - {"time"}:
-        years = pd.to_numeric(labels, errors="coerce")
-        if len(years) > 2 and years.between(1700, 2100).all() and counts_rows(years):
-            return True
-    return holds_dates(labels) and holds_dates(labels[::-1]) and not on_grid(labels[:5]).all()
+def _without_summaries(table: Table, columns: list[int]) -> list[int]:
+    """Leave out totals, seasons and identifiers, where the grid is whole without them."""
+    labels = table.frame.columns[columns]
+    placed = on_grid(labels)
+    if placed.all() or placed.sum() < 3 or table.options.columns is not None:
+        return columns
+    points, rest = labels[placed], labels[~placed]
+    steps = np.diff(np.sort(to_grid(points, ordered=False).points))
+    even, together = np.allclose(steps, steps[0]), np.ptp(np.flatnonzero(placed)) < len(points)
+    known = all(plain_name(label) in _SUMMARIES or names_series(label) for label in rest)
+    plain = known or not are_codes(labels) or (even and len(points) >= 12)
+    rival = on_grid(rest).sum() > max(4, len(points) / 2)  # the grid of a second quantity
+    timed = (table.when is None and not placed[0]) or plain_name(rest[0]) in DATE_NAMES
+    if not (plain and (even or together) and len(rest) < len(points)) or rival or timed:
+        return columns
+    warn(
+        f"Columns that are no grid points like {listed(points[:1])} were left out: {listed(rest)}."
+    )
+    return np.array(columns)[placed].tolist()
 
 
-def _transposed(frame: pd.DataFrame, options: Options) -> Draft:
-    where = 0 if options.grid is None else find_column(frame, options.grid, "grid")
-    columns = [column for column in range(frame.shape[1]) if column != where]
+def _transposed(table: Table) -> Draft:
+    frame, (where, *columns) = table.frame, table.columns
     require_table(len(columns), len(frame))
 
     def place(position: int) -> str:
         return f"column {columns[position] + 1} of the header"
 
-    time = column_times(frame.columns[columns], place, options.dayfirst)
-    grid = to_grid(_as_written(frame.iloc[:, where]))
-    values = _numbers(frame, columns, options).T
-    return Draft(values, time, grid.points, grid_attrs=grid.attrs, place=place)
-
-
-def _long(frame: pd.DataFrame, time: Array, others: list[int], options: Options) -> Draft:
-    where = grid_column(frame, others, options)
-    column = value_column(frame, [other for other in others if other != where], options)
-    grid = _grid_by_row(frame, time, where)
-    draft = pivot(time, grid.points, _numbers(frame, [column], options)[:, 0])
-    _report_long_days(draft.values, draft.time, draft.grid)
-    draft.name, draft.grid_attrs = _name(frame.columns[column]), grid.attrs
-    if (name := _name(frame.columns[where])) and name.lower() != "grid":
-        draft.grid_attrs.setdefault("long_name", name)
+    time = column_times(frame.columns[columns], place, table.options.dayfirst)
+    points, attrs = to_grid(as_written(frame.iloc[:, where]))
+    draft = Draft(table.numbers(columns).T, time, points, grid_attrs=attrs, place=place)
+    draft.sources = {"grid": [where], "values": columns}
     return draft
 
 
-def _grid_by_row(frame: pd.DataFrame, time: Array, where: int) -> Grid:
-    codes, labels = pd.factorize(frame.iloc[:, where])
-    blank = np.array([*map(is_missing, labels), True])[codes]
-    if blank.any():
-        raise InputError(f"The grid point at {cell(frame, int(blank.argmax()), where)} is missing.")
-    require_table(1, len(labels))
-    # Only a whole first curve shows where along the day or the year the curves start.
-    whole = len(labels) <= len(time) and (time[: len(labels)] == time[0]).all()
-    grid = to_grid(_as_written(labels), ordered=bool(whole))
-    return Grid(grid.points[codes], grid.attrs)
-
-
-def _as_written(labels: Any) -> Any:
-    """Whole numbers as text again, in which 930 and 1000 can be times of day."""
-    return labels.astype(str) if labels.dtype.kind in "iu" else labels
-
-
-def _series(frame: pd.DataFrame, time: Array, others: list[int], options: Options) -> Draft:
-    whole_days = time.dtype.kind == "M" and (time == time.astype("datetime64[D]")).all()
-    if whole_days and len(others) > 1 and _repeats(time):
-        # The time of day may have a column of its own, beside the date.
-        where = grid_column(frame, others, options)
-        with collected_warnings():
-            hours = _grid_by_row(frame, time, where)
-        if hours.attrs == TIME_OF_DAY or _counts_hours(frame.columns[where], hours.points):
-            time = time + np.round(hours.points * 3600).astype("timedelta64[s]")
-            others = [other for other in others if other != where]
+def observations(table: Table) -> Observations:
+    """The time, grid point and value of each row of a long table."""
+    frame, options = table.frame, table.options
+    where = _grid_column(table)
+    time = table.time if where == table.clock else table.stamps()
+    points, attrs = table.grid(where)
+    others = table.without(where, table.clock)
+    require_one_series(table, [time, points], [at for at in others if not _is_value(table, at)])
     column = value_column(frame, others, options)
-    draft = cut(time, _numbers(frame, [column], options)[:, 0], options.period)
-    draft.name = _name(frame.columns[column])
+    values = table.numbers([column])[:, 0]
+    if where == table.clock and not attrs:
+        points = table.periods(points, ~np.isnan(values))
+    elif not attrs:
+        points = lined_up(time, points, ~np.isnan(values), options.timezone)
+    if (name := _name(frame.columns[where])) and name.lower() != "grid":
+        attrs.setdefault("long_name", name)
+    sources = {"grid": [where], "values": [column]}
+    return Observations(time, points, values, _name(frame.columns[column]), attrs, sources)
+
+
+def _grid_column(table: Table) -> int:
+    """The grid of a long table, which is not guessed where it could name several series."""
+    frame, options = table.frame, table.options
+    _require_times(table)
+    if options.grid is None and table.clock is not None:
+        return table.clock
+    where = grid_column(frame, table.columns, options)
+    sure = where is not None and (options.grid is not None or called(frame, [where], GRID_NAMES))
+    if not sure and options.layout is None:
+        stamped = within_days(table.time)
+
+        def could_name_series(column: pd.Series) -> bool:
+            labels = column.dropna().unique()[:50]
+            names = holds_words(column) and (are_codes(labels) or not on_grid(labels).all())
+            return names_series(column.name) or (stamped and (names or _are_serials(labels)))
+
+        doubted = table.columns if stamped or where is None else [where]
+        among = [at for at in doubted if could_name_series(frame.iloc[:, at])]
+        require_one_series(table, [table.time], among, gridless=True)
+    if where is None:
+        raise InputError(
+            f"The table is taken as long, with repeating times, but its grid column is unclear "
+            f"among {listed(frame.columns[table.columns])}. Name the columns with {option('grid')} "
+            f"and {option('value')}, or keep the rows of one series with {option('where')}."
+        )
+    return where
+
+
+def _long(table: Table) -> Draft:
+    if table.options.timezone is not None and (where := _grid_column(table)) == table.clock:
+        moves = table.in_utc() or table.grid(where).attrs == TIME_OF_DAY
+        if moves:  # to other days, perhaps
+            return _series(table)
+    found = observations(table)
+    draft = pivot(found.time, found.grid, found.values)
+    draft.name, draft.grid_attrs, draft.sources = found.name, found.grid_attrs, found.sources
     return draft
 
 
-def _counts_hours(name: Any, points: Array) -> bool:
-    return plain_name(name) == "hour" and bool(0 <= points.min() <= points.max() <= 24)
+def _series(table: Table) -> Draft:
+    _require_times(table)
+    frame, options, others = table.frame, table.options, table.without(table.clock)
+    keys = [table.time] if table.clock is None else [table.time, table.grid(table.clock).points]
+    require_one_series(table, keys, [at for at in others if not _is_value(table, at)])
+    placed = on_grid(frame.columns[value_columns(frame, others, options)])
+    could_be_wide = options.period is None and (placed.all() or placed.sum() < 2)
+    hint = f" If each row is one curve, give {option('layout', 'wide')}." if could_be_wide else ""
+    column = value_column(frame, others, options, hint)
+    values = table.numbers([column])[:, 0]
+    draft = cut(table.stamps(~np.isnan(values)), values, options.period)
+    return dataclasses.replace(
+        draft, name=_name(frame.columns[column]), sources={"values": [column]}
+    )
 
 
-def _report_long_days(values: Array, time: Array, grid: Array) -> None:
-    """Report an hour that only the 25-hour days of a table with numbered hours have."""
-    if time.dtype.kind == "M" and len(grid) in (25, 50, 100) and (np.diff(grid) == 1).all():
-        long = ~np.isnan(values[:, -1])
-        if 0 < long.sum() <= 1 + len(time) / 300 and len(time) > 2:
-            warn(
-                f"The grid point {grid[-1]:g} has values only on {some_times(time[long])}, as when "
-                "the clocks go back. Numbered hours are kept as numbered, so that day's later "
-                "hours are one place late. Timestamps would line them up."
-            )
+def _is_value(table: Table, column: int) -> bool:
+    return value_columns(table.frame, table.without(table.clock), table.options) == [column]
 
 
-def _numbers(frame: pd.DataFrame, columns: Sequence[int], options: Options) -> Array:
-    return to_numbers(frame.iloc[:, list(columns)], options.decimal, options.missing)
+def _require_times(table: Table) -> None:
+    if table.when is None:
+        raise InputError(f"No column of times was found. Name it with {option('time')}.")
 
 
 def _name(label: Any) -> str | None:

@@ -12,6 +12,7 @@ from bayesfts.curves.calendars import DATES, DAY, weekday
 from bayesfts.curves.dates import WEEKDAYS, name_number
 from bayesfts.curves.grids import DAY_OF_WEEK, MONTH, TIME_OF_DAY
 from bayesfts.curves.pivot import pivot
+from bayesfts.curves.times import from_unix
 from bayesfts.curves.wording import counted, option, some_times
 
 _HOUR = np.timedelta64(1, "h")
@@ -51,7 +52,7 @@ def cut(stamps: Array, values: Array, period: object = None) -> Draft:
     else:
         draft = _months(stamps, values) if kind == "M" else _years(stamps, values)
     # The first and the last period may be cut short.
-    if len(stamps) < draft.values[1:-1].size / 2:
+    if not draft.scattered and len(stamps) < draft.values[1:-1].size / 2:
         warn(
             f"The timestamps fill only {len(stamps) / draft.values.size:.0%} of the grid, since "
             "they differ from one period to the next. Resample the series to one step."
@@ -60,12 +61,9 @@ def cut(stamps: Array, values: Array, period: object = None) -> Draft:
 
 
 def _as_dates(stamps: Array) -> Array:
-    """Dates as they are, and Unix times from 1973 on as dates in UTC."""
-    if stamps.dtype.kind == "M":
-        return stamps
-    for unit, scale in (("s", 1), ("ms", 10**3), ("us", 10**6), ("ns", 10**9)):
-        if 10**8 * scale <= int(stamps.min()) <= int(stamps.max()) < 10**10 * scale:
-            return stamps.astype(f"datetime64[{unit}]").astype(DATES)
+    """Dates as they are, and Unix times as dates in UTC."""
+    if (dates := stamps if stamps.dtype.kind == "M" else from_unix(stamps)) is not None:
+        return dates
     raise InputError(
         f"Cutting a series into periods needs dates, but its times are numbers such as "
         f"{stamps[0]}. Give it dates, or lay it out with one row for each curve."
@@ -120,7 +118,8 @@ def _days(stamps: Array, values: Array, step: np.timedelta64) -> Draft:
         days = (stamps - np.timedelta64(1, "us")).astype("datetime64[D]")
     draft = pivot(days.astype(DATES), (stamps - days) / _HOUR, values)
     draft.grid_attrs = dict(TIME_OF_DAY)
-    _report_short_days(draft, step)
+    if not draft.scattered:
+        _report_short_days(draft, step)
     return draft
 
 

@@ -65,6 +65,17 @@ def from_serials(column: pd.Series) -> Array | None:
     return (np.datetime64("1899-12-30") + seconds).astype(DATES)
 
 
+def from_unix(time: Array) -> Array | None:
+    """Dates in UTC, if whole numbers are Unix times from 1973 on."""
+    for unit, scale in (("s", 1), ("ms", 10**3), ("us", 10**6), ("ns", 10**9)):
+        if (
+            time.dtype.kind == "i"
+            and 10**8 * scale <= int(time.min()) <= int(time.max()) < 10**10 * scale
+        ):
+            return time.astype(f"datetime64[{unit}]").astype(DATES)
+    return None
+
+
 def holds_dates(column: pd.Series) -> bool:
     """Whether a column starts with dates, as values or as text."""
     if column.dtype.kind in "fiub":
@@ -75,11 +86,13 @@ def holds_dates(column: pd.Series) -> bool:
 
 def holds_stamps(column: pd.Series) -> bool:
     """Whether a column starts with times as numbers: 20200304, 202003040930, or Unix times."""
-    texts = [str(value).strip() for value in column.iloc[:20]]
-    if len(texts) < 3 or not all(re.fullmatch(r"[0-9]{8,18}", text) for text in texts):
+    texts = [str(value).strip().removesuffix(".0") for value in column.iloc[:20]]
+    if len(texts) < 3 or not all(re.fullmatch(r"[0-9]{8,19}", text) for text in texts):
         return False
-    steps = set(np.diff([int(text) for text in texts]))
-    steady = len(steps) == 1 and 0 not in steps and len(texts[0]) in (10, 13)
+    steps = np.diff([int(text) for text in texts])
+    named = re.search("time|unix|epoch", str(column.name).lower())
+    even = np.median(steps) != 0 and np.mean(steps == np.median(steps)) > 0.8
+    steady = bool(named or even) and len(texts[0]) in (10, 13, 16, 19)
     return steady or all(map(_COMPACT.fullmatch, texts))
 
 

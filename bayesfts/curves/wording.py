@@ -1,6 +1,8 @@
-"""How messages name times, places, counts and options."""
+"""How headers are compared, and how messages name times, places, counts and options."""
 
 import datetime
+import re
+import shlex
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,6 +13,24 @@ from bayesfts.core.arrays import Array
 from bayesfts.curves.calendars import holidays
 
 Place = Callable[[int], str]  # from a position in a column to words such as "row 7"
+
+
+def plain_name(label: Any) -> str:
+    """A column's name without case, spaces or punctuation. It is empty for an unnamed column."""
+    return re.sub(r"^unnamed: \d+$|[\W_]+", "", "" if label is None else str(label).lower())
+
+
+def words_of(label: Any) -> list[str]:
+    """The words of a header such as "startTime (UTC)", in lower case."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(label)).lower())
+
+
+def label_text(label: Any) -> str:
+    """A cell that names something, as it would be typed: 7 for 7.0, and nothing for NaN."""
+    if pd.isna(label) is True:
+        return ""
+    whole = isinstance(label, float) and label.is_integer()
+    return str(int(label)) if whole else describe_time(label).strip()
 
 
 def describe_time(value: Any) -> str:
@@ -46,12 +66,21 @@ def quoted(value: Any) -> str:
     return repr(text if len(text) <= 40 else f"{text[:37]}...")
 
 
+def listed(labels: Sequence[Any]) -> str:
+    """The first few labels, in quotes."""
+    shown = ", ".join(quoted(label) for label in labels[:8])
+    return f"{shown}, ..." if len(labels) > 8 else shown
+
+
 def option(name: str, value: object = ...) -> str:
     """An option as both Python and the command line spell it."""
     if value is ...:
         return f"{name}= (--{name})"
     if isinstance(value, bool):
         return f"{name}={value} (--{'' if value else 'no-'}{name})"
+    if isinstance(value, dict):
+        pairs = [f"{key}={item}" for key, kept in value.items() for item in np.atleast_1d(kept)]
+        return f"{name}={value!r} ({' '.join(f'--{name} {shlex.quote(pair)}' for pair in pairs)})"
     return f"{name}={value!r} (--{name} {value!r})"
 
 

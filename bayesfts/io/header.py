@@ -7,10 +7,10 @@ import numpy as np
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_count
-from bayesfts.curves.columns import TIME_NAMES, plain_name
+from bayesfts.curves.columns import TIME_NAMES
 from bayesfts.curves.dates import looks_like_date
 from bayesfts.curves.numerals import is_missing, is_number, parse_number
-from bayesfts.curves.wording import option
+from bayesfts.curves.wording import option, plain_name
 from bayesfts.io.text import Rows
 
 _SAMPLE = 100  # rows: titles are looked for among these

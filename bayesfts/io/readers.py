@@ -1,7 +1,9 @@
 """Curves and covariates from files."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -9,31 +11,26 @@ import xarray as xr
 
 from bayesfts.core.errors import InputError, warn
 from bayesfts.core.files import PathLike
-from bayesfts.curves.assemble import Draft, assemble, time_order
-from bayesfts.curves.cells import to_numbers
-from bayesfts.curves.columns import (
-    Options,
-    read_times,
-    report_skipped_rows,
-    spellings,
-    split_columns,
-    with_index,
-    with_joined_dates,
-    without_remarks,
-)
-from bayesfts.curves.convert import to_draft
-from bayesfts.curves.layouts import from_table
-from bayesfts.curves.wording import cell, counted, option
+from bayesfts.curves.assemble import Draft, assemble
+from bayesfts.curves.convert import convert, frame_table
+from bayesfts.curves.covariates import to_covariates
+from bayesfts.curves.options import Options
+from bayesfts.curves.several import each_series, split
+from bayesfts.curves.table import Table, to_table
+from bayesfts.curves.wording import counted, describe_time, option
 from bayesfts.io.formats import Cells, Dialect, opened
 
 SENTINELS = (
     *(-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0),
     *(999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0),
 )
-_FLAGS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 
 
-def read_curves(
+@overload
+def read_curves(path: PathLike, *, by: None = None, **options: Any) -> xr.DataArray: ...
+@overload
+def read_curves(path: PathLike, *, by: str, **options: Any) -> dict[str, xr.DataArray]: ...
+def read_curves(  # type: ignore[misc]
     path: PathLike,
     *,
     layout: str | None = None,
@@ -48,7 +45,11 @@ def read_curves(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     missing: Any = None,
-) -> xr.DataArray:
+    where: Mapping[str, Any] | None = None,
+    columns: Any = None,
+    timezone: Any = None,
+    by: str | None = None,
+) -> xr.DataArray | dict[str, xr.DataArray]:
     """Curves, as from `as_curves`, out of a CSV, TSV, Excel, Parquet or netCDF file.
 
     Each option is inferred where the file settles it. Where it does not, the `InputError` names
@@ -73,19 +74,26 @@ def read_curves(
         Whether 03/04/2020 is the 3rd of April.
     missing
         One more spelling of a missing value, such as -999, or a list of them.
+    where
+        Keeps the rows with these labels, as in {"zone": "A"} or {"zone": ["A", "B"]}.
+    columns
+        Keeps these columns of data, beside those of the times. "H1..H24" is a range.
+    timezone
+        Such as "Europe/London". Turns UTC stamps into its local days, and lines up numbered
+        periods on the days that its clocks change.
+    by
+        Gives a dict of curves, by name: one for each label in this column, or with "columns", one
+        for each column.
     """
-    options = Options(layout, time, grid, value, period, decimal, dayfirst, spellings(missing))
-    with opened(path, Dialect(sheet, header, encoding, delimiter, decimal)) as contents:
-        if isinstance(contents, Cells):
-            options = dataclasses.replace(options, decimal=contents.decimal)
-            draft = from_table(contents.frame, options)
-        else:
-            draft = to_draft(contents, options)
-        _report_sentinel(draft)
-        return assemble(draft)
+    with opened_data(**locals()) as (data, options):
+        return convert(data, options, finished)
 
 
-def read_covariates(
+@overload
+def read_covariates(path: PathLike, *, by: None = None, **options: Any) -> pd.DataFrame: ...
+@overload
+def read_covariates(path: PathLike, *, by: str, **options: Any) -> dict[str, pd.DataFrame]: ...
+def read_covariates(  # type: ignore[misc]
     path: PathLike,
     *,
     time: str | None = None,
@@ -96,52 +104,57 @@ def read_covariates(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     missing: Any = None,
-) -> pd.DataFrame:
-    """A table of floats with a column for each covariate, indexed by increasing time labels.
+    where: Mapping[str, Any] | None = None,
+    columns: Any = None,
+    timezone: Any = None,
+    by: str | None = None,
+) -> pd.DataFrame | dict[str, pd.DataFrame]:
+    """A table with a column for each covariate, indexed by increasing time labels.
 
-    True and yes are 1, and false and no are 0. A file with no column of times gives rows numbered
-    from 0. The options are those of `read_curves`.
+    Numbers are floats, true and yes are 1, false and no are 0, and other words stay text. Rows may
+    be stamped within the day, by one column or by a date and an hour. A file with no column of
+    times gives rows numbered from 0. The options are those of `read_curves`.
     """
-    options = Options(time=time, decimal=decimal, dayfirst=dayfirst, missing=spellings(missing))
-    with opened(path, Dialect(sheet, header, encoding, delimiter, decimal)) as contents:
+    with opened_data(**locals(), gridded=False) as (data, options):
+        if isinstance(data, xr.Dataset):
+            if len(data.sizes.keys() - {by, *options.where}) != 1:
+                raise InputError(f"Covariates have one dimension, time, not {tuple(data.sizes)}.")
+            data = frame_table(data.reset_coords(drop=True).to_dataframe(), options, gridded=False)
+        return to_covariates(data) if by is None else each_series(split(data), to_covariates)
+
+
+@contextmanager
+def opened_data(
+    path: PathLike, *, gridded: bool = True, **given: Any
+) -> Iterator[tuple[Table | xr.Dataset, Options]]:
+    """A file's table or netCDF variables, and the options of `read_curves` that remain to apply."""
+    written = {field.name: given.pop(field.name, None) for field in dataclasses.fields(Dialect)}
+    options = Options(**given, decimal=written["decimal"])
+    with opened(path, Dialect(**written)) as contents:
         if isinstance(contents, Cells):
-            frame, options = contents.frame, dataclasses.replace(options, decimal=contents.decimal)
+            options = dataclasses.replace(options, decimal=contents.decimal)
+            yield to_table(contents.frame, options, gridded=gridded), options
+        elif isinstance(contents, pd.DataFrame):
+            yield frame_table(contents, options, gridded=gridded), options
         else:
-            frame, options = with_index(_as_table(contents), options)
-        return _covariates(frame, options)
+            yield contents, options
 
 
-def _as_table(contents: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
-    if isinstance(contents, pd.DataFrame):
-        return contents
-    if len(contents.sizes) != 1:
-        raise InputError(f"Covariates have one dimension, time, not {tuple(contents.sizes)}.")
-    return contents.reset_coords(drop=True).to_dataframe()
-
-
-def _covariates(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
-    frame = with_joined_dates(frame, options)
-    when, others = split_columns(frame, options, gridded=False)
-    if not others or frame.empty:
-        raise InputError("The table holds no covariates.")
-    cells = frame.iloc[:, others].rename(columns=str)
-    if cells.columns.has_duplicates:
-        name = cells.columns[cells.columns.duplicated()][0]
-        raise InputError(f"Two columns are called {name!r}. Rename one.")
-    for name in cells.columns[[dtype.kind == "O" for dtype in cells.dtypes]]:
-        cells[name] = cells[name].map(lambda text: _FLAGS.get(str(text).strip().lower(), text))
-    cells = cells.iloc[:, without_remarks(cells, list(range(len(others))), gridded=False)]
-    values = to_numbers(cells, options.decimal, options.missing)
-    if np.isinf(values).any():
-        raise InputError(
-            f"The value at {cell(cells, *np.argwhere(np.isinf(values))[0])} is infinite."
-        )
-    if when is None:
-        report_skipped_rows(frame)
-        return pd.DataFrame(values, columns=cells.columns)
-    time = read_times(frame, when, options)
-    order = time_order(time, lambda row: f"row {frame.index[row]}")
-    return pd.DataFrame(values[order], pd.Index(time[order], name="time"), cells.columns)
+def finished(draft: Draft) -> xr.DataArray:
+    """A file's curves, without the empty ones that its source keeps ready for the future."""
+    _report_sentinel(draft)
+    curves = assemble(draft)
+    end = len(curves)
+    while np.isnan(curves.values[end - 1]).all():
+        end -= 1
+    # Rows that are only counted have no dates that could lie ahead.
+    if end == len(curves) or np.array_equal(draft.time, np.arange(len(curves))):
+        return curves
+    warn(
+        f"The file ends with {counted(len(curves) - end, 'empty curve')}, left out so that "
+        f"forecasts start at {describe_time(curves['time'].values[end])}."
+    )
+    return curves[:end]
 
 
 def _report_sentinel(draft: Draft) -> None:

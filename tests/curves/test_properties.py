@@ -101,7 +101,7 @@ CELLS += ["NA", '"', "#", "# a", "inf", "1e999", "3M", "Jan", "2020-01-01 10:00"
 def test_any_table_is_read_or_refused_in_plain_words(path, rows, delimiter, read):
     path.write_text("\n".join(delimiter.join(row) for row in rows), encoding="utf-8")
     with reports_allowed(), contextlib.suppress(InputError):
-        assert not np.isinf(read(path).to_numpy()).any()
+        assert not pd.DataFrame(read(path).to_numpy()).isin([np.inf, -np.inf]).any(axis=None)
 
 
 @settings(seeded, max_examples=300)

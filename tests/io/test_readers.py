@@ -333,17 +333,15 @@ def test_covariates(file, tmp_path):
         [1, 2.5],
     ]
     assert read_covariates(file("heat\n1.5\n2.5\n")).index.tolist() == [0, 1]
-    with pytest.raises(InputError, match="'warm' at row 2, column 'heat'"):
-        read_covariates(file("year,heat\n2020,warm\n"))
+    with pytest.raises(InputError, match="'warm' at row 3, column 'heat'"):
+        read_covariates(file("year,heat\n2019,3\n2020,warm\n"))
     with pytest.raises(InputError, match="duplicate"):
         read_covariates(file("year,heat\n2020,1\n2020,2\n"))
 
 
 def test_covariates_beside_remarks_and_split_dates(file):
-    text = "year,month,day,open,note\n2020,1,31,Y,checked\n2020,2,1,N,\n"
-    with pytest.warns(BayesFTSWarning, match="left out: 'note'"):
-        table = read_covariates(file(text))
-    assert table.to_csv(lineterminator=" ") == "time,open 2020-01-31,1.0 2020-02-01,0.0 "
+    table = read_covariates(file("year,month,day,open,note\n2020,1,31,Y,checked\n2020,2,1,N,\n"))
+    assert table.to_csv().split() == ["time,open,note", "2020-01-31,1.0,checked", "2020-02-01,0.0,"]
 
 
 @pytest.mark.parametrize("read", [read_curves, read_covariates])
@@ -382,10 +380,10 @@ def test_one_row_of_a_long_table(file):
     assert read_curves(file(LONG[:1].to_csv(index=False))).equals(CURVES[:1, :1])
 
 
-def test_numbered_series_beside_timestamps_are_reported(file):
+def test_numbered_series_beside_timestamps_are_refused(file):
     hours = pd.date_range("2020-03-12", periods=48, freq="h")
     path = file(pd.DataFrame({"PM10": 1.5, "PM25": 0.5}, hours).to_csv())
-    with pytest.warns(BayesFTSWarning, match="such as 'PM10'.*--value"):
+    with pytest.raises(InputError, match=r"'PM10', 'PM25'.*--value.*--layout"):
         read_curves(path)
     assert read_curves(path, layout="wide").shape == (48, 2)
     assert read_curves(path, value="PM10").shape == (2, 24)
