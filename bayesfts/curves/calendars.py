@@ -1,5 +1,6 @@
 """The calendar that a series of time labels follows: its gaps, and the labels that come next."""
 
+import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,8 @@ DAY, HOUR = np.timedelta64(1, "D"), np.timedelta64(1, "h")
 MONDAY_TO_FRIDAY = "1111100"
 TRADING_WEEKS = (MONDAY_TO_FRIDAY, "1111001")
 LONGEST_HOLIDAY = 6  # trading days: the lunar new year closes markets for this long
+_EVER = np.datetime64("0001-01-01", "us")
+SETTLED = 8  # weeks, after which a new working week is no run of holidays
 
 
 class Calendar:
@@ -59,10 +62,14 @@ class Steps(Calendar):
 
 @dataclass(frozen=True)
 class Weekdays(Calendar):
-    """The same days of each week. `week` has a 0 or 1 for each day, from Monday."""
+    """The same days of each week. `week` has a 0 or 1 for each day, from Monday.
+
+    If the working week has changed, this one has held `since` that date.
+    """
 
     week: str
     clock: np.timedelta64
+    since: np.datetime64 = _EVER
 
     def number(self, time: Array) -> Array:
         return np.busday_count("0001-01-01", _days(time) + DAY, weekmask=self.week) - 1
@@ -72,10 +79,11 @@ class Weekdays(Calendar):
 
     def holes(self, time: Array) -> Array:
         holes = super().holes(time)
-        short = holes <= LONGEST_HOLIDAY
+        short, earlier = holes <= LONGEST_HOLIDAY, time[1:].astype(DATES) <= self.since
         # No market takes more than a tenth of its days off.
-        plausible = holes[short].sum() <= LONGEST_HOLIDAY + len(time) / 10
-        return np.where(short, 0, holes) if self.week in TRADING_WEEKS and plausible else holes
+        plausible = holes[short & ~earlier].sum() <= LONGEST_HOLIDAY + (~earlier).sum() / 10
+        closed = earlier | (self.week in TRADING_WEEKS and plausible)
+        return np.where(short & closed, 0, holes)
 
 
 @dataclass(frozen=True)
@@ -116,6 +124,8 @@ def find_calendar(time: Array) -> Calendar | None:
     # Friday then Monday is far more often a weekend than a step of three days.
     if even and not (dated and len(time) == 2 and step == 3 * DAY):
         return Steps(time[0], step)
+    if dated and (changed := _changed_week(time)):
+        return changed
     candidates: list[Calendar] = list(_weekly(time)) if dated else []
     if not (gaps % step).any():
         candidates.append(Steps(time[0], step))
@@ -148,7 +158,10 @@ def holidays(time: Array) -> Array:
     calendar = find_calendar(time) if time.dtype.kind == "M" else None
     if not isinstance(calendar, Weekdays):
         return time[:0]
-    return calendar.absent(time, Calendar.holes(calendar, time) - calendar.holes(time))
+    time = time.astype(DATES)
+    closed = calendar.absent(time, Calendar.holes(calendar, time) - calendar.holes(time))
+    worked = np.isin(weekday(closed), weekday(time[time < calendar.since]))
+    return closed[worked | (closed > calendar.since)]
 
 
 def weekday(time: Array) -> Array:
@@ -225,6 +238,32 @@ def _weekly(time: Array) -> Iterator[Weekdays]:
         exact = not counts[~usual].any() or subset.week in TRADING_WEEKS
         if exact and (whole or counts[usual].min() >= 2):
             yield subset
+
+
+def _changed_week(time: Array) -> Weekdays | None:
+    """The present working week, if a weekday joined or left it `SETTLED` weeks ago or more."""
+    days = _days(time)
+    weeks = np.unique((days.astype(np.int64) + 3) // 7, return_inverse=True)[1]
+    if weeks[-1] < 2 * SETTLED or np.diff(days).min() < DAY or len(time) < 3 * weeks[-1]:
+        return None
+    worked = np.zeros((weeks[-1] + 1, 7))
+    worked[weeks, weekday(time)] = 1
+    # Each weekday's likeliest change is where its running count is furthest from a straight line.
+    splits = np.abs((worked - worked.mean(axis=0)).cumsum(axis=0)).argmax(axis=0) + 1
+    changes = []
+    for day, split in enumerate(splits):
+        if SETTLED <= split <= len(worked) - SETTLED:
+            rare, usual = sorted([worked[:split, day].mean(), worked[split:, day].mean()])
+            changes += [split] * int(usual >= 0.5 and rare <= usual / 10)
+    if not changes:
+        return None
+    recent = time[weeks >= max(changes)]
+    calendar = find_calendar(recent)
+    if isinstance(calendar, Steps) and calendar.step == DAY:
+        calendar = Weekdays("1111111", usual_clock(recent))
+    if not isinstance(calendar, Weekdays):
+        return None
+    return dataclasses.replace(calendar, since=max(calendar.since, recent[0]))
 
 
 def _roughly_even(time: Array) -> Iterator[Steps]:

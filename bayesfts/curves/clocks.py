@@ -146,8 +146,8 @@ def _counts(days: Array, places: Array, seen: Array) -> tuple[Array, Array, Arra
 
 
 def could_change(dates: Array) -> Array:
-    """Whether clocks are changed somewhere at that time of the week and the year."""
-    return np.isin(pd.DatetimeIndex(dates).month, (3, 4, 9, 10, 11)) & (weekday(dates) >= 4)
+    """Whether clocks go forward somewhere at that time of the week and the year."""
+    return np.isin(pd.DatetimeIndex(dates).month, (3, 4, 9, 10)) & (weekday(dates) >= 4)
 
 
 def _report_changes(dates: Array, counts: Array, usual: int, first: float) -> None:

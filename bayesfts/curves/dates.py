@@ -34,6 +34,7 @@ _TERSE_STAMP = re.compile(
 )
 # 09:00-10:00 after a space is an interval, whereas 09:00:00-05:00 and T09:00-05:00 have offsets.
 _SHORT_INTERVAL = re.compile(r"(?<= )(\d\d:\d\d)[-–]\d\d:\d\d$")
+_YEAR_LAST = re.compile(r"( \d\d:\d\d:\d\d(?: [A-Z]+| [+-]\d{4})?) (\d{4})$")  # as `date` prints
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _FILLERS = ("st", "nd", "rd", "th", "of", "年", "月", "日")
 
@@ -86,15 +87,19 @@ def parse_dates(texts: Sequence[str], place: Place, dayfirst: bool | None = None
 
 def written_zone(text: str) -> tuple[str, float | None]:
     """The zone that a stamp names, in lower case, and the hours ahead of UTC that it states."""
-    match = _STAMP.fullmatch(_SHORT_INTERVAL.sub(r"\1", text.strip()[:80]))
+    match = _STAMP.fullmatch(_tidy(text))
     if not match or not match["hours"]:
         return (match["zone"] or "").lower() if match else "z" * text.endswith("Z"), None
     hours = abs(int(match["hours"])) + int(match["minutes"] or 0) / 60
     return "", -hours if match["hours"].startswith("-") else hours
 
 
+def _tidy(text: str) -> str:
+    return _YEAR_LAST.sub(r" \2\1", _SHORT_INTERVAL.sub(r"\1", text.strip()[:80]))
+
+
 def _split(text: str) -> tuple[str, str]:
-    text = _SHORT_INTERVAL.sub(r"\1", text.strip()[:80])
+    text = _tidy(text)
     if match := _TERSE_STAMP.fullmatch(text):
         return match[1], ":".join(match.groups("00")[1:])
     match = _STAMP.fullmatch(text)

@@ -235,7 +235,7 @@ def _affixed(text: str, sign: str) -> Reading:
 def _span(text: str, lengths: dict[str, float], bare: bool = False) -> Reading:
     """A length of time with its own units, as in 3M, 10 Yr or 1Y6M. A `bare` number is years."""
     text = "1d" if text in ("on", "o/n", "overnight") else text
-    part = rf"({_AMOUNT})[ _-]?({'|'.join(lengths)})s?(?![a-z])"
+    part = rf"({_AMOUNT})[ _-]?({'|'.join(sorted(lengths, key=len, reverse=True))})s?"
     if match := re.fullmatch(rf"({_PREFIX})((?:{part} ?)+)(?P<rest>\D*)", text):
         parts = re.findall(part, match[2])
         length = sum(float(amount.replace(",", ".")) * lengths[unit] for amount, unit in parts)

@@ -90,7 +90,8 @@ def _heads_grid(table: Table, columns: list[int]) -> bool:
         return False
     points, coded = labels[placed], are_codes(labels)
     if not within_days(table.time):
-        return not coded or (placed.mean() > 0.5 and not names_series(points[0]))
+        most = placed.mean() > 0.5 or len(points) >= 12
+        return not coded or (most and not names_series(points[0]))
     # Beside the hours of a day, columns are far more often series than grid points.
     if list(points) == list(range(len(points))):  # there was no header
         return len(points) > 1 and not _unlike(table, columns)
@@ -179,7 +180,7 @@ def observations(table: Table) -> Observations:
     points, attrs = table.grid(where)
     others = table.without(where, table.clock)
     require_one_series(table, [time, points], [at for at in others if not _is_value(table, at)])
-    column = value_column(frame, others, options)
+    column = _value_column(table, others, could_be_wide=where == table.clock and not options.grid)
     values = table.numbers([column])[:, 0]
     if where == table.clock and not attrs:
         points = table.periods(points, ~np.isnan(values))
@@ -235,14 +236,20 @@ def _series(table: Table) -> Draft:
     frame, options, others = table.frame, table.options, table.without(table.clock)
     keys = [table.time] if table.clock is None else [table.time, table.grid(table.clock).points]
     require_one_series(table, keys, [at for at in others if not _is_value(table, at)])
-    placed = on_grid(frame.columns[value_columns(frame, others, options)])
-    could_be_wide = options.period is None and (placed.all() or placed.sum() < 2)
-    hint = f" If each row is one curve, give {option('layout', 'wide')}." if could_be_wide else ""
-    column = value_column(frame, others, options, hint)
+    column = _value_column(table, others, could_be_wide=options.period is None)
     values = table.numbers([column])[:, 0]
     draft = cut(table.stamps(~np.isnan(values)), values, options.period)
     return dataclasses.replace(
         draft, name=_name(frame.columns[column]), sources={"values": [column]}
+    )
+
+
+def _value_column(table: Table, others: list[int], could_be_wide: bool) -> int:
+    frame, options = table.frame, table.options
+    placed = on_grid(frame.columns[value_columns(frame, others, options)])
+    hint = f" If each row is one curve, give {option('layout', 'wide')}."
+    return value_column(
+        frame, others, options, hint * int(could_be_wide and (placed.all() or placed.sum() < 2))
     )
 
 

@@ -14,6 +14,7 @@ from bayesfts.curves.wording import option, quoted
 MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "..", "...", "?", "\\n", "#n/a", "#na", "#nv", "<na>"}
     | {"missing", "n.a.", "n/a", "n/e", "na", "nan", "nat", "nd", "nil", "none", "null"}
+    | {":", "***", "****", "*****", "n/d", "n.d.", "n.v."}
 )
 UNIT_SIGN = re.compile(r"[%$€£¥]")
 _TO_ASCII = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")

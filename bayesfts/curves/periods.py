@@ -8,14 +8,15 @@ import pandas as pd
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, warn
 from bayesfts.curves.assemble import Draft, require_table
-from bayesfts.curves.calendars import DATES, DAY, weekday
+from bayesfts.curves.calendars import DATES, DAY, HOUR, weekday
+from bayesfts.curves.clocks import could_change
 from bayesfts.curves.dates import WEEKDAYS, name_number
 from bayesfts.curves.grids import DAY_OF_WEEK, MONTH, TIME_OF_DAY
 from bayesfts.curves.pivot import pivot
+from bayesfts.curves.steps import Spell, find_spells, report_change, snapped
 from bayesfts.curves.times import from_unix
-from bayesfts.curves.wording import counted, option, some_times
+from bayesfts.curves.wording import option, some_times
 
-_HOUR = np.timedelta64(1, "h")
 _SPELLINGS = {
     "D": ("d", "b", "24h", "day", "days", "daily"),
     "W": ("w", "7d", "week", "weeks", "weekly"),
@@ -25,34 +26,32 @@ _SPELLINGS = {
         *("y-dec", "ye-dec", "a-dec", "ys-jan"),
     ),
 }
-_ROUND_SECONDS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600])
-_ROUND_SECONDS = np.append(_ROUND_SECONDS, 3600 * np.array([2, 3, 4, 6, 8, 12, 24]))
 
 
 def cut(stamps: Array, values: Array, period: object = None) -> Draft:
     """One curve for each period. With none given, hours make days and months make years."""
     require_table(min(len(stamps), 1), 1)
     stamps = _as_dates(stamps)
-    gaps = np.diff(np.sort(stamps))
-    gaps = gaps[gaps > np.timedelta64(0, "us")]
-    step = np.sort(gaps)[(len(gaps) - 1) // 2] if gaps.size else _HOUR
+    spells = find_spells(stamps)
+    step = min(spell.step for spell in spells)
     kind, first_day = _parse_period(_usual_period(step) if period is None else period)
-    if step > {"D": 20, "W": 6 * 24, "M": 25 * 24, "Y": 300 * 24}[kind] * _HOUR:
+    if step > {"D": 20, "W": 6 * 24, "M": 25 * 24, "Y": 300 * 24}[kind] * HOUR:
         raise InputError(
             f"The series has about one value in each period {period!r}, which makes no curve. "
             f"Choose a longer one with {option('period')}."
         )
+    report_change(spells)
     if kind == "Y" and step > 5 * DAY:
         return _coarse_years(stamps, values, step)
-    stamps = _snapped(stamps, step)
+    stamps = snapped(stamps, spells)
     if kind == "D":
-        draft = _days(stamps, values, step)
+        draft = _days(stamps, values, spells)
     elif kind == "W":
         draft = _weeks(stamps, values, first_day)
     else:
         draft = _months(stamps, values) if kind == "M" else _years(stamps, values)
     # The first and the last period may be cut short.
-    if not draft.scattered and len(stamps) < draft.values[1:-1].size / 2:
+    if len(spells) == 1 and not draft.scattered and len(stamps) < draft.values[1:-1].size / 2:
         warn(
             f"The timestamps fill only {len(stamps) / draft.values.size:.0%} of the grid, since "
             "they differ from one period to the next. Resample the series to one step."
@@ -71,7 +70,7 @@ def _as_dates(stamps: Array) -> Array:
 
 
 def _usual_period(step: np.timedelta64) -> str:
-    if step < 20 * _HOUR:
+    if step < 20 * HOUR:
         return "D"
     if step > 5 * DAY:
         return "Y"
@@ -92,34 +91,15 @@ def _parse_period(period: object) -> tuple[str, int]:
     raise InputError(f"Unknown period {period!r}. Choose from 'D', 'W', 'M', 'Y'.")
 
 
-def _snapped(stamps: Array, step: np.timedelta64) -> Array:
-    """Round the stamps of a logger that drifts, which would give each day a grid of its own."""
-    seconds = step / np.timedelta64(1, "s")
-    nearest = int(_ROUND_SECONDS[np.abs(np.log(_ROUND_SECONDS / seconds)).argmin()])
-    days = stamps.astype("datetime64[D]")
-    clocks, counts = np.unique(stamps - days, return_counts=True)
-    rounded = pd.TimedeltaIndex(clocks).round(f"{nearest}s")
-    # Uneven times that recur from day to day are a grid, and are left alone.
-    if seconds < 1 or rounded.is_unique or counts.min() > counts.max() / 2:
-        return stamps
-    snapped = pd.DatetimeIndex(stamps).round(f"{nearest}s").to_numpy()
-    moved = stamps[snapped != stamps]
-    warn(
-        f"{counted(len(moved), 'timestamp')} off the usual step were rounded to the nearest "
-        f"{counted(nearest, 'second')}: {some_times(moved)}."
-    )
-    return snapped
-
-
-def _days(stamps: Array, values: Array, step: np.timedelta64) -> Draft:
+def _days(stamps: Array, values: Array, spells: list[Spell]) -> Draft:
     days = stamps.astype("datetime64[D]")
     # Meters stamp the end of each interval, so their days run from one step past 0:00 to 24:00.
-    if stamps.min() - days.min() == step and stamps.max() == days.max():
+    if stamps.min() - days.min() == spells[0].step and stamps.max() == days.max():
         days = (stamps - np.timedelta64(1, "us")).astype("datetime64[D]")
-    draft = pivot(days.astype(DATES), (stamps - days) / _HOUR, values)
+    draft = pivot(days.astype(DATES), (stamps - days) / HOUR, values)
     draft.grid_attrs = dict(TIME_OF_DAY)
     if not draft.scattered:
-        _report_short_days(draft, step)
+        _report_short_days(draft, spells[-1].step)
     return draft
 
 
@@ -127,9 +107,8 @@ def _report_short_days(draft: Draft, step: np.timedelta64) -> None:
     """Report spring days that lack exactly one hour of the night."""
     absent = np.isnan(draft.values)
     lost = absent.sum(axis=1)
-    month = pd.DatetimeIndex(draft.time).month.to_numpy()
-    short = (lost == _HOUR / step) & (absent[:, draft.grid <= 3].sum(axis=1) == lost)
-    short &= np.isin(month, (3, 4, 9, 10)) & (weekday(draft.time) >= 4)
+    short = (lost == HOUR / step) & (absent[:, draft.grid <= 3].sum(axis=1) == lost)
+    short &= could_change(draft.time)
     if short.any():
         warn(
             "An hour of the night is absent, as when the clocks go forward, and is left missing "

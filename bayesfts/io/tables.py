@@ -12,7 +12,7 @@ import pandas as pd
 from bayesfts.core import limits
 from bayesfts.core.errors import InputError
 from bayesfts.curves.columns import counts_rows
-from bayesfts.curves.dates import clock_hours
+from bayesfts.curves.dates import MONTHS, clock_hours
 from bayesfts.curves.numerals import MISSING, decimal_mark
 from bayesfts.curves.times import DOTTED_MONTH, holds_dates, holds_stamps
 from bayesfts.curves.wording import counted, option, quoted
@@ -29,7 +29,7 @@ def to_frame(rows: Rows, header: int | None, decimal: str | None) -> tuple[pd.Da
     """
     extent = find_table(rows, header)
     body = _body(rows, extent.start, extent.stop)
-    names = None if extent.header is None else _names(rows.cells(extent.header), body)
+    names = None if extent.header is None else _names(extent.header, body)
     width = len(body.cells(0) if names is None else names)
     limits.require_size("The table", len(body.lines) * width, "Use fewer rows or columns.")
     if width > limits.MAX_GRID + 1:
@@ -50,8 +50,10 @@ def to_frame(rows: Rows, header: int | None, decimal: str | None) -> tuple[pd.Da
 
 def _body(rows: Rows, start: int, stop: int) -> Rows:
     lines, numbers = rows.lines[start:stop], rows.numbers[start:stop]
-    if any(line.startswith("# ") for line in lines):
-        kept = [at for at, line in enumerate(lines) if not line.startswith("# ")]
+    # Files that were joined, or laid out for printing, repeat their heading.
+    heading = {line for line in rows.lines[:start] if re.search("[A-Za-z]", line)}
+    kept = [at for at, line in enumerate(lines) if not (line.startswith("# ") or line in heading)]
+    if len(kept) < len(lines):
         lines, numbers = [lines[at] for at in kept], [numbers[at] for at in kept]
     if not lines:
         raise InputError("The table is empty: it has only comments.")
@@ -78,6 +80,8 @@ def _made_up_names(frame: pd.DataFrame) -> list[Any]:
     if count > 1 and timed:
         if count == 3 and clock_hours(str(frame.iloc[0, 1])) is not None:
             return ["date", "time", "value"]
+        if count == 13 and pd.to_numeric(first, errors="coerce").between(1700, 2100).all():
+            return ["year", *MONTHS]
         return ["time", "value"] if count == 2 else ["time", *range(count - 1)]
     return list(range(count))
 
@@ -97,7 +101,7 @@ def _square(body: Rows, width: int, names: list[str] | None) -> None:
         detail = f"It stops before {lost}" if lost else f"It runs on past column {width}"
         raise InputError(
             f"Row {body.numbers[position]} has {counted(count, 'cell')}, but {model} has {width}. "
-            f"{detail}. Mend the row, or if the table was split wrongly, give "
+            f"{detail}. Fix the row, or if the table was split wrongly, give "
             f"{option('delimiter')} or {option('header')}."
         )
 

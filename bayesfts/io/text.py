@@ -2,7 +2,9 @@
 
 import codecs
 import csv
+import itertools
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +18,9 @@ _DELIMITERS = "\t;|,"  # a comma last, since it may be a decimal mark
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _FORMATS = "The formats are CSV, TSV, Excel (.xlsx), Parquet and netCDF."
 _MARKUP = re.compile(r'\s*(?:<(?:!doctype|html|table|\?xml)\b|(?:\[\s*)?\{\s*")', re.IGNORECASE)
+_NAME = re.compile(r'"[^"]*"|(?<=[A-Z])\|(?=[A-Z])')  # quoted text, or a bar within a code
+_CELL = re.compile(r"-?\d*\.\d+(?=-)|\S+")  # a minus sign may touch the number before it
+_FIELD = re.compile(r" *[-+\d.,/:*]*")  # of fixed width: blank, or a number at its right edge
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -89,10 +94,36 @@ def split_rows(text: str, delimiter: str | None = None) -> Rows:
         delimiter, lines[0] = delimiter or declared[1], ""
     delimiter = _guess_delimiter(lines) if delimiter is None else _checked(delimiter)
     if delimiter == " ":
-        lines = [" ".join(line.split()) for line in lines]
+        lines = _spaced(lines)
     if '"' not in text and delimiter.isascii():
         return Rows.of_lines(enumerate(lines, 1), delimiter, delimiter)
     return Rows.of_cells(_unquoted(lines, delimiter), delimiter)
+
+
+def _spaced(lines: list[str]) -> list[str]:
+    """Lines with one space between cells. Cells of fixed width may touch, or be blank."""
+    spaced = [" ".join(line.split()) for line in lines]
+    sample = {
+        at: tuple(found.end() for found in _CELL.finditer(lines[at]))
+        for at in sorted({*range(len(lines))[:100], *range(len(lines))[-100:]})
+        if _is_mostly_digits(lines[at])
+    }
+    shapes = Counter(sample.values())
+    for edges in sorted(shapes, key=len, reverse=True)[:5]:
+        if sum(n for ends, n in shapes.items() if set(ends) <= set(edges)) > max(
+            1, 0.75 * len(sample)
+        ):
+            break
+    else:
+        return spaced
+    # A short line above the table is a title, and not a row with blank cells.
+    top = next(at for at, ends in sample.items() if ends[-1] == edges[-1])
+    for at, line in enumerate(lines[top:], top):
+        if spaced[at].count(" ") < len(edges) - 1 and edges[0] < len(line.rstrip()) <= edges[-1]:
+            cells = [line.ljust(edges[-1])[a:b] for a, b in itertools.pairwise((0, *edges))]
+            if cells[0].strip() and all(map(_FIELD.fullmatch, cells)):
+                spaced[at] = " ".join(cell.strip() or "NA" for cell in cells)
+    return spaced
 
 
 def _unquoted(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -144,7 +175,7 @@ def _checked(delimiter: object) -> str:
 
 def _guess_delimiter(lines: list[str]) -> str:
     ends = lines if len(lines) <= 200 else lines[:100] + lines[-100:]
-    sample = [re.sub(r'"[^"]*"', "x", line) for line in ends if line.strip()[:1] not in ("", "#")]
+    sample = [_NAME.sub("x", line) for line in ends if line.strip()[:1] not in ("", "#")]
     # Titles and notes hold any punctuation, so only rows of mostly digits get a vote.
     sample = [line for line in sample if _is_mostly_digits(line)] or sample
     votes = {mark: sum(mark in line.strip(" ") for line in sample) for mark in _DELIMITERS}

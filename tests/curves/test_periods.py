@@ -113,3 +113,65 @@ def test_several_series_are_not_averaged():
 def test_bad_periods(data, period, message):
     with pytest.raises(InputError, match=message):
         as_curves(data, period=period)
+
+
+@pytest.mark.parametrize("steps", [("h", "15min"), ("15min", "h"), ("10min", "15min"), ("D", "h")])
+@pytest.mark.parametrize(
+    "change", ["2025-01-02", "2025-01-14 13:00", "2025-01-30", "2025-01-30 20:00"]
+)
+def test_a_step_that_changes_loses_nothing(steps, change):
+    if steps[0] == "D" and change == "2025-01-02":
+        change = "2025-01-05"  # one gap is no step
+    early = pd.date_range("2025-01-01", change, freq=steps[0])
+    stamps = early.union(pd.date_range(change, "2025-01-30 23:59", freq=steps[1]))
+    data = pd.Series(np.arange(float(len(stamps))), stamps)
+    with pytest.warns(BayesFTSWarning, match="step changes from"):
+        curves = as_curves(data, period="D")
+    assert_array_equal(curves["time"], pd.date_range("2025-01-01", "2025-01-30"))
+    kept = curves.to_series().dropna()
+    hours = pd.to_timedelta(kept.index.get_level_values("grid"), "h").round("s")
+    assert_array_equal(kept.index.get_level_values("time") + hours, stamps)
+    assert_array_equal(kept, data)
+
+
+def test_a_step_that_changes_between_stamps_at_the_ends():
+    data = pd.concat(
+        [series("2021-09-28 00:30", 144, "30min"), series("2021-10-01 00:05", 576, "5min")]
+    )
+    with pytest.warns(BayesFTSWarning, match="from 30 minutes to 5 minutes at 2021-10-01"):
+        curves = as_curves(data, period="D")
+    assert curves.count("grid").values.tolist() == [48, 48, 48, 288, 288]
+
+
+def test_months_that_turn_into_days():
+    data = pd.concat([series("1980-01-01", 492, "MS"), series("2021-01-01", 365, "D")])
+    with pytest.warns(BayesFTSWarning, match="to 1 day"):
+        assert_array_equal(as_curves(data, period="Y")[-1], np.arange(365))
+
+
+def test_a_late_extra_reading_starts_no_new_day():
+    data = pd.concat([series("2020-01-01", 96, "h"), series("2020-01-04 23:40", 1, "h")])
+    with pytest.warns(BayesFTSWarning) as caught:
+        assert as_curves(data, period="D").shape == (4, 24)
+    assert "2020-01-04 23:40" in str(caught[0].message)
+
+
+def test_steps_that_alternate_are_a_grid():
+    data = series("2020-01-01", 960, "15min")
+    assert as_curves(data[(data.index.hour >= 8) | (data.index.minute == 0)], period="D").shape == (
+        10,
+        72,
+    )
+
+
+@pytest.mark.parametrize("counts", [(24, 24, 24, 96), (96, 96, 24, 24)])
+def test_numbered_periods_whose_step_changes(counts):
+    rows = [
+        (day, number + 1, 24 * number / count)
+        for day, count in zip(pd.date_range("2025-01-13", periods=4), counts, strict=True)
+        for number in range(count)
+    ]
+    with pytest.warns(BayesFTSWarning, match=f"from {counts[0]} periods a day to {counts[-1]}"):
+        curves = as_curves(pd.DataFrame(rows, columns=["date", "period", "hours"]))
+    assert curves.count("grid").values.tolist() == list(counts)
+    assert abs(curves - (curves["grid"] - 1) / 4).max() == 0
