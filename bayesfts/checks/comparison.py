@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesfts.checks.arviz_groups import NAME, log_likelihood, thinned
 from bayesfts.checks.likelihood import CurveDensity
+from bayesfts.checks.options import Options, either
 from bayesfts.core import compat
 from bayesfts.core.errors import InputError, warn
 from bayesfts.forecasting.fitted import Fitted
@@ -58,9 +59,10 @@ def compare(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, "index").sort_values("elpd", ascending=False)
     table.insert(0, "rank", range(len(table)))
     for name, count in table["unreliable"][table["unreliable"] > 0].items():
+        cures = either([Options(fits[str(name)]).student, "backtest()"])
         warn(
             f"{count} of {len(offset)} curves sway the fit {name!r} too much to be left out by "
-            "reweighting, so its elpd is optimistic. Try innovations='student', or backtest()."
+            f"reweighting, so its elpd is optimistic. {cures}"
         )
     return table.rename_axis("model")
 
@@ -73,7 +75,7 @@ def _density(name: str, fit: Fitted) -> CurveDensity:
             f"{name!r} is a classical fit, and leave-one-out needs a posterior. {_INSTEAD}"
         )
     try:
-        return CurveDensity.of(thinned(fit))
+        return getattr(type(fit), "curve_density", CurveDensity.of)(thinned(fit))
     except InputError as error:
         raise InputError(f"{name!r} cannot be compared. {error} {_INSTEAD}") from None
 
@@ -86,8 +88,8 @@ def _require_comparable(pair: str, one: CurveDensity, other: CurveDensity) -> No
         )
     if not np.array_equal(one.rows, other.rows):
         raise InputError(
-            f"{pair} cannot be compared: one takes a square root, which has no density at zero, "
-            f"and the curves hold zeros. {_INSTEAD}"
+            f"{pair} cannot be compared: some curves have a density under only one of them, as "
+            f"when one takes a square root and the curves hold zeros. {_INSTEAD}"
         )
     if one.support is None and other.support is None:
         return

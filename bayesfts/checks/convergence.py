@@ -1,6 +1,6 @@
 """Whether the chains can be trusted, and the table of posterior summaries."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ MAX_RHAT = 1.01
 MIN_ESS = 400
 
 _SUSPECTS = 5
+_SMALLEST_STEPS = 0.99  # as an acceptance rate
 
 
 def _flatten(posterior: xr.Dataset) -> tuple[list[str], Array]:
@@ -53,6 +54,7 @@ class Convergence:
     rhat_of: str
     ess: float
     ess_of: str
+    target_accept: float = 0.8
 
     @classmethod
     def measure(cls, posterior: xr.Dataset, sample_stats: xr.Dataset) -> "Convergence":
@@ -83,20 +85,25 @@ class Convergence:
         """Each problem, and what to try for it."""
         found = {}
         if self.divergences:
+            smaller_steps = self.target_accept < _SMALLEST_STEPS
             found[
                 f"The sampler diverged {self.divergences} time(s), so it may have missed part of "
                 "the posterior."
-            ] = "Try target_accept=0.99, or fewer components."
+            ] = (
+                f"Try target_accept={_SMALLEST_STEPS}."
+                if smaller_steps
+                else "Try a simpler model, or tighter priors."
+            )
         if self.rhat > MAX_RHAT:
             found[
                 f"The chains disagree about {self.rhat_of} (R-hat {self.rhat:.3f}, above "
                 f"{MAX_RHAT})."
-            ] = "Try more draws= and tune=, or a simpler model."
+            ] = "Try more draws= and tune=."
         if not self.ess >= MIN_ESS:
             found[
                 f"The draws of {self.ess_of} are worth only {self.ess:.0f} independent ones (ESS "
                 f"below {MIN_ESS}), so its intervals are noisy."
-            ] = "Try more draws=."
+            ] = f"Try {np.ceil(1.5 * MIN_ESS / np.fmax(self.ess, 30)):.0f} times as many draws=."
         return list(found.items())
 
 
@@ -104,4 +111,5 @@ def convergence_of(fit: Fitted) -> Convergence | None:
     """See `Fit.convergence`."""
     if "diverging" not in fit.sample_stats:
         return None
-    return Convergence.measure(fit.posterior, fit.sample_stats)
+    found = Convergence.measure(fit.posterior, fit.sample_stats)
+    return replace(found, target_accept=fit.info.get("target_accept", found.target_accept))

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesfts.checks import advice
+from bayesfts.checks.evidence import Evidence
+from bayesfts.checks.options import Options
 from bayesfts.checks.report import Finding
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
-from bayesfts.forecasting import one_step
-from bayesfts.forecasting.fitted import Fitted
 
-_MOST_POINTS = 48
 _LEAST_CURVES = 20
 _MOST_NEGATIVE = 0.01  # the share of curves whose interval may dip below zero unremarked
 
@@ -41,11 +41,9 @@ class _Share(NamedTuple):
         return cls(float(found), promised, slack, float(min(2 * min(low, high), 1)))
 
 
-def check_calibration(fit: Fitted, level: float) -> Finding:
+def check_calibration(options: Options, evidence: Evidence, level: float) -> Finding:
     """Test the 50% and 90% intervals, both tails, and the 90% interval at each grid point."""
-    varying = np.flatnonzero(np.nanmax(fit.curves, axis=0) > np.nanmin(fit.curves, axis=0))
-    columns = varying[:: -(-len(varying) // _MOST_POINTS)]
-    pit, negative = one_step.chances(fit, columns)
+    pit = _untied(evidence, *options.limits)
     seen = ~np.isnan(pit)
     if seen.any(axis=1).sum() < _LEAST_CURVES:
         raise InputError(f"Fewer than {_LEAST_CURVES} curves have a one-step prediction.")
@@ -58,8 +56,8 @@ def check_calibration(fit: Fitted, level: float) -> Finding:
         "above": _Share.of(pit > 0.95, seen, 0.05, 0.02),
     }
     points = {
-        fit.curves.grid.values[column]: _Share.of(outside[:, [j]], seen[:, [j]], 0.1, 0.05)
-        for j, column in enumerate(columns)
+        place: _Share.of(outside[:, [j]], seen[:, [j]], 0.1, 0.05)
+        for j, place in enumerate(evidence.pit.grid.values)
         if seen[:, j].any()
     }
     place = min(points, key=lambda point: points[point].pvalue)
@@ -76,38 +74,40 @@ def check_calibration(fit: Fitted, level: float) -> Finding:
         f"One-step 50% and 90% intervals hold {found['middle']:.0%} and "
         f"{1 - found['outside']:.0%} of the points."
     )
-    advice = [_advice(off, found, student="nu" in fit.posterior)] if off else []
+    cures = [advice.for_calibration(options, evidence, _shape(off, found))] if off else []
     if off & {"below", "above"}:
         message += f" {found['below']:.0%} fall below the wider and {found['above']:.0%} above it."
     if "point" in off:
         message += f" At grid point {place:g} the 90% interval holds {1 - found['point']:.0%}."
-    worst = np.nanmax(negative[seen.any(axis=1)], axis=1)
-    lowest, dipping = np.nanmin(fit.curves), np.mean(worst > 0.05)
-    if lowest >= 0 and dipping >= _MOST_NEGATIVE:
+    worst = np.nanmax(evidence.negative[seen.any(axis=1)], axis=1)
+    dipping = np.mean(worst > 0.05)
+    if evidence.lowest >= 0 and dipping >= _MOST_NEGATIVE:
         message += (
             f" The curves are never negative, but for {dipping:.0%} of them the 90% interval dips "
             "below zero."
         )
-        remedy = "'sqrt' or 'log'" if lowest > 0 else "'sqrt'"
-        advice.append(f"With transform={remedy}, no forecast is negative.")
+        cures.append(advice.for_sign(options, evidence))
         # Under the model, so many curves would all stay above zero with at most this chance.
         if np.prod(1 - worst) < level:
             off.add("sign")
-    return Finding("calibration", "problem" if off else "ok", message, " ".join(advice), pvalue)
+    return Finding("calibration", "problem" if off else "ok", message, " ".join(cures), pvalue)
 
 
-def _advice(off: set[str], found: dict[str, float], student: bool) -> str:
-    if off & {"below", "above"} and found["above"] > 2 * found["below"]:
-        return "The errors are skewed upwards. For positive data, try transform='log' or 'sqrt'."
-    if off & {"below", "above"} and found["below"] > 2 * found["above"]:
-        return "The errors are skewed downwards. Try covariates= for the unusually low curves."
-    if "middle" in off and found["middle"] > 0.5:
-        other = "a volatility model" if student else "a Bayesian model with innovations='student'"
-        return (
-            "Most errors are smaller than the model expects, as happens when a few are very "
-            f"large. Try {other}, or covariates= for the unusual curves."
-        )
-    return (
-        "Look at plot_calibration() for where along the grid. Try FARMA, whose innovations are "
-        "correlated across components, or a transform=."
+def _untied(evidence: Evidence, low: float, high: float) -> Array:
+    """The PIT, spread evenly over the chance of a limit where a value lies at one.
+
+    Such a value ties with many draws, and the middle of their ranks is not uniform.
+    """
+    pit, observed = evidence.pit.values, evidence.observed
+    spread = 2 * np.random.default_rng(0).random(pit.shape)
+    return np.select(
+        [observed == low, observed == high], [spread * pit, 1 - spread * (1 - pit)], pit
     )
+
+
+def _shape(off: set[str], found: dict[str, float]) -> str:
+    if off & {"below", "above"} and found["above"] > 2 * found["below"]:
+        return "up"
+    if off & {"below", "above"} and found["below"] > 2 * found["above"]:
+        return "down"
+    return "peaked" if "middle" in off and found["middle"] > 0.5 else "other"
