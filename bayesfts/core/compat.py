@@ -79,3 +79,8 @@ def compare_by_loo(
 def gradient_method() -> str:
     """The name under which a PyTensor Op declares its reverse-mode gradient."""
     return "pullback" if _major("pytensor") >= 3 else "L_op"
+
+
+def checks_every_variable() -> bool:
+    """Whether ArviZ's calibration checks take all variables, rather than one that is named."""
+    return _major("arviz") >= 1
