@@ -1,9 +1,10 @@
 """The PyMC distributions that a prior may name, each with its SciPy twin.
 
 The twin checks a prior's arguments and support, and gives its density, without loading PyMC. Each
-function's signature is the set of arguments that the distribution accepts.
+function's signature is the set of arguments that the distribution accepts, besides its `SPELLINGS`.
 """
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -76,3 +77,40 @@ TWINS: dict[str, Callable[..., Any]] = {
     "Uniform": lambda lower=0, upper=1: _frozen("uniform", loc=lower, scale=upper - lower),
     "Weibull": lambda alpha, beta: _frozen("weibull_min", alpha, scale=beta),
 }
+
+
+def _from_precision(precision: Any, **_: Any) -> Any:
+    return np.where(precision > 0, precision, np.nan) ** -0.5
+
+
+def _from_sample_size(size: Any, mu: Any) -> Any:
+    return np.sqrt(mu * (1 - mu) / (size + 1))
+
+
+#: PyMC's other argument for a distribution: its name, the one that it stands for, and the value of
+#: that one, from its own and from the remaining arguments.
+SPELLINGS: dict[str, tuple[str, str, Callable[..., Any]]] = {
+    "Beta": ("nu", "sigma", _from_sample_size),
+    "Exponential": ("scale", "lam", np.reciprocal),
+    "HalfNormal": ("tau", "sigma", _from_precision),
+    "HalfStudentT": ("lam", "sigma", _from_precision),
+    "LogNormal": ("tau", "sigma", _from_precision),
+    "Normal": ("tau", "sigma", _from_precision),
+    "StudentT": ("lam", "sigma", _from_precision),
+    "TruncatedNormal": ("tau", "sigma", _from_precision),
+}
+
+
+def argument_names(distribution: str) -> list[str]:
+    """Every argument that a distribution accepts."""
+    usual = inspect.signature(TWINS[distribution]).parameters
+    return [*usual, *SPELLINGS.get(distribution, ())[:1]]
+
+
+def twin(distribution: str, **arguments: Any) -> Any:
+    """The frozen SciPy distribution, for arguments in any spelling."""
+    if distribution in SPELLINGS:
+        other, usual, convert = SPELLINGS[distribution]
+        if other in arguments:
+            arguments[usual] = convert(arguments.pop(other), **arguments)
+    return TWINS[distribution](**arguments)

@@ -1,6 +1,5 @@
 """Priors as small immutable values."""
 
-import inspect
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from bayesfts.core.errors import InputError, require_choice, suggest
 from bayesfts.core.spec import frozen, plain
-from bayesfts.inference.distributions import TWINS
+from bayesfts.inference.distributions import SPELLINGS, TWINS, argument_names, twin
 
 REAL = (-np.inf, np.inf)
 POSITIVE = (0.0, np.inf)
@@ -20,16 +19,17 @@ UNIT = (0.0, 1.0)
 class Prior:
     """A PyMC distribution by name, such as `Prior("Beta", alpha=[2, 4, 8], beta=1.01)`.
 
-    An argument is a number, or a list with one number for each component. Priors apply to
-    standardised scores, so they do not depend on the data's units.
+    Arguments have any of PyMC's names, such as `tau` for `sigma`. Each is a number, or a list with
+    one for each component. Priors apply to standardised scores, whatever the data's units.
     """
 
     distribution: str
     arguments: tuple[tuple[str, Any], ...]
 
     def __init__(self, distribution: str, **arguments: Any) -> None:
+        distribution = "LogNormal" if distribution == "Lognormal" else distribution
         require_choice("distribution", distribution, TWINS)
-        known = list(inspect.signature(TWINS[distribution]).parameters)
+        known = argument_names(distribution)
         for name, value in arguments.items():
             if name not in known:
                 raise InputError(f"{distribution} has no argument {name!r}. {suggest(name, known)}")
@@ -41,6 +41,9 @@ class Prior:
                 raise InputError(
                     f"{name} of a {distribution} prior must be numbers, not {value!r}."
                 )
+        rivals = SPELLINGS.get(distribution, ())[:2]
+        if rivals and set(rivals) <= set(arguments):
+            raise InputError(f"Give a {distribution} prior {' or '.join(rivals)}, not both.")
         ordered = tuple((k, frozen(np.asarray(arguments[k]))) for k in known if k in arguments)
         object.__setattr__(self, "distribution", distribution)
         object.__setattr__(self, "arguments", ordered)
@@ -53,7 +56,7 @@ class Prior:
         """The same law as a frozen SciPy distribution."""
         try:
             with np.errstate(all="ignore"):
-                law = TWINS[self.distribution](**self.arrays())
+                law = twin(self.distribution, **self.arrays())
                 valid = not np.isnan(law.support()[0]).any()
         except (TypeError, ValueError):
             valid = False

@@ -1,3 +1,4 @@
+import inspect
 import pickle
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 
 import bayesfts as bf
 from bayesfts.inference import compiling
-from bayesfts.inference.distributions import TWINS
+from bayesfts.inference.distributions import TWINS, argument_names
 from bayesfts.inference.stack import pm
 
 EXAMPLES = [
@@ -21,6 +22,13 @@ EXAMPLES = [
     bf.Prior("StudentT", nu=4, mu=1, sigma=2),
     bf.Prior("TruncatedNormal", mu=1, sigma=2, lower=0),
     bf.Prior("Uniform", lower=-1, upper=2),
+    *(bf.Prior(name, mu=0.4, tau=[3, 9]) for name in ("Normal", "LogNormal", "Lognormal")),
+    bf.Prior("Beta", mu=0.3, nu=7),
+    bf.Prior("Exponential", scale=3),
+    bf.Prior("HalfNormal", tau=3),
+    bf.Prior("HalfStudentT", nu=4, lam=3),
+    bf.Prior("StudentT", nu=4, mu=1, lam=3),
+    bf.Prior("TruncatedNormal", mu=1, tau=3, lower=0),
 ]
 
 
@@ -33,11 +41,29 @@ def test_every_twin_has_pymcs_density():
             np.testing.assert_allclose(prior.twin().logpdf(points), expected.eval(), rtol=1e-6)
 
 
+@pytest.mark.parametrize("name", TWINS)
+def test_a_prior_takes_every_argument_that_pymc_does(name):
+    theirs = set(inspect.signature(getattr(pm, name).dist).parameters) - {"args", "kwargs"}
+    assert set(argument_names(name)) == theirs
+
+
+def test_another_spelling_is_saved_as_written_and_gives_the_same_fit(traffic, tmp_path):
+    priors = bf.Prior("HalfNormal", tau=[400, 100]), bf.Prior("HalfNormal", sigma=[0.05, 0.1])
+    models = [bf.ARH(basis=bf.FPCA(2), priors={"sigma": prior}) for prior in priors]
+    one, other = (model.fit(traffic[:60], "exact", draws=50, seed=1) for model in models)
+    np.testing.assert_allclose(one.posterior["sigma"], other.posterior["sigma"])
+    one.save(tmp_path / "fit.nc")
+    assert "Prior('HalfNormal', tau=[400, 100])" in str(bf.load(tmp_path / "fit.nc").model)
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
         (lambda: bf.Prior("Normall"), "Did you mean 'Normal'"),
         (lambda: bf.Prior("Normal", sd=1), "no argument 'sd'"),
+        (lambda: bf.Prior("Normal", sigma=1, tau=1), "tau or sigma, not both"),
+        (lambda: bf.Prior("Normal", tau=0).twin(), "out of range"),
+        (lambda: bf.Prior("Beta", nu=3).twin(), "lacks an argument"),
         (lambda: bf.Prior("Normal", mu="big"), "must be numbers"),
         (lambda: bf.ARH(priors={"roh": bf.Prior("Normal")}), "Did you mean 'rho'"),
         (lambda: bf.ARH(priors={"nu": bf.Prior("HalfNormal")}), "Unknown prior name 'nu'"),
