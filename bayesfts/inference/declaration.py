@@ -1,7 +1,7 @@
 """What inference needs of a model. `BayesianModel` describes each member."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from bayesfts.inference.priors import Prior, Slot
 
@@ -11,6 +11,8 @@ COMPILERS = ("auto", "tape", "nutpie")
 
 class Declaration(Protocol):
     """Priors by name, and a way to write them and a likelihood into a PyMC model."""
+
+    kind: ClassVar[str]
 
     @property
     def priors(self) -> Mapping[str, Prior]: ...

@@ -33,7 +33,7 @@ class KernelOp(Op):
 
     __props__ = ()
     allocate: ClassVar[Callable[..., tuple[Array, ...]]]
-    kernel: ClassVar[Callable[[Any], None]]
+    kernel: ClassVar[Callable[..., None]]
 
     def gradient(self, inputs: Any, outputs: Any, slopes: Any) -> list[Any]:
         """The slope of a cost by each input, given its slope by each output."""

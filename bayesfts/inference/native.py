@@ -7,6 +7,7 @@ Numba's disk cache watches only the file that defines a C function. After editin
 the `__pycache__` folders.
 """
 
+import ctypes
 from collections.abc import Callable
 from typing import Any
 
@@ -26,6 +27,11 @@ def c_function(signature: Any, function: Callable[..., Any]) -> Any:
         return numba.cfunc(signature, cache=True, error_model="numpy")(function)
     except RuntimeError:  # no folder can be written for the cache
         return numba.cfunc(signature, error_model="numpy")(function)
+
+
+def pointer(array: Array) -> Any:
+    """An array of doubles, as the argument of a C function that is called from Python."""
+    return array.ctypes.data_as(ctypes.POINTER(ctypes.c_double))
 
 
 def _cast_to(element: Any) -> Any:

@@ -2,10 +2,11 @@
 
 `pm.fit` would compile a graph of its own on every call, which takes longer than fitting by NUTS.
 The approximation is a Gaussian on the unconstrained parameters, with a diagonal or full covariance.
+Laplace's method takes it from the mode and the curvature there, with no stochastic steps.
 """
 
-import ctypes
 from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,15 @@ from bayesfts.core.limits import require_size
 from bayesfts.core.progress import progress_bar
 from bayesfts.core.threads import single_threaded
 from bayesfts.inference.compiling import Compiled
+from bayesfts.inference.native import pointer
 
 Density = Callable[[Array], tuple[float, Array]]
 
 _PAIRS = 4  # mirrored pairs of draws behind each gradient
 _ROUND = 200  # steps between checks of convergence
 _TOLERANCE = 0.03  # root-mean-square movement in a round, in posterior standard deviations
-_POINTER = ctypes.POINTER(ctypes.c_double)
+_FLATTEST = 0.01  # the least curvature that Laplace's method allows
+_TRIES = 20  # for each draw that must have density
 
 
 def sample(
@@ -36,18 +39,49 @@ def sample(
     progress: bool,
 ) -> tuple[Variables, dict[str, Any]]:
     """Draws of shape (chain, draw, ...) from the fitted Gaussian, and how the fitting ended."""
-    program, full = compiled.program, method == "fullrank_advi"
+    program, full = compiled.program, method != "advi"
     require_size("The covariance", 8 * full * program.n_dim**2, "Use method='advi'.")
     start = np.mean([program.initial_point_func(seed) for seed in range(16)], axis=0)
-    with single_threaded(), progress_bar("Fitting by ADVI", None, progress):
-        mean, root, report = fit_gaussian(log_density(program), start, full, iterations, rng)
-        points = mean + _stretch(root, rng.standard_normal((shape[0] * shape[1], len(mean))))
+    density, count = log_density(program), shape[0] * shape[1]
+
+    def drawn() -> Array:
+        return mean + _stretch(root, rng.standard_normal((count, len(mean))))
+
+    with single_threaded(), progress_bar("Fitting a Gaussian", None, progress):
+        if method == "laplace":
+            mean, root, report = laplace(density, start, iterations)
+        else:
+            mean, root, report = fit_gaussian(density, start, full, iterations, rng)
+        points = _possible(density, drawn, count) if compiled.bounded else drawn()
     if not report["converged"]:
         warn(
             f"The variational fit had not settled after {report['iterations']:,} steps, so its "
             "draws may be off. Try more iterations=, or method='nuts'."
         )
     return _constrain(compiled, points, shape), report
+
+
+def _possible(density: Density, drawn: Callable[[], Array], count: int) -> Array:
+    """The first `count` draws that have density. A Gaussian's tails cross any bound."""
+    points = (point for _ in range(_TRIES) for point in drawn())
+    kept = list(islice((point for point in points if np.isfinite(density(point)[0])), count))
+    if len(kept) < count:
+        raise InputError("The variational fit lies where there is no density. Use method='nuts'.")
+    return np.array(kept)
+
+
+def laplace(density: Density, start: Array, iterations: int) -> tuple[Array, Array, dict[str, Any]]:
+    """The mode, and a root of the inverse of the curvature there."""
+    top = _climb(density, start, iterations)
+    steps = 1e-5 * np.eye(len(start))
+    curvature = np.array([density(top.x - s)[1] - density(top.x + s)[1] for s in steps]) / 2e-5
+    if not np.isfinite(curvature).all():
+        raise InputError("The mode lies on the edge of the model's support. Use method='nuts'.")
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    # The optimiser also stops when rounding stalls it, so judge by the Newton step that is left.
+    root = vectors / np.sqrt(np.maximum(values, _FLATTEST))
+    settled = values[0] > 0 and np.sqrt(np.mean((density(top.x)[1] @ root) ** 2)) < _TOLERANCE
+    return top.x, root, {"converged": bool(settled), "iterations": int(top.nit)}
 
 
 def fit_gaussian(
@@ -59,7 +93,7 @@ def fit_gaussian(
     The fit has converged when a whole round no longer moves it. A round that moves it little, but
     no less than the last, is mostly noise, and halves the step size.
     """
-    mean, root = _laplace(density, start)
+    mean, root = _first_guess(density, start)
     if full:
         root = np.diag(root)
     rate, moved, taken, converged = 0.03, np.inf, 0, False
@@ -80,16 +114,20 @@ def _stretch(root: Array, noise: Array) -> Array:
     return noise @ root.T if root.ndim == 2 else noise * root
 
 
-def _laplace(density: Density, start: Array) -> tuple[Array, Array]:
-    """A first fit: uphill from the start, with deviations from the curvature there."""
-
+def _climb(density: Density, start: Array, iterations: int) -> optimize.OptimizeResult:
     def loss(point: Array) -> tuple[float, Array]:
         value, gradient = density(point)
         return (-value, -gradient) if np.isfinite(value) else (1e300, np.zeros_like(point))
 
     if not np.isfinite(density(start)[0]):
         raise InputError("The model's density is not finite at its starting point.")
-    mode = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 200}).x
+    options = {"maxiter": iterations}
+    return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options)
+
+
+def _first_guess(density: Density, start: Array) -> tuple[Array, Array]:
+    """Uphill from the start, with deviations from the curvature there."""
+    mode = _climb(density, start, 200).x
     slope, curvature = density(mode)[1], np.ones(len(mode))
     for axis in range(len(mode)):
         nudged = mode.copy()
@@ -133,16 +171,12 @@ def _round(
     return shift, change, failures / steps
 
 
-def _pointer(array: Array) -> Any:
-    return array.ctypes.data_as(_POINTER)
-
-
 def log_density(program: Any) -> Density:
     """The log density and its gradient, through the C function that nutpie's sampler calls."""
     point, gradient, value = np.empty(program.n_dim), np.empty(program.n_dim), np.empty(1)
     arguments = (
         program.n_dim,
-        *map(_pointer, (point, gradient, value)),
+        *map(pointer, (point, gradient, value)),
         program.user_data.ctypes.data,
     )
 
@@ -161,7 +195,7 @@ def _constrain(compiled: Compiled, points: Array, shape: tuple[int, int]) -> Var
     flat = np.full((len(points), program.n_expanded), np.nan)
     for point, row in zip(np.ascontiguousarray(points), flat, strict=True):
         program.compiled_expand_func.ctypes(
-            len(point), len(row), _pointer(point), _pointer(row), program.user_data.ctypes.data
+            len(point), len(row), pointer(point), pointer(row), program.user_data.ctypes.data
         )
     if not np.isfinite(flat).all():
         raise InputError("The variational fit ran off to infinity on this data. Use method='nuts'.")

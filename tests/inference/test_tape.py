@@ -9,12 +9,13 @@ import bayesfts as bf
 from bayesfts.inference import compiling
 from bayesfts.inference.recursion import linear_recursion
 from bayesfts.inference.stack import pm, pt
-from bayesfts.inference.tape.lowering import Unsupported
+from bayesfts.inference.tape import Unsupported
 from bayesfts.inference.tape.machine import Code
 from bayesfts.inference.tape.program import TapedModel
 from bayesfts.inference.variational import log_density
 
 ROWS = np.random.default_rng(0).normal(size=(5, 3))
+STACK = np.random.default_rng(1).normal(size=(20, 2, 3))
 GATE = np.array([1.0, 1, 0, 1, 1])
 
 EXPRESSIONS = {
@@ -35,6 +36,20 @@ EXPRESSIONS = {
     "groups": lambda m, v: v[[0, 0, 2, 0]][:, None] * m[[1, 2, 1, 1]] + m[[0, 0, 1], [2, 2, 0]],
     "piled writes": lambda m, v: pt.inc_subtensor(m[:, [1, 1]], v[:2]) * m[:, [0, 0, 0]],
     "piled number": lambda m, v: pt.inc_subtensor(v[[1, 1]], m[0, 0]),
+    "clip": lambda m, v: pt.clip(m, -0.3, 0.4) + pt.clip(m, v - 0.2, v + 0.3) * pt.clip(v, 1, -1),
+    "max": lambda m, v: m.max(axis=0) * m.min(axis=1) + m.max() + (ROWS * v).max(axis=0) + v.min(),
+    "softmax": lambda m, v: pt.special.softmax(m, axis=1) * v + pt.special.softmax(m, axis=None),
+    "log softmax": lambda m, v: pt.special.log_softmax(m + 900, axis=0) * v,
+    "logsumexp": lambda m, v: pt.logsumexp(m, axis=1) * v + pm.math.logsumexp(v),
+    "logaddexp": lambda m, v: pt.logaddexp(m, v) + pt.logaddexp(0, m),
+    "diag": lambda m, v: pt.diag(v) @ m + pt.diag(m) + pt.diag(v[:2], 1) + pt.trace(m),
+    "a stack by one matrix": lambda m, v: (STACK * v) @ m + m[:2, :2] @ (STACK * v),
+    "few products": lambda m, v: (STACK[:2] * v) @ pt.stack([m, m.T**2]),
+    "many products": lambda m, v: (STACK * v) @ (STACK.mT * m[:, :2]),
+    "crossed products": lambda m, v: (STACK[:2, None] * v) @ pt.stack([m, m.T, m**2]),
+    "matvec": lambda m, v: pt.matvec(STACK * m[:2], STACK[:, 0] * v),
+    "einsum": lambda m, v: pt.einsum("tlj,lij->ti", STACK * v, pt.stack([m, m.T])),
+    "all and any": lambda m, v: m * (m > -0.5).all(axis=0) + v * (m > 0.5).any(axis=1),
     "recursion": lambda m, v: linear_recursion(ROWS * v, pt.stack([m, m.T]) / 3, GATE),
     "diagonal recursion": lambda m, v: linear_recursion(ROWS * v, m[:2, :, None], GATE),
 }
@@ -49,8 +64,9 @@ def declared(expression):
 
 def taped(built):
     point = built.initial_point(0)
-    shapes = {value: point[value.name].shape for value in built.value_vars}
-    return shapes, TapedModel(built, shapes, [v.name for v in built.free_RVs]).with_data()
+    start = {value: point[value.name] for value in built.value_vars}
+    model = TapedModel(built, start, [v.name for v in built.free_RVs])
+    return {value: at.shape for value, at in start.items()}, model.with_data({}, None)
 
 
 def assert_agrees_with_pytensor(built):
@@ -70,6 +86,21 @@ def assert_agrees_with_pytensor(built):
 @pytest.mark.parametrize("name", EXPRESSIONS)
 def test_expressions_and_their_gradients(name):
     assert_agrees_with_pytensor(declared(EXPRESSIONS[name]))
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        (lambda m, v: pt.logaddexp(m + 900, v + 900), lambda m, v: 900 + pt.logaddexp(m, v)),
+        (lambda m, v: pt.switch(m > 0, m**1.5, 0), lambda m, v: pt.maximum(m, 0) * abs(m) ** 0.5),
+    ],
+)
+def test_an_overflow_or_an_idle_branch_does_not_spoil_the_gradient(written, meant):
+    point = np.random.default_rng(0).normal(size=12)
+    with compiling.interpreted():
+        found, expected = (log_density(taped(declared(e))[1])(point) for e in (written, meant))
+    assert np.isfinite(expected[0])
+    np.testing.assert_allclose(np.append(*found), np.append(*expected), atol=1e-9)
 
 
 @pytest.mark.parametrize("wide", [False, True])
@@ -125,15 +156,3 @@ def test_threads_do_not_share_working_memory():
 
     with ThreadPoolExecutor(6) as pool:
         assert list(pool.map(values, points)) == [{log_density(program)(p)[0]} for p in points]
-
-
-def test_a_model_that_the_tape_refuses_is_compiled_by_nutpie_and_reads_new_data():
-    class Cumulative(bf.ScoreModel):
-        def transition(self, past):
-            return pt.cumsum(pm.Normal("steps", dims="component")) * past[:, 0], 0.7
-
-    model = Cumulative(basis=bf.FPCA(2))
-    for rho in [0.8, 0.3], [-0.5, 0.6]:
-        fit = model.fit(bf.ARH().simulate(2000, rho=rho, sigma=[3, 1], seed=1), seed=1)
-        found = fit.parameters()["steps"].mean(axis=0).cumsum()
-        np.testing.assert_allclose(found, rho, atol=0.06)

@@ -6,10 +6,15 @@ becomes data for it:
 
 - `lowering` walks the PyTensor graph at the data's own shapes. It folds whatever does not depend on
   the parameters, and turns indexing and reshaping into addresses, which cost nothing to run.
-- `assembler` writes the arithmetic that is left as instructions, and lays out their memory.
+- `arithmetic` has its rules for elementwise Ops, reductions and products.
+- `assembler` writes that arithmetic as instructions, and lays out their memory.
 - `machine` runs them, behind the two C functions that nutpie's sampler calls.
-- `program` presents the result to nutpie.
+- `program` presents the result to nutpie, and checks it against PyTensor.
 
 A graph with any other Op raises `Unsupported`, and is then compiled by nutpie itself. To support
 an Op, give `lowering` a rule for it. A family's own Op needs none if it is a `KernelOp`.
 """
+
+
+class Unsupported(Exception):
+    """The graph has an Op, named in the text, that the machine cannot run."""

@@ -1,37 +1,49 @@
 """From a PyTensor graph, at the shapes of one data set, to a tape."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
+from functools import partial
 from math import prod
 from typing import Any
 
 import numpy as np
+from pytensor.compile.builders import OpFromGraph
 from pytensor.raise_op import CheckAndRaise
 
 from bayesfts.core.arrays import Array
+from bayesfts.inference.graphs import held_values
 from bayesfts.inference.kernels import KernelOp
-from bayesfts.inference.tape.assembler import Assembler, Cells, Tape, Value, compact, shape_of
+from bayesfts.inference.stack import pt
+from bayesfts.inference.tape import Unsupported, arithmetic
+from bayesfts.inference.tape.arithmetic import ZERO
+from bayesfts.inference.tape.assembler import Assembler, Cells, Tape, Value, shape_of
 from bayesfts.inference.tape.machine import Code
 
-_ZERO, _ONE = np.array(0.0), np.array(1.0)
-
-#: Ops that only move the elements of their floating-point inputs about.
+#: Ops that only move the elements of their first input about, or of all their pieces.
 _REARRANGING = {
     *("DimShuffle", "Reshape", "SpecifyShape", "ViewOp", "DeepCopyOp", "ExtractDiag"),
-    *("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Split", "Join", "MakeVector"),
+    *("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Split", "Join"),
 }
 _WRITING = {"IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"}
 
 
-class Unsupported(Exception):
-    """The graph has an Op that the machine cannot run."""
+def _log_softmax(x: Any, axis: Any) -> Any:
+    shifted = x - x.max(axis, keepdims=True)
+    return shifted - pt.log(pt.exp(shifted).sum(axis, keepdims=True))
+
+
+#: Ops in terms of simpler ones. From PyTensor 3 on, these carry such a graph themselves.
+_DEFINITIONS: dict[str, Callable[..., Any]] = {
+    "LogSoftmax": _log_softmax,
+    "Softmax": lambda x, axis: pt.exp(_log_softmax(x, axis)),
+    "SoftmaxGrad": lambda slope, y, axis: y * (slope - (slope * y).sum(axis, keepdims=True)),
+}
 
 
 class Graph:
     """PyTensor `outputs` as a function of `inputs`, the pieces of one flat point."""
 
     def __init__(self, inputs: Mapping[Any, tuple[int, ...]], outputs: Sequence[Any]) -> None:
-        self._inputs, self._outputs = inputs, outputs
+        self._inputs, self._outputs, self._held = inputs, outputs, held_values(outputs)
         self._nodes: dict[Any, None] = {}  # in the order of evaluation
         pending = list(outputs)
         while pending:
@@ -44,30 +56,34 @@ class Graph:
 
     def lower(self, data: Mapping[str, Array]) -> tuple[Tape, list[tuple[int, ...]]]:
         """The tape and the shapes of its outputs, with `data` for the shared variables so named."""
-        values: dict[Any, Value] = {}
-        size = 0
-        for variable, shape in self._inputs.items():
-            values[variable] = Cells(np.arange(size, size + prod(shape)).reshape(shape))
-            size += prod(shape)
+        size = sum(map(prod, self._inputs.values()))
+        assembler, cells = Assembler(size), map(Cells, self._pieces(np.arange(size)))
+        outputs = self.run(partial(_lower, assembler), list(cells), data)
+        return assembler.finish(outputs), [shape_of(output) for output in outputs]
 
-        def value(variable: Any) -> Value:
-            if variable in values:
-                return values[variable]
-            if hasattr(variable, "get_value"):
-                return data[variable.name] if variable.name in data else variable.get_value()
-            return variable.data
+    def evaluate(self, point: Array, data: Mapping[str, Array]) -> list[Array]:
+        """The outputs by PyTensor's own Python code for each Op."""
+        return self.run(_perform, self._pieces(point), data)
 
-        assembler = Assembler(size)
+    def run(self, rule: Callable[..., Any], given: Sequence[Any], data: Mapping[str, Array]) -> Any:
+        """The outputs for the `given` inputs, where `rule(node, inputs)` gives a node's results."""
+        values = {leaf: data.get(leaf.name, value) for leaf, value in self._held.items()}
+        values.update(zip(self._inputs, given, strict=True))
         with np.errstate(all="ignore"):
             for node in self._nodes:
-                results = _lower(assembler, node, [value(v) for v in _sources(node)])
+                inputs = [values[source] for source in _sources(node)]
+                results = inputs if isinstance(node.op, CheckAndRaise) else rule(node, inputs)
                 values.update(zip(node.outputs, results, strict=True))
-        outputs = [value(output) for output in self._outputs]
-        return assembler.finish(outputs), [shape_of(output) for output in outputs]
+        return [values[output] for output in self._outputs]
+
+    def _pieces(self, point: Array) -> list[Array]:
+        shapes = self._inputs.values()
+        parts = np.split(point, np.cumsum([prod(shape) for shape in shapes])[:-1])
+        return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
 def _sources(node: Any) -> list[Any]:
-    """A node's inputs, less the conditions of checks: a bad parameter gives NaN by itself."""
+    """A node's inputs, less the conditions of checks: those that matter are switches by now."""
     return node.inputs[:1] if isinstance(node.op, CheckAndRaise) else node.inputs
 
 
@@ -83,49 +99,62 @@ def _perform(node: Any, inputs: Sequence[Any]) -> list[Array]:
 def _lower(assembler: Assembler, node: Any, inputs: list[Any]) -> Sequence[Value]:
     op = getattr(node.op, "core_op", node.op)
     name, first = type(op).__name__, inputs[0] if inputs else None
-    if isinstance(op, CheckAndRaise):
-        return inputs
     if name in ("Shape", "Shape_i"):
         shape = np.array(shape_of(inputs[0]), dtype=np.int64)
         return [shape if name == "Shape" else np.asarray(shape[op.i])]
     if name == "Alloc":
-        return [_broadcast(inputs[0], tuple(map(int, inputs[1:])))]
+        return [arithmetic.broadcast(inputs[0], tuple(map(int, inputs[1:])))]
     if not any(isinstance(value, Cells) for value in inputs):
         return _perform(node, inputs)
     if op is not node.op and node.op.batch_ndim(node):
-        raise Unsupported(str(node.op))
-    if name == "Elemwise":
-        return [_elementwise(assembler, node, inputs)]
-    if name == "Sum" and isinstance(first, Cells):
-        return [assembler.total(first, range(first.addresses.ndim) if op.axis is None else op.axis)]
+        if name != "Dot":
+            raise Unsupported(str(node.op))
+        return [arithmetic.batched_product(assembler, *inputs)]
+    if name == "BatchedDot":
+        return [arithmetic.batched_product(assembler, *inputs)]
     if name == "Dot":
         return [assembler.matmul(*inputs)]
+    if name == "Elemwise":
+        return [arithmetic.elementwise(assembler, node, inputs)]
+    if isinstance(first, Cells) and (name == "Sum" or name in arithmetic.REDUCTIONS):
+        axes = range(first.addresses.ndim) if op.axis is None else op.axis
+        if name == "Sum":
+            return [assembler.total(first, axes)]
+        return [arithmetic.reduction(assembler, name, first, axes)]
     if isinstance(op, KernelOp):
         outputs = op.allocate(*(np.broadcast_to(0.0, shape_of(value)) for value in inputs))
         return assembler.call(op.compiled().address, inputs, [out.shape for out in outputs])
-
-    moved = [getattr(variable, "dtype", None) == "float64" for variable in node.inputs]
-    moved[0] |= name == "DimShuffle"  # of a comparison, too
-    if name == "Join" and node.outputs[0].dtype == "float64":  # its pieces may be integers
-        moved = [variable.ndim > 0 for variable in node.inputs]
-    if any(isinstance(v, Cells) and not m for v, m in zip(inputs, moved, strict=True)):
-        raise Unsupported(f"{node.op} with an index that depends on the parameters")
-    if name in _WRITING:
-        return [_write(assembler, node, *inputs)]
-    if name in _REARRANGING:
-        addresses = [assembler.addresses(v) if m else v for v, m in zip(inputs, moved, strict=True)]
-        return [Cells(np.asarray(result, dtype=int)) for result in _perform(node, addresses)]
+    if isinstance(op, OpFromGraph) or name in _DEFINITIONS:
+        return _inlined(assembler, node, op, inputs)
+    if name == "MakeVector":
+        return [Cells(np.stack([assembler.addresses(value) for value in inputs]))]
+    if name in _REARRANGING | _WRITING:
+        return _indexed(assembler, node, name, inputs)
     raise Unsupported(str(node.op))
 
 
-def _broadcast(value: Value, shape: tuple[int, ...]) -> Value:
-    if isinstance(value, Cells):
-        return Cells(np.broadcast_to(value.addresses, shape))
-    return np.broadcast_to(value, shape)
+def _inlined(assembler: Assembler, node: Any, op: Any, inputs: list[Value]) -> Sequence[Value]:
+    """The results of an Op that stands for a graph of others."""
+    if isinstance(op, OpFromGraph):
+        inner, outputs = op.inner_inputs, op.inner_outputs
+    else:
+        inner = [variable.type() for variable in node.inputs]
+        outputs = [_DEFINITIONS[type(op).__name__](*inner, op.axis)]
+    graph = Graph(dict(zip(inner, map(shape_of, inputs), strict=True)), outputs)
+    return graph.run(partial(_lower, assembler), inputs, {})
 
 
-def _is(value: Value, number: float) -> bool:
-    return not isinstance(value, Cells) and bool(np.all(compact(np.asarray(value)) == number))
+def _indexed(assembler: Assembler, node: Any, name: str, inputs: list[Any]) -> Sequence[Value]:
+    """The results of an Op that moves elements, by running it on their addresses."""
+    moved = [position < (2 if name in _WRITING else 1) for position in range(len(inputs))]
+    if name == "Join":  # it casts the addresses to its result's type, which must hold them
+        moved = [v.ndim > 0 and node.outputs[0].dtype == "float64" for v in node.inputs]
+    if any(isinstance(v, Cells) and not m for v, m in zip(inputs, moved, strict=True)):
+        raise Unsupported(f"{node.op} with integers that depend on the parameters")
+    if name in _WRITING:
+        return [_write(assembler, node, *inputs)]
+    addresses = [assembler.addresses(v) if m else v for v, m in zip(inputs, moved, strict=True)]
+    return [Cells(np.asarray(result, dtype=int)) for result in _perform(node, addresses)]
 
 
 def _write(assembler: Assembler, node: Any, base: Value, update: Value, *indices: Any) -> Value:
@@ -141,9 +170,13 @@ def _write(assembler: Assembler, node: Any, base: Value, update: Value, *indices
         return assembler.elementwise(
             Code.ADD, base, _piled(assembler, node, shape, sources, indices)
         )
-    rest = assembler.addresses(base if keeps_base else _ZERO)
+    rest = assembler.addresses(base if keeps_base else ZERO)
     placed = Cells(np.where(counts > 0, landed(sources.astype(float)).astype(int), rest))
-    return placed if keeps_base or _is(base, 0) else assembler.elementwise(Code.ADD, base, placed)
+    return (
+        placed
+        if keeps_base or arithmetic.equals(base, 0)
+        else assembler.elementwise(Code.ADD, base, placed)
+    )
 
 
 def _piled(
@@ -155,59 +188,6 @@ def _piled(
     piles.fill(())
     np.frompyfunc(lambda address: (address,), 1, 1)(sources, out=singles)
     piles = _perform(node, [piles, singles, *indices])[0].ravel()
-    depth, zero = max(map(len, piles)), assembler.addresses(_ZERO).item()
+    depth, zero = max(map(len, piles)), assembler.addresses(ZERO).item()
     table = np.array([pile + (zero,) * (depth - len(pile)) for pile in piles])
     return assembler.total(Cells(table.reshape(*shape, depth)), [len(shape)])
-
-
-def _elementwise(assembler: Assembler, node: Any, inputs: list[Value]) -> Value:
-    name, emit = type(node.op.scalar_op).__name__, assembler.elementwise
-    x, y = inputs[0], inputs[-1]
-
-    def fold(code: Code, neutral: float) -> Value:
-        # Small operands go first, so that as few steps as possible are at full size.
-        terms = [value for value in inputs if not _is(value, neutral)]
-        terms.sort(key=lambda value: compact(np.asarray(getattr(value, "addresses", value))).size)
-        return reduce(lambda total, term: emit(code, total, term), terms)
-
-    def power() -> Value:
-        if _is(y, 1) or _is(y, 2):
-            return x if _is(y, 1) else emit(Code.MUL, x, x)
-        return emit(Code.POW, x, y)
-
-    def switch() -> Value:
-        if isinstance(x, Cells):
-            return emit(Code.SWITCH, *inputs)
-        return Cells(np.where(x, *map(assembler.addresses, inputs[1:])))
-
-    rules: dict[str, Callable[[], Value]] = {
-        "Add": lambda: fold(Code.ADD, 0),
-        "Mul": lambda: fold(Code.MUL, 1),
-        "Sub": lambda: x if _is(y, 0) else emit(Code.SUB, x, y),
-        "TrueDiv": lambda: x if _is(y, 1) else emit(Code.TRUEDIV, x, y),
-        "Neg": lambda: emit(Code.SUB, _ZERO, x),
-        "Reciprocal": lambda: emit(Code.TRUEDIV, _ONE, x),
-        "Sqr": lambda: emit(Code.MUL, x, x),
-        "Pow": power,
-        "Switch": switch,
-        "Second": lambda: y,
-        "Identity": lambda: x,
-        "GT": lambda: emit(Code.LT, y, x),
-        "GE": lambda: emit(Code.LE, y, x),
-        "NEQ": lambda: emit(Code.SUB, _ONE, emit(Code.EQ, x, y)),
-        "Maximum": lambda: emit(Code.SWITCH, emit(Code.LT, x, y), y, x),
-        "Minimum": lambda: emit(Code.SWITCH, emit(Code.LT, y, x), y, x),
-    }
-    if node.outputs[0].dtype.startswith("float") or node.inputs[0].dtype == "bool":
-        rules["Cast"] = lambda: x
-    if node.outputs[0].dtype == "bool":
-        rules["AND"] = lambda: emit(Code.MUL, x, y)
-        rules["OR"] = lambda: emit(Code.SWITCH, x, _ONE, y)
-        rules["Invert"] = lambda: emit(Code.SUB, _ONE, x)
-    if name in rules:
-        result = rules[name]()
-    elif name.upper() in Code.__members__:
-        result = emit(Code[name.upper()], *inputs)
-    else:
-        raise Unsupported(name)
-    return _broadcast(result, np.broadcast_shapes(*map(shape_of, inputs)))

@@ -48,6 +48,8 @@ class Code(IntEnum):
     PSI = auto()
     ERF = auto()
     ERFC = auto()
+    MAXIMUM = auto()
+    MINIMUM = auto()
     LT = auto()
     LE = auto()
     EQ = auto()
@@ -166,6 +168,10 @@ def _scalar(code: int, x: float, y: float, z: float) -> float:
         return math.erf(x)
     if code == Code.ERFC:
         return math.erfc(x)
+    if code == Code.MAXIMUM:
+        return y if x < y or math.isnan(y) else x
+    if code == Code.MINIMUM:
+        return y if y < x or math.isnan(y) else x
     if code == Code.LT:
         return 1.0 if x < y else 0.0
     if code == Code.LE:

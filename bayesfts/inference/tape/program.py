@@ -1,55 +1,133 @@
-"""A PyMC model's tapes, in the form of a model compiled by nutpie."""
+"""A PyMC model's tapes, in the form of a model compiled by nutpie.
+
+That form is private to nutpie, so nothing is taken on trust: the sampler is first tried on a tape
+whose results are known, and each tape is compared with PyTensor at one point.
+"""
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import accumulate
 from math import prod
 from typing import Any
 
 import numpy as np
-from nutpie.compile_pymc import CompiledPyMCModel
+import pyarrow
 from pytensor.graph import rewrite_graph
 
 from bayesfts.core.arrays import Array
-from bayesfts.inference.stack import pt
+from bayesfts.inference.native import pointer
+from bayesfts.inference.stack import nutpie, pt
 from bayesfts.inference.tape import machine
 from bayesfts.inference.tape.assembler import Tape
 from bayesfts.inference.tape.lowering import Graph
 
 _WORKSPACES = min(os.cpu_count() or 1, machine.LINE)  # threads past this many wait their turn
+_REWRITES = ("canonicalize", "stabilize")
+_TOLERANCE = 1e-6  # PyTensor does some sums in single precision
+
+
+class Mismatch(Exception):
+    """A tape gave another result than it should."""
 
 
 class TapedModel:
     """The graphs of a model's gradient and log density, and of the parameters that are `kept`."""
 
-    def __init__(self, built: Any, shapes: Mapping[Any, tuple[int, ...]], kept: list[str]) -> None:
-        self._size, self._kept = sum(map(prod, shapes.values())), kept
-        density: Any = rewrite_graph(built.logp(), include=["canonicalize", "stabilize"])
+    def __init__(self, built: Any, start: Mapping[Any, Array], kept: list[str]) -> None:
+        _rehearse()
+        shapes = {variable: value.shape for variable, value in start.items()}
+        self._start, self._kept = np.concatenate([v.ravel() for v in start.values()]), kept
+        checks = ["local_check_parameter_to_ninf_switch"] if built.check_bounds else []
+        density: Any = rewrite_graph(built.logp(), include=[*_REWRITES, *checks])
         gradient: Any = pt.grad(density, list(shapes), disconnected_inputs="ignore")
-        self._density = Graph(shapes, [*gradient, density])
-        self._parameters = Graph(shapes, built.replace_rvs_by_values([built[n] for n in kept]))
+        graphs: Any = [*gradient, density], built.replace_rvs_by_values([built[n] for n in kept])
+        if built.check_bounds:  # as PyMC does: a switch's idle branch must not give 0·∞
+            graphs = (rewrite_graph(outputs, include=_REWRITES) for outputs in graphs)
+        self._density, self._parameters = (Graph(shapes, outputs) for outputs in graphs)
 
-    def with_data(self, **data: Array) -> Any:
-        """What `nutpie.sample` takes, less a function for starting points."""
-        density = self._density.lower(data)[0]
+    def with_data(self, data: Mapping[str, Array], starts: Callable[[int], Array]) -> Any:
+        """What `nutpie.sample` takes. `starts` gives a starting point for a seed."""
         parameters, shapes = self._parameters.lower(data)
-        ends = list(accumulate(map(prod, shapes), initial=0))
-        arrays = [*_arrays(density), *_arrays(parameters)]
-        fields = {
-            "compiled_logp_func": machine.log_density,
-            "compiled_expand_func": machine.expand,
-            "user_data": np.array([*_header(*arrays[:5]), *_header(*arrays[5:])], dtype=np.int64),
-            "shared_data": dict(enumerate(arrays)),  # held here, since the headers only point
-            "n_expanded": ends[-1],
-            "shape_info": (self._kept, list(map(slice, ends, ends[1:])), shapes),
-            "dims": {},
-            "_n_dim": self._size,
-            "_shapes": dict(zip(self._kept, shapes, strict=True)),
-            "_coords": {},
-        }
-        unused = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
-        return CompiledPyMCModel(**unused | fields)
+        kept = dict(zip(self._kept, shapes, strict=True))
+        program = _program(self._density.lower(data)[0], parameters, kept, starts)
+        self._check(program, data)
+        return program
+
+    def _check(self, program: Any, data: Mapping[str, Array]) -> None:
+        """Compare near the start, but off it: zeros and ties there would hide mistakes."""
+        nudge = np.random.default_rng(0).uniform(-1, 1, len(self._start))
+        for reach in 0.1, -0.1, 0.001:
+            point = self._start + reach * nudge
+            *slopes, density = self._density.evaluate(point, data)
+            if np.isfinite(density):
+                break
+        gradient, value, values = np.empty(len(point)), np.empty(1), np.empty(program.n_expanded)
+        headers = program.user_data.ctypes.data
+        machine.log_density.ctypes(len(point), *map(pointer, (point, gradient, value)), headers)
+        machine.expand.ctypes(len(point), len(values), pointer(point), pointer(values), headers)
+        _require_equal("log density", value, [density])
+        if np.isfinite(density):
+            _require_equal("gradient", gradient, slopes)
+        _require_equal("parameters", values, self._parameters.evaluate(point, data))
+
+
+def _require_equal(name: str, found: Array, parts: list[Array]) -> None:
+    """Where the right answer is not finite, any that is not finite will do."""
+    expected = np.concatenate([np.ravel(part) for part in parts], dtype=float)
+    finite = np.isfinite(expected)
+    floor = _TOLERANCE * (1 + np.abs(expected[finite]).max(initial=0) / 100)
+    agree = np.where(finite, np.isclose(found, expected, _TOLERANCE, floor), ~np.isfinite(found))
+    if not agree.all():
+        at = np.argmin(agree)
+        raise Mismatch(f"{found[at]:.8g} in the {name}, where {expected[at]:.8g} is right")
+
+
+def _rehearse() -> None:
+    """Have nutpie take a few steps on a standard normal, and see that it read the tapes rightly."""
+    x = pt.dvector()
+    density, tripled = (Graph({x: (2,)}, out).lower({})[0] for out in ([-x, -x @ x / 2], [3 * x]))
+    trace = nutpie.sample(
+        _program(density, tripled, {"y": (2,)}, lambda seed: np.ones(2)),
+        chains=1,
+        tune=3,
+        draws=3,
+        seed=1,
+        progress_bar=False,
+        return_raw_trace=True,
+    )
+    (draws,), (statistics,) = trace.get_arrow_trace()
+    y, logp = (pyarrow.array(c).to_pylist() for c in (draws.column("y"), statistics.column("logp")))
+    _require_equal("sampler's record", np.array(logp), [-np.square(y).sum(axis=1) / 18])
+
+
+def _program(
+    density: Tape,
+    parameters: Tape,
+    shapes: dict[str, tuple[int, ...]],
+    starts: Callable[[int], Array],
+) -> Any:
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    ends = list(accumulate(map(prod, shapes.values()), initial=0))
+    arrays = [*_arrays(density), *_arrays(parameters)]
+    fields = {
+        "compiled_logp_func": machine.log_density,
+        "compiled_expand_func": machine.expand,
+        "initial_point_func": starts,
+        "user_data": np.array([*_header(*arrays[:5]), *_header(*arrays[5:])], dtype=np.int64),
+        "shared_data": dict(enumerate(arrays)),  # held here, since the headers only point
+        "n_expanded": ends[-1],
+        "shape_info": (list(shapes), list(map(slice, ends, ends[1:])), list(shapes.values())),
+        "dims": {},
+        "_n_dim": len(density.results) - 1,
+        "_shapes": shapes,
+        "_coords": {},
+    }
+    required = (
+        f.name for f in dataclasses.fields(CompiledPyMCModel) if f.default is f.default_factory
+    )
+    return CompiledPyMCModel(**dict.fromkeys(required) | fields)
 
 
 def _arrays(tape: Tape) -> list[Array]:
