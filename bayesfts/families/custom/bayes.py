@@ -1,7 +1,8 @@
 """A base class for users' own score models."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -18,6 +19,9 @@ from bayesfts.processes.base import Process
 from bayesfts.processes.noise import Noise
 from bayesfts.space import ScoreSpace
 
+if TYPE_CHECKING:
+    from bayesfts.families.custom.tracing import Transition
+
 
 class ScoreModel(BayesianModel, abstract=True):
     """Subclass this and write `transition`, and the model gets forecasts, backtests and checks.
@@ -28,8 +32,9 @@ class ScoreModel(BayesianModel, abstract=True):
                 sigma = pm.HalfNormal("sigma", 1, dims="component")
                 return gain * pm.math.tanh(past[:, 0]), sigma
 
-    Set `lags = 2` in the class to look further back. Annotated attributes become arguments, and
-    are saved with a fit. The class must be defined or imported before such a fit is loaded.
+    Set `lags = 2` in the class to look further back, or any default, as in `mean = "zero"`.
+    Annotated attributes become arguments, and are saved with a fit. The class must be defined or
+    imported before such a fit is loaded.
     """
 
     def __post_init__(self) -> None:
@@ -59,9 +64,7 @@ class ScoreModel(BayesianModel, abstract=True):
         return {**super().dims(size), "lag": self.lags}
 
     def statistics(self, scores: Scores, space: ScoreSpace) -> dict[str, Array]:
-        from bayesfts.families.custom.tracing import trace
-
-        trace(self, space.size)  # refuses a faulty transition before anything is compiled
+        self._trace(space.size)  # refuses a faulty transition before anything is compiled
         usable = scores.usable(self.lags)
         past = scores.lagged(self.lags)[usable]
         return {"past": past, "now": scores.values[usable], "count": usable.sum()}
@@ -75,13 +78,18 @@ class ScoreModel(BayesianModel, abstract=True):
         pm.Potential("likelihood", noise_log_density(self, white, data, size) - stretch)
 
     def process(self, parameters: Mapping[str, Array], size: int | None = None) -> Process:
-        from bayesfts.families.custom.tracing import trace
-
         if size is None:
             dims = self.parameter_dims
             sized = (name for name in parameters if {"component", "source"} & {*dims[name][-1:]})
             size = max((parameters[name].shape[-1] for name in sized), default=1)
-        traced = trace(self, size)
+        return self._process(self._trace(size), parameters, size)
+
+    def _trace(self, size: int) -> "Transition":
+        from bayesfts.families.custom.tracing import trace
+
+        return trace(self, size)
+
+    def _process(self, traced: "Transition", parameters: Mapping[str, Array], size: int) -> Process:
         values = [parameters[name] for name in traced.dims]
         for (name, shape), value in zip(traced.shapes.items(), values, strict=True):
             if any(n not in (1, m) for n, m in zip(value.shape[1:], shape, strict=True)):
@@ -94,8 +102,18 @@ class ScoreModel(BayesianModel, abstract=True):
         # Forecasts need every variable of the user's, whatever its name.
         return label_draws({k: v for k, v in self.derive(variables, data).items() if k != "nu_raw"})
 
+    def _completed(self, fit: Fit) -> Fit:
+        assert isinstance(fit, _ScoreModelFit)
+        return super()._completed(replace(fit, traced=self._trace(fit.space.size)))
 
+
+@dataclass(frozen=True, eq=False, repr=False)
 class _ScoreModelFit(Fit):
+    """It keeps the transition as it was fitted, whatever the user edits later. A file cannot."""
+
+    traced: "Transition | None" = None
+
     def process(self, draws: int | Array | None = None) -> Process:
         assert isinstance(self.model, ScoreModel)
-        return self.model.process(self.parameters(draws), self.space.size)
+        traced = self.traced or self.model._trace(self.space.size)
+        return self.model._process(traced, self.parameters(draws), self.space.size)

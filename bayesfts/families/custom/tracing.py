@@ -1,8 +1,11 @@
-"""Turning a user's PyMC `transition` into a NumPy function that is batched over draws."""
+"""Turning a user's PyMC `transition` into a NumPy function that is batched over draws.
+
+A transition may read any global or attribute, so it is run each time, and known by its graph.
+"""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -14,6 +17,7 @@ from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
 from bayesfts.inference.compiling import empty_model, interpreted, parameter_dims
 from bayesfts.inference.declaration import Declaration
+from bayesfts.inference.graphs import fingerprint, held_values
 from bayesfts.inference.stack import pt, pytensor
 
 _SHAPE = "that broadcast to (time, component)"
@@ -21,7 +25,7 @@ _TRIAL_ROWS = 11
 _MOST_TRIED = 25
 
 
-class Traceable(Declaration, Hashable, Protocol):
+class Traceable(Declaration, Protocol):
     """What tracing needs of a `ScoreModel`."""
 
     @property
@@ -48,7 +52,17 @@ class Transition:
         return mean, sd
 
 
-@lru_cache(maxsize=64)
+@dataclass(frozen=True)
+class _Graph:
+    """A transition's graph, from the past and the random variables. Its `meaning` identifies it."""
+
+    meaning: Hashable
+    name: str = field(compare=False)
+    inputs: list[Any] = field(compare=False)
+    outputs: list[Any] = field(compare=False)
+    shapes: list[tuple[int, ...]] = field(compare=False)
+
+
 def trace(model: Traceable, size: int) -> Transition:
     """Run the user's declaration once, and swap its random variables for arrays of draws."""
     name = f"{type(model).__name__}.transition"
@@ -59,7 +73,9 @@ def trace(model: Traceable, size: int) -> Transition:
             _require_only_priors(name, built, past)
             shapes = {v.name: tuple(v.shape.eval().tolist()) for v in built.free_RVs}
             _require_fitting_arguments(name, built, shapes)
-            _require_rowwise(name, built, past, outputs, shapes)
+            inputs = [past, *built.free_RVs]
+            meaning = fingerprint(outputs, inputs), *shapes.values(), *(v.type for v in inputs)
+            function = _batched(_Graph(meaning, name, inputs, outputs, list(shapes.values())))
         except InputError:
             raise
         except (IndexError, ValueError) as error:
@@ -67,9 +83,6 @@ def trace(model: Traceable, size: int) -> Transition:
             raise InputError(
                 f"{name} fails with {model.lags} lag(s) of {size} component(s): {reason}"
             ) from error
-        inputs = {v: pt.tensor(shape=(None, *v.type.shape)) for v in [past, *built.free_RVs]}
-        batched = pytensor.graph.vectorize_graph(outputs, inputs)
-        function = pytensor.function(list(inputs.values()), batched, on_unused_input="ignore")
     dims = parameter_dims(built)
     return Transition(function, {variable: dims[variable] for variable in shapes}, shapes)
 
@@ -82,6 +95,22 @@ def declared_dims(model: Traceable) -> dict[str, tuple[str, ...]]:
     return trace(model, getattr(model.basis, "n", None) or 1).dims
 
 
+@lru_cache(maxsize=64)
+def _batched(graph: _Graph) -> Callable[..., Any]:
+    """The graph as a function with a leading axis of draws, and its own copy of each array."""
+    _require_rowwise(graph)
+    inputs = {v: pt.tensor(shape=(None, *v.type.shape)) for v in graph.inputs}
+    outputs = pytensor.graph.vectorize_graph(graph.outputs, inputs)
+    held = held_values(outputs).items()
+    copies = {leaf: pt.constant(value) for leaf, value in held if isinstance(value, np.ndarray)}
+    return pytensor.function(
+        list(inputs.values()),
+        pytensor.graph.clone_replace(outputs, copies),
+        pytensor.compile.get_default_mode().including("stabilize"),
+        on_unused_input="ignore",
+    )
+
+
 def _mean_and_deviation(name: str, returned: Any, zeros: Any) -> list[Any]:
     if not isinstance(returned, tuple | list) or len(returned) != 2:
         raise InputError(f"{name} must return two things, a mean and a deviation.")
@@ -92,18 +121,18 @@ def _mean_and_deviation(name: str, returned: Any, zeros: Any) -> list[Any]:
     if any(output.ndim != 2 for output in outputs):
         raise InputError(f"{name} must return results {_SHAPE}. The latest scores are past[:, 0].")
     size = zeros.type.shape[-1]
-    for width in {output.type.shape[-1] for output in outputs} - {None, size}:
-        raise InputError(f"{name} gives {width} components, but the scores have {size}.")
+    if widths := {output.type.shape[-1] for output in outputs} - {None, size}:
+        raise InputError(f"{name} gives {min(widths)} components, but the scores have {size}.")
     return outputs
 
 
 def _require_only_priors(name: str, built: Any, past: Any) -> None:
     if not built.free_RVs:
         raise InputError(f"{name} declares no PyMC variable.")
-    for variable in built.observed_RVs:
-        raise InputError(f"{name} observes {variable.name}, but the likelihood is added for you.")
-    for variable in built.discrete_value_vars:
-        raise InputError(f"{name} declares {variable.name}, but NUTS needs continuous variables.")
+    if observed := built.observed_RVs:
+        raise InputError(f"{name} observes {observed[0]}, but the likelihood is added for you.")
+    if discrete := built.discrete_value_vars:
+        raise InputError(f"{name} declares {discrete[0]}, but NUTS needs continuous variables.")
     for variable in [*built.free_RVs, *built.deterministics]:
         if past in ancestors([variable]):
             raise InputError(
@@ -131,15 +160,13 @@ def _require_fitting_arguments(
                 )
 
 
-def _require_rowwise(
-    name: str, built: Any, past: Any, outputs: list[Any], shapes: Mapping[str, tuple[int, ...]]
-) -> None:
+def _require_rowwise(graph: _Graph) -> None:
     """Try the transition out. One that mixes times would fit, and then forecast nonsense."""
-    rng = np.random.default_rng(0)
-    inputs = [variable.type() for variable in built.free_RVs]
+    rng, name, (past, *variables) = np.random.default_rng(0), graph.name, graph.inputs
+    inputs = [variable.type() for variable in variables]
     # Values between 0 and 1 are in range for nearly any prior, and tell the rows apart.
-    values = [rng.uniform(0.2, 0.8, shape) for shape in shapes.values()]
-    swapped = pytensor.graph.clone_replace(outputs, dict(zip(built.free_RVs, inputs, strict=True)))
+    values = [rng.uniform(0.2, 0.8, shape) for shape in graph.shapes]
+    swapped = pytensor.graph.clone_replace(graph.outputs, dict(zip(variables, inputs, strict=True)))
     function = pytensor.function([past, *inputs], swapped, on_unused_input="ignore")
     rows = rng.standard_normal((_TRIAL_ROWS, *past.type.shape[1:]))
     try:
