@@ -1,7 +1,10 @@
 """Immutable specifications that round-trip through plain dictionaries."""
 
 import dataclasses
-from collections.abc import Mapping
+import inspect
+from collections.abc import Hashable, Mapping
+from copy import copy
+from functools import partial
 from typing import Any, ClassVar, dataclass_transform
 
 import numpy as np
@@ -24,6 +27,7 @@ class Spec:
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
 
     def __init_subclass__(cls, kind: str | None = None, abstract: bool = False) -> None:
+        _adopt_settings(cls)
         dataclasses.dataclass(frozen=True, repr=False)(cls)
         cls.kind = kind or (cls.__name__ if abstract else f"user.{cls.__name__}")
         if not abstract:
@@ -51,6 +55,31 @@ class Spec:
             if getattr(self, field.name) != field.default
         )
         return f"{self.kind.removeprefix('user.')}({', '.join(changed)})"
+
+
+def _adopt_settings(cls: type) -> None:
+    """Make a value for an inherited argument, in a class body or a mixin, its new default.
+
+    A dataclass would ignore one with no annotation, and refuse a list or a dictionary.
+    """
+    annotations = inspect.get_annotations(cls)
+    bases = (getattr(base, "__dataclass_fields__", {}) for base in reversed(cls.__bases__))
+    for name, field in {name: field for base in bases for name, field in base.items()}.items():
+        homes = (c for c in cls.__mro__ if name in vars(c) or name in inspect.get_annotations(c))
+        body = vars(next(homes))
+        value = body.get(name, field)
+        if "__dataclass_fields__" in body or isinstance(value, dataclasses.Field):
+            continue
+        if "ClassVar" in str(annotations.get(name, field.type)):
+            continue
+        hashable = isinstance(value, Hashable)
+        default: dict[str, Any] = (
+            {"default": value} if hashable else {"default_factory": partial(copy, value)}
+        )
+        if name not in annotations:
+            annotations[name], default["kw_only"] = field.type, field.kw_only
+        setattr(cls, name, dataclasses.field(**default))
+    cls.__annotations__ = annotations
 
 
 def plain(value: Any) -> Any:
