@@ -7,7 +7,9 @@ from typing import Any
 
 from bayesfts.core.errors import InputError
 
-_ARGUMENTS = "draws|tune|target_accept|iterations|covariates|history|partial|times|last|steps"
+_ARGUMENTS = (
+    "draws|tune|target_accept|iterations|covariates|history|partial|times|last|steps|half_life"
+)
 _ARGUMENT = re.compile(rf"(?<!\S)({_ARGUMENTS}|samples)=(\d+(?:\.\d+)?)?(?=[.,:]?(?:\s|$))")
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -35,6 +37,7 @@ def say(message: str) -> None:
 
 def with_flags(message: str) -> str:
     """The library's advice in the command's spelling: `draws=` becomes `--draws`."""
+    message = re.sub(r"\b(outliers|volatility)='(missing|keep|level)'", r"--\1 \2", message)
     return _ARGUMENT.sub(lambda found: f"{flag(found[1])} {found[2] or ''}".rstrip(), message)
 
 

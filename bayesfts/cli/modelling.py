@@ -36,9 +36,11 @@ KINDS = {
     **{f"classical-{name}": f"classical.{kind}" for name, kind in _FAMILIES.items()},
     **{name: f"classical.{kind}" for name, kind in _REFERENCES.items()},
 }
+_SETTINGS = ("holidays", "half_life", "outliers", "remainder", "season", "volatility")
 _METHODS_OF = {
     "tune": ["nuts"],
     "target_accept": ["nuts"],
+    "cores": ["nuts"],
     "iterations": ["advi", "fullrank_advi"],
 }
 
@@ -67,9 +69,25 @@ class Modelling(Group):
     components: Annotated[int | None, _model("The number of basis functions.", metavar="N")] = None
     mean: Annotated[
         list[str] | None,
-        _model("auto, constant, zero, weekday, annual, or weekday,annual.", metavar="TERMS"),
+        _model(
+            "auto, constant, zero, weekday, annual, trend, or a list: weekday,trend.",
+            metavar="TERMS",
+        ),
     ] = None
-    transform: Annotated[str | None, _model("log, sqrt or none.", metavar="NAME")] = None
+    transform: Annotated[str | None, _model("log, sqrt, asinh or none.", metavar="NAME")] = None
+    holidays: Annotated[str | None, _model("Such as DE, DE-BY or NYSE.", metavar="CODE")] = None
+    half_life: Annotated[float | None, _model("Curves this old count half.", metavar="N")] = None
+    bounds: Annotated[
+        str | None, _model("Such as 0,100, or 0, for a floor.", metavar="LOW,HIGH")
+    ] = None
+    outliers: Annotated[
+        str | None, _model("Wild values: warn, missing or keep.", metavar="RULE")
+    ] = None
+    remainder: Annotated[str | None, _model("persistent or independent.", metavar="RULE")] = None
+    season: Annotated[
+        int | None, _model("Curves in a cycle, for farma and naive.", metavar="N")
+    ] = None
+    volatility: Annotated[str | None, _model("level, for farma.", metavar="NAME")] = None
 
     def files(self) -> list[Path]:
         """The paths that models may be read from."""
@@ -90,14 +108,27 @@ class Modelling(Group):
             models[text] = _named_model(text)
         if self.components is not None and not any(hasattr(m.basis, "n") for m in models.values()):
             raise InputError(f"--components does not apply: {', '.join(models)} has none to set.")
+        for name in self.given().keys() & set(_SETTINGS):
+            if not any(hasattr(model, name) for model in models.values()):
+                raise InputError(
+                    f"{flag(name)} does not apply: {', '.join(models)} has none to set."
+                )
         return {name: replace(model, **self._changes(model)) for name, model in models.items()}
 
     def _changes(self, model: Model) -> dict[str, Any]:
-        changes: dict[str, Any] = {}
+        given = self.given()
+        changes = {
+            name: given[name] for name in _SETTINGS if name in given and hasattr(model, name)
+        }
+        if self.bounds is not None:
+            like = "two numbers, such as 0,100"
+            changes["bounds"] = listed(
+                "bounds", [self.bounds], lambda end: float(end) if end else None, like
+            )
         if self.mean is not None:
             changes["mean"] = listed("mean", self.mean, str, "terms")
         if self.transform is not None:
-            require_choice("--transform", self.transform, ("log", "sqrt", "none"))
+            require_choice("--transform", self.transform, ("log", "sqrt", "asinh", "none"))
             changes["transform"] = None if self.transform == "none" else self.transform
         basis: Any = model.basis
         if self.components is not None and hasattr(basis, "n"):
@@ -112,7 +143,7 @@ class Sampling(Group):
 
     method: Annotated[
         str | None,
-        _sampling("nuts (the default), advi, fullrank_advi or, for arh, exact.", metavar="NAME"),
+        _sampling("nuts (the default), laplace, advi, fullrank_advi or exact.", metavar="NAME"),
     ] = None
     draws: Annotated[int | None, _sampling("Draws in each chain (1000).")] = None
     chains: Annotated[int | None, _sampling("The number of chains (4; 2 in backtest).")] = None
@@ -121,6 +152,8 @@ class Sampling(Group):
         float | None, _sampling("NUTS's acceptance rate. Raise it on divergences.", metavar="RATE")
     ] = None
     iterations: Annotated[int | None, _sampling("The most variational steps (10000).")] = None
+    cores: Annotated[int | None, _sampling("Chains to run at once (all cores).")] = None
+    compiler: Annotated[str | None, _sampling("auto, tape or nutpie.", metavar="NAME")] = None
 
     def options(self, models: Sequence[Model]) -> dict[str, Any]:
         """The options that were given, if these models can use them."""

@@ -27,7 +27,7 @@ DataOrFit = Annotated[
     Path, typer.Argument(metavar="DATA_OR_FIT", help="Curves to fit, or a saved fit.")
 ]
 Covariates = Annotated[
-    Path | None, option("A table of covariates, with a row for each curve.", metavar="FILE")
+    Path | None, option("A table of covariates, with a row for each curve or hour.", metavar="FILE")
 ]
 TableFile = Annotated[
     Path | None,
@@ -35,6 +35,9 @@ TableFile = Annotated[
 ]
 PlotFile = Annotated[Path | None, option("Draw a plot here: .png, .pdf or .svg.", metavar="FILE")]
 Samples = Annotated[int | None, option("Simulated paths in a forecast (4000).", metavar="N")]
+Recalibrate = Annotated[
+    bool, option("Adjust quantiles from their past violations.", "--recalibrate")
+]
 SeedOption = Annotated[int | None, option("Makes the result repeatable.", metavar="N")]
 Quiet = Annotated[bool, option("Show no progress bars.", "--quiet", "-q")]
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfts.cli.options import Group, Samples, listed, option
+from bayesfts.cli.options import Group, Recalibrate, Samples, listed, option
 from bayesfts.cli.reading import Reading
 from bayesfts.cli.sources import curves_in
 from bayesfts.core.errors import InputError, require_count, require_probability
@@ -40,6 +40,7 @@ class Outlook(Group):
         Texts, option("The coming curves' dates, such as after a holiday.", metavar="DATES")
     ] = None
     samples: Samples = None
+    recalibrate: Recalibrate = False
 
     def levels(self) -> list[float]:
         """The quantile levels, in order."""
@@ -70,6 +71,7 @@ class Outlook(Group):
         if times:
             _require_ahead(times, (fitted if history is None else history).time.values[-1])
         arguments = {"steps": steps, "history": history, "times": times, "samples": self.samples}
+        arguments["recalibrate"] = self.recalibrate
         if self.partial is not None:
             today = reading.partial(self.partial, fitted.grid, self.history or data)
             reading.require_like(fitted, today, self.partial)
@@ -91,8 +93,8 @@ def require_covariates(
     if table is not None:
         coming = _coming(fitted, arguments)
         if coming.dtype.kind == fitted.time.dtype.kind:
-            ahead = as_covariates(table, coming)
-            covariates_at(ahead, tuple(ahead.columns), coming, np.ones(len(coming), dtype=bool))
+            ahead = as_covariates(table, fitted, coming)
+            covariates_at(ahead, list(ahead.columns), coming, np.ones(len(coming), dtype=bool))
 
 
 def _require_ahead(times: list[Any], last: Any) -> None:

@@ -1,6 +1,8 @@
 """Array types, score series, and the quadrature rule behind every inner product."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +15,21 @@ Seed = int | np.random.Generator | None
 WEIGHTS = ("trapezoid", "uniform")
 
 
-class Scores(NamedTuple):
-    """A series of scores. A missing curve keeps its row, filled in and marked as not seen."""
+@dataclass(frozen=True)
+class Scores:
+    """A series of scores. A missing curve keeps its row, filled in and marked as not seen.
+
+    It unpacks as `values, seen`. `weights` discounts old curves in a likelihood. `features` are
+    the inputs' scores, which are known ahead, and so may run on past the last curve.
+    """
 
     values: Array  # (time, component)
     seen: Array  # (time,)
+    weights: Array | None = None  # (time,), at most 1
+    features: Array | None = None  # (time, feature)
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.values, self.seen))
 
     @classmethod
     def complete(cls, values: Array) -> "Scores":
@@ -26,7 +38,13 @@ class Scores(NamedTuple):
 
     def window(self, start: int | None, stop: int | None = None) -> "Scores":
         """The times from `start` up to `stop`, counted as in a slice."""
-        return Scores(self.values[..., start:stop, :], self.seen[start:stop])
+        start, stop, _ = slice(start, stop).indices(len(self.seen))
+        return Scores(
+            self.values[..., start:stop, :],
+            self.seen[start:stop],
+            None if self.weights is None else self.weights[start:stop],
+            None if self.features is None else self.features[start:],
+        )
 
     def lagged(self, lags: int) -> Array:
         """(time, lag, component): the scores 1 to `lags` steps back, zero before the start."""

@@ -15,7 +15,19 @@ Variables = Mapping[str, tuple[tuple[str, ...], Any]]
 
 _CHUNK = 4_000_000
 # What a user looks for comes before the scales and hyperparameters, in summaries and plots alike.
-_LEADING = ("d", "rho", "ar", "ma", "alpha", "beta", "spillover", "leverage", "omega")
+_LEADING = (
+    "d",
+    "rho",
+    "ar",
+    "ma",
+    "seasonal",
+    "seasonal_mean",
+    "alpha",
+    "beta",
+    "spillover",
+    "leverage",
+    "omega",
+)
 
 
 def label_draws(variables: Variables, coords: Mapping[str, Any] | None = None) -> xr.Dataset:
@@ -37,7 +49,10 @@ def label_draws(variables: Variables, coords: Mapping[str, Any] | None = None) -
         padding = [
             (0, lags - n if d == "lag" else 0) for d, n in zip(dims, values.shape, strict=True)
         ]
-        labelled[name] = dims, np.ascontiguousarray(np.pad(values, padding))
+        labelled[name] = (
+            dims,
+            np.ascontiguousarray(np.pad(values, padding) if np.any(padding) else values),
+        )
     posterior = xr.Dataset(labelled)
     numbers = {
         dim: np.arange(n) + (dim not in ("chain", "draw")) for dim, n in posterior.sizes.items()

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts.core.arrays import Seed, probabilities
-from bayesfts.core.errors import InputError, require_count
+from bayesfts.core.errors import InputError, collected_warnings, require_count, require_flag
 from bayesfts.core.limits import MAX_DRAWS, MAX_STEPS, require_size
 from bayesfts.core.parallel import Outcome, run_tasks, task_seeds
 from bayesfts.core.progress import progress_bar
@@ -41,6 +41,7 @@ def backtest(
     fit_options: Mapping[str, Any] | None = None,
     quantiles: Sequence[float] = (),
     samples: int | None = None,
+    recalibrate: bool = False,
     seed: Seed = None,
     executor: Any = None,
     progress: bool = True,
@@ -62,6 +63,7 @@ def backtest(
         fit_options: Arguments of `fit` for the Bayesian models. `chains` is 2 and `tune` is 300.
         quantiles: Levels to keep besides those that the scores need.
         samples: The number of simulated paths in each forecast.
+        recalibrate: Adjusts each quantile's level from its violations before the origin.
         seed: Makes the result repeatable, with or without an executor.
         executor: A `concurrent.futures` executor or a Dask client. Each refit is one task.
         progress: Whether to show a progress bar in a terminal or notebook.
@@ -74,6 +76,7 @@ def backtest(
     origins = _origins(curves, last, steps, window)
     stride = len(origins) if refit_every is None else refit_every
     require_count("refit_every", stride)
+    require_flag("recalibrate", recalibrate)
     if samples is not None:
         require_count("samples", samples, least=2, most=MAX_DRAWS)
     levels = sorted({*LEVELS, *probabilities("A quantile level", quantiles)})
@@ -101,6 +104,7 @@ def backtest(
                 steps=steps,
                 levels=levels,
                 samples=samples,
+                recalibrate=recalibrate,
             )
             blocks.append((name, block))
 
@@ -155,9 +159,10 @@ def _covariates(covariates: Any, curves: xr.DataArray, start: int) -> pd.DataFra
     if covariates is None:
         return None
     time = curves.time.values
-    table = as_covariates(covariates, time)
+    table = as_covariates(covariates, curves)
     needed = curves.notnull().any("grid").values & (np.arange(len(time)) >= start)
-    covariates_at(table, tuple(table.columns), time, needed)
+    with collected_warnings():  # each fit reports the gaps in its own rows
+        covariates_at(table, list(table.columns), time, needed, past=len(time))
     return table.reindex(pd.Index(time))
 
 

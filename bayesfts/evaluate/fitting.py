@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
+from bayesfts.core.arguments import require_keyword
 from bayesfts.core.errors import InputError, require_choice
 from bayesfts.model.base import Model
 from bayesfts.model.bayesian import BayesianModel
@@ -27,7 +28,7 @@ def options_for(model: Model, fit_options: Mapping[str, Any] | None, **defaults:
     parameters = inspect.signature((type(model) if bayesian else BayesianModel).fit).parameters
     options = {**defaults, **(fit_options or {})}
     for name in options:
-        require_choice("fit option", name, [p for p in parameters if p not in _SET_BY_CALLER])
+        require_keyword("fit option", name, [p for p in parameters if p not in _SET_BY_CALLER])
     if not isinstance(model, BayesianModel):
         return {}
     require_choice(f"method for {model.kind}", options.get("method", "nuts"), model.methods)

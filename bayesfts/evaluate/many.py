@@ -11,8 +11,10 @@ from bayesfts.core.arrays import Seed
 from bayesfts.core.errors import InputError, suggest
 from bayesfts.core.parallel import Outcome, run_tasks, task_seeds
 from bayesfts.core.reporting import report
+from bayesfts.curves import as_curves
 from bayesfts.evaluate.fitting import options_for, require_model
 from bayesfts.model.base import Model
+from bayesfts.model.constant import Constant, is_constant
 from bayesfts.model.fit import Fit
 
 
@@ -109,6 +111,8 @@ def fit_many(
 
 def _fit(model: Model, options: Mapping[str, Any], task: tuple[Any, Any, int]) -> Fit:
     curves, covariates, seed = task
+    if is_constant(curves := as_curves(curves)):
+        return Constant().fit(curves)
     return model.fit(curves, covariates=covariates, seed=seed, progress=False, **options)
 
 

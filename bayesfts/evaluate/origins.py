@@ -41,6 +41,7 @@ class Block:
     steps: int
     levels: Sequence[float]
     samples: int | None
+    recalibrate: bool
 
     def run(self, advance: Callable[[], None] = lambda: None) -> list[Outcome[Scored]]:
         """The outcome at each origin. The fit's time and warnings go to the first."""
@@ -78,6 +79,7 @@ class Block:
             times=targets.time.values,
             covariates=self._covariates(origin + len(targets)),
             samples=self.samples,
+            recalibrate=self.recalibrate,
             seed=rng,
         )
         observed = targets.values

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY
 import numpy as np
 
 from bayesfts.core.arrays import Array
-from bayesfts.core.errors import require_count
+from bayesfts.core.errors import InputError, require_count
 from bayesfts.core.limits import MAX_STEPS
 from bayesfts.families.linear.process import LinearProcess
 from bayesfts.model.base import Prepared
@@ -38,6 +38,8 @@ class Naive(_Baseline, kind="classical.Naive"):
 
     def __post_init__(self) -> None:
         require_count("season", self.season, most=MAX_STEPS)
+        if self.remainder == "independent":
+            raise InputError("Naive repeats the whole curve. For independent ones, use Mean().")
         super().__post_init__()
 
     @property

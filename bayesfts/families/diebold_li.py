@@ -14,7 +14,7 @@ from bayesfts.model.classical import ClassicalModel, Estimate, error_covariance
 from bayesfts.model.fit import Fit
 from bayesfts.space import Basis, FixedBasis
 from bayesfts.space.missing import rough_fill
-from bayesfts.space.transforms import TRANSFORMS
+from bayesfts.space.transforms import Scaling
 
 _PEAK = 1.7933  # decay × maturity at the top of the curvature loading
 
@@ -60,10 +60,10 @@ class DieboldLi(ClassicalModel, kind="classical.DieboldLi"):
             raise InputError("DieboldLi needs a grid of three or more maturities, none negative.")
         if self.decay is not None or values is None:
             return self.decay or _PEAK / float(np.median(grid))
-        transform = TRANSFORMS[self.transform]
+        scaling = Scaling.estimate(self.transform, None, values)
         # Values that the transform cannot take are refused later, with their place.
-        if not (transform.refuses and transform.refuses(values).any()):
-            values = transform.forward(values)
+        if not scaling.refusals(values)[0].any():
+            values = scaling.forward(values)
         known = ~np.isnan(values).all(axis=0)
         filled = rough_fill(values[:, known], grid[known])
 

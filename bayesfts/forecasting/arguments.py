@@ -8,11 +8,14 @@ import xarray as xr
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, collected_warnings, warn
-from bayesfts.curves import as_curves, describe_time, future_times
+from bayesfts.curves import as_curves, describe_time
 from bayesfts.curves.grids import to_grid
+from bayesfts.curves.holidays import open_days
 from bayesfts.curves.times import to_times
 from bayesfts.forecasting.fitted import Fitted
+from bayesfts.forecasting.plausibility import warn_of_covariates
 from bayesfts.space.covariates import as_covariates, covariates_at
+from bayesfts.space.wild import Screens
 
 
 def history_curves(fit: Fitted, history: Any) -> xr.DataArray:
@@ -26,7 +29,9 @@ def history_curves(fit: Fitted, history: Any) -> xr.DataArray:
     values, time = curves.values, curves.time.values
     if time.dtype.kind != "M" and fit.space.design.dated:
         raise InputError(f"history= needs dates, because the fit has a {fit.space.design} mean.")
-    following = future_times(own.time.values, 1)
+    if time.dtype.kind != "M" and fit.space.design.trend and not _shares_labels(own, curves):
+        raise InputError("history= needs the curves' own numbering, because the fit has a trend.")
+    following = open_days(own.time.values, 1, fit.space.design.holidays)
     if time.dtype.kind == own.time.dtype.kind == following.dtype.kind and time[0] == following[0]:
         values, time = np.concatenate([own.values, values]), np.concatenate([own.time.values, time])
     coords = {"time": time, "grid": own.grid}
@@ -50,7 +55,7 @@ def coming_times(fit: Fitted, time: Array, steps: int, times: Any) -> Array:
         own = fit.curves.time.values
         if own.dtype.kind == time.dtype.kind == "M":  # a short history hides its calendar
             time = np.concatenate([own[own < time[0]], time])
-        return future_times(time, steps)
+        return open_days(time, steps, fit.space.design.holidays)
     try:
         future = to_times(times if np.ndim(times) else [times])
     except ValueError as error:
@@ -106,27 +111,51 @@ def _grid_order(partial: Any, curves: xr.DataArray) -> Array | slice:
     return order if _is_grid(points[order], curves) else slice(None)
 
 
-def mean_regressors(
-    fit: Fitted, curves: xr.DataArray, seen: Array, future: Array, covariates: Any
-) -> tuple[pd.DataFrame, Array]:
-    """The covariates of the history, and the mean's regressors for history and future."""
-    design, time = fit.space.design, curves.time.values
-    if covariates is not None and not design.covariates:
+def screens_of(fit: Fitted) -> Screens:
+    """What is usual for the fitted curves and covariates."""
+    return Screens.of(fit.model.outliers, fit.curves, fit.covariates)
+
+
+def covariate_tables(
+    fit: Fitted, curves: xr.DataArray, future: Array, covariates: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The covariates of the history and of the future, screened, in the columns of the fit's."""
+    design, time, known = fit.space.design, curves.time.values, fit.covariates
+    if covariates is not None and known.columns.empty:
         raise InputError("covariates= was given, but the model was fitted without any.")
     if future.dtype.kind != time.dtype.kind and design.dated:
         raise InputError(
             f"The dates follow no calendar, so the {design} mean needs the next ones: give times=."
         )
-    shared = _shares_labels(fit.curves, curves)
-    first = (fit.curves if shared else curves).time.values[0]
-    given = as_covariates(covariates, future, design.covariates, first)
-    table = given.reindex(pd.Index(time))
-    if shared:
-        table = table.combine_first(fit.covariates.reindex(pd.Index(time)))
-    past = covariates_at(table, design.covariates, time, seen)
-    ahead = covariates_at(given, design.covariates, future, np.ones(len(future), dtype=bool))
-    rows = design.matrix(time, past.to_numpy()), design.matrix(future, ahead.to_numpy())
-    return past, np.concatenate(rows)
+    if known.columns.empty:
+        return pd.DataFrame(index=pd.Index(time)), pd.DataFrame(index=pd.Index(future))
+    shared, columns = _shares_labels(fit.curves, curves), list(known.columns)
+    given = as_covariates(covariates, fit.curves if shared else curves, future, known)
+    _warn_of_new_levels(given, known, future)
+    past, ahead = (given.reindex(pd.Index(labels), columns=columns) for labels in (time, future))
+    screens, grid = fit.once(screens_of), curves.grid.values
+    if curves is fit.curves:
+        past = known
+    else:
+        past = screens.clean_covariates(past, grid)
+        fitted = known.reindex(past.index) if shared else np.nan
+        past = pd.DataFrame(np.where(past.isna(), fitted, past), past.index, columns)
+    seen = ~np.isnan(curves.values).all(axis=1)
+    ahead = screens.clean_covariates(ahead, grid)
+    ahead = covariates_at(ahead, columns, future, np.ones(len(future), dtype=bool))
+    warn_of_covariates(fit, ahead)
+    return covariates_at(past, columns, time, seen, past=len(time)), ahead
+
+
+def _warn_of_new_levels(given: pd.DataFrame, known: pd.DataFrame, future: Array) -> None:
+    families = {name.partition("=")[0] for name in known if "=" in name}
+    for name in given.columns.difference(known.columns):
+        occurs = given[name].reindex(pd.Index(future)).to_numpy() > 0
+        if "=" in name and name.partition("=")[0] in families and occurs.any():
+            warn(
+                f"The covariate {name} at {describe_time(future[occurs][0])} was never seen in the "
+                "fit, so it is taken for the commonest level."
+            )
 
 
 def _shares_labels(own: xr.DataArray, history: xr.DataArray) -> bool:

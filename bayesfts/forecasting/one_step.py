@@ -9,7 +9,7 @@ import numpy as np
 from bayesfts.core.arrays import Array
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.space import FPCA
-from bayesfts.space.transforms import TRANSFORMS
+from bayesfts.space.remainder import weighted_picks
 
 BATCH_VALUES = 2_000_000  # in any one array of a batch of draws
 
@@ -39,9 +39,8 @@ def mean_level(fit: Fitted) -> Array:
 
 
 def carried(fit: Fitted) -> Array:
-    """What each remainder inherits from the one before, r·u_{t−lag}, as (time, grid)."""
-    rest, lag = fit.encoded.remainder, fit.model.remainder_rule.lag
-    return fit.space.persistence * np.pad(rest[:-lag], ((lag, 0), (0, 0)))[: len(rest)]
+    """What each remainder takes from the earlier ones and from inputs, (time, grid)."""
+    return fit.space.carried(fit.encoded)
 
 
 def unpredicted(fit: Fitted) -> Array:
@@ -62,16 +61,15 @@ def residuals(fit: Fitted, standardised: bool) -> Array:
 def fitted_shocks(fit: Fitted) -> Array:
     """The remainder's shocks at level 1, (shock, grid)."""
     encoded, level = fit.encoded, mean_level(fit)[:, 0]
-    return fit.model.remainder_rule.shocks(
-        encoded.remainder, fit.space.persistence, encoded.missing, level
-    )
+    rows = fit.space.rows(encoded.scores.seen)
+    return fit.space.rule.shocks(encoded.remainder - carried(fit), encoded.missing, level, rows)
 
 
 def future_shocks(fit: Fitted) -> Array:
     """`fitted_shocks`, widened: fitting the mean and the basis left them smaller than new ones."""
     if fit.model.remainder_rule.empirical:
         return fitted_shocks(fit)
-    fitted = fit.encoded.scores.seen.sum()
+    fitted = fit.space.rows(fit.encoded.scores.seen).worth
     used = len(fit.space.coefficients) + fit.space.size * isinstance(fit.model.basis, FPCA)
     return fitted_shocks(fit) * np.sqrt((fitted + used) / max(fitted - used, 2))
 
@@ -80,9 +78,13 @@ def innovation_shapes(fit: Fitted) -> Array | None:
     """The scores' fitted errors, whitened, if the model resamples them and they are enough."""
     if not fit.model.resamples:
         return None
-    errors = averages(fit, draws=_SHAPE_DRAWS)[0][fit.encoded.scores.usable(fit.model.lags)]
-    if len(errors) < 2 * fit.space.size + 2:
+    scores = fit.encoded.scores
+    usable = scores.usable(fit.model.lags)
+    errors = averages(fit, True, _SHAPE_DRAWS)[0][usable]
+    picks = slice(None) if scores.weights is None else weighted_picks(scores.weights[usable])
+    if len(np.unique(np.arange(len(errors))[picks])) < 2 * fit.space.size + 2:
         return None
+    errors = errors[picks]
     errors -= errors.mean(axis=0)
     root = np.linalg.cholesky(errors.T @ errors / len(errors) + 1e-14 * np.eye(fit.space.size))
     return errors @ np.linalg.inv(root).T
@@ -95,15 +97,18 @@ def replicates(
     columns: Array,
     rng: np.random.Generator,
     source: Fitted | None = None,
+    along: Fitted | None = None,
 ) -> Iterator[Array]:
     """Yield batches (draw, row, column) of curves drawn given their real past, in the data's units.
 
     `draws` are positions in the posterior of `source`, which is the fit itself by default.
+    `along` is the fit's record with other curves in it, which are then the real past.
     """
-    space, scores, source = fit.space, fit.encoded.scores, source or fit
-    centre = space.mean_curves(fit.curves.time.values, fit.covariates) + carried(fit)
+    source, along = source or fit, along or fit
+    space, scores = fit.space, along.encoded.scores
+    centre = space.mean_curves(along.curves.time.values, along.covariates) + carried(along)
     centre, loadings = centre[np.ix_(rows, columns)], space.loadings[:, columns]
-    pool = fitted_shocks(fit)[:, columns]
+    pool = (along if fit.model.remainder_rule.empirical else fit).once(fitted_shocks)[:, columns]
     batch = max(BATCH_VALUES // max(centre.size, scores.values.size), 1)
     for start in range(0, len(draws), batch):
         chosen = draws[start : start + batch]
@@ -118,7 +123,7 @@ def replicates(
         )
         curves = (mean + scale * noise.draw(shape, rng)) @ loadings
         curves += centre + level * pool[rng.integers(len(pool), size=shape)]
-        yield TRANSFORMS[space.transform].inverse(curves)
+        yield space.scaling.inverse(curves)
 
 
 class Chances(NamedTuple):

@@ -8,11 +8,11 @@ import numpy as np
 
 from bayesfts.core.arrays import Array
 from bayesfts.forecasting.conditioning import condition
+from bayesfts.forecasting.damping import Reins
 from bayesfts.forecasting.futures import Futures
 from bayesfts.processes.base import Cursor
 from bayesfts.processes.noise import Noise
 from bayesfts.space import ScoreSpace
-from bayesfts.space.transforms import TRANSFORMS
 
 
 @dataclass(eq=False)
@@ -20,7 +20,8 @@ class Paths(Futures):
     """Curves on the transformed scale: mean + scores·loadings + remainder.
 
     The remainder's shocks are rows of `pool`, except at steps with seen points, which keep their
-    own in `updated`. The first `lead` steps only finish the history.
+    own in `updated`. The first `lead` steps only finish the history. Each path also has one
+    `offset`, in units of the `doubt` about points that start late or stop early.
     """
 
     space: ScoreSpace
@@ -31,6 +32,9 @@ class Paths(Futures):
     scores: Array  # (sample, step, component)
     level: Array  # (sample, step)
     lead: int
+    driven: Array  # (step, grid): what inputs add to the remainder
+    doubt: Array  # (step, grid)
+    offset: Array  # (sample, 1)
     updated: dict[int, Array] = field(default_factory=dict)
 
     @property
@@ -38,14 +42,23 @@ class Paths(Futures):
         return len(self.scores)
 
     def inverse(self, values: Array) -> Array:
-        return TRANSFORMS[self.space.transform].inverse(values)
+        return self.space.scaling.inverse(values)
+
+    def _inherited(self, recent: deque[Array]) -> Array:
+        """What the next remainder takes from the latest ones."""
+        total = np.zeros(1)
+        for share, (first, last) in zip(self.space.carry, self.space.rule.windows, strict=True):
+            total = total + share / (last - first + 1) * sum(
+                recent[-lag] for lag in range(first, last + 1)
+            )
+        return total
 
     def _carried(self, columns: slice, stop: int) -> Iterator[tuple[Array, Array]]:
         """For each step before `stop`: what the remainder carries over, and its whole value."""
         recent = deque(self.past[:, columns], maxlen=len(self.past))
         pool = self.pool[:, columns]
         for step in range(stop):
-            carried = self.space.persistence * recent[0]
+            carried = self._inherited(recent) + self.driven[step, columns]
             if step in self.updated:
                 shock = self.updated[step][:, columns]
             else:
@@ -61,18 +74,21 @@ class Paths(Futures):
         loadings = self.space.loadings[:, columns]
         for step, (_, remainder) in enumerate(self._carried(columns, len(self.means))):
             if step >= self.lead:
-                yield self.means[step, columns] + self.scores[:, step] @ loadings + remainder
+                curves = self.means[step, columns] + self.scores[:, step] @ loadings + remainder
+                if self.doubt.any():
+                    curves += self.offset * self.doubt[step, columns]
+                yield curves
 
     def mean(self) -> Array | None:
         """With no transform, the expected curves without the noise of resampling the pool."""
-        if self.space.transform is not None:
+        if not self.space.scaling.is_identity:
             return None
         recent = deque(self.past, maxlen=len(self.past))
         curves = self.means + self.scores.mean(axis=0) @ self.space.loadings
         drift = self.pool.mean(axis=0)
         for step, curve in enumerate(curves):
             shock = self.updated[step].mean(axis=0) if step in self.updated else drift
-            recent.append(self.space.persistence * recent[0] + shock)
+            recent.append(self._inherited(recent) + self.driven[step] + shock)
             curve += recent[-1]
         return curves[self.lead :]
 
@@ -83,6 +99,10 @@ def simulate_paths(
     noise: Noise,
     *,
     regressors: Array,
+    means: Array,
+    driven: Array,
+    doubt: Array,
+    reins: Reins,
     known: dict[int, Array],
     pool: Array,
     past: Array,
@@ -111,19 +131,23 @@ def simulate_paths(
     balanced = np.resize(rng.permutation(len(pool)), samples)
     paths = Paths(
         space=space,
-        means=regressors @ space.coefficients,
+        means=means,
         pool=pool,
         past=past,
         picks=np.stack([rng.permutation(balanced) for _ in range(steps)], axis=1),
         scores=np.empty((samples, steps, space.size)),
         level=np.ones((samples, steps)),
         lead=lead,
+        driven=driven,
+        doubt=doubt,
+        offset=mirrored(rng.standard_normal((half, 1))) if doubt.any() else np.zeros((1, 1)),
     )
     for step in range(steps):
         law = cursor.law()
-        scale = inflation * law.scale
+        scale = inflation * reins.spread(law.scale)
         centre = law.mean + scale * (leverage[step] @ intercepts)
-        level = np.atleast_2d(law.level)
+        centre = reins.centre(centre) if step else centre
+        level = np.atleast_2d(reins.spread(law.level))
         paths.level[:, step] = level[:, 0]
         if step in known:
             expected = paths.means[step] + centre @ space.loadings + paths.carried_into(step)

@@ -9,17 +9,22 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts.core.arrays import WEIGHTS, Array, Scores, Seed, generator, quadrature
-from bayesfts.core.errors import InputError, require_choice, require_count, suggest
+from bayesfts.core.errors import InputError, require_choice, require_count, require_number, suggest
 from bayesfts.core.limits import MAX_CURVES, MAX_GRID, require_shape
 from bayesfts.core.spec import Spec
 from bayesfts.curves import as_curves
+from bayesfts.curves.holidays import require_calendar
 from bayesfts.model.fit import Fit
 from bayesfts.processes.base import Process
 from bayesfts.space import FPCA, Basis, RemainderRule, ScoreSpace
 from bayesfts.space.covariates import as_covariates, covariates_at
-from bayesfts.space.means import mean_terms
+from bayesfts.space.design import mean_terms
+from bayesfts.space.estimation import InputRule, Recipe, estimate_space
+from bayesfts.space.remainder import REMAINDERS
 from bayesfts.space.score_space import Encoded
-from bayesfts.space.transforms import TRANSFORMS
+from bayesfts.space.screening import OUTLIERS
+from bayesfts.space.transforms import TRANSFORMS, Scaling, as_bounds
+from bayesfts.space.wild import Screens
 
 _MIN_CURVES = 8
 
@@ -44,9 +49,16 @@ class Model(Spec, abstract=True):
 
     Args:
         basis: The functions that curves are projected on.
-        mean: `"auto"`, `"constant"`, `"zero"`, `"weekday"`, `"annual"`, or a list of these.
-        transform: None, `"log"` or `"sqrt"`. Forecasts come back in the data's own units.
+        mean: `"auto"`, `"constant"`, `"zero"`, `"weekday"`, `"annual"`, `"trend"`, or a list.
+        transform: None, `"log"`, `"sqrt"` or `"asinh"`. Forecasts come back in the data's units.
         weights: The quadrature, `"trapezoid"` or `"uniform"`.
+        holidays: A country such as `"DE"`, a region such as `"DE-BY"`, or a market such as
+            `"NYSE"`. Its holidays, the days round them and the year's end join the mean.
+        half_life: The number of curves after which a curve counts half, in every estimate.
+        bounds: `(low, high)`, with None for an open end. Every draw is kept inside.
+        outliers: Wild values give a warning. `"missing"` also treats them as unseen, and `"keep"`
+            says that they are real.
+        remainder: What the basis leaves out is `"persistent"`, or `"independent"` of its past.
     """
 
     _: KW_ONLY
@@ -54,6 +66,11 @@ class Model(Spec, abstract=True):
     mean: str | Sequence[str] = "auto"
     transform: str | None = None
     weights: str = "trapezoid"
+    holidays: str | None = None
+    half_life: float | None = None
+    bounds: tuple[float | None, float | None] | None = None
+    outliers: str = "warn"
+    remainder: str = "persistent"
 
     def __post_init__(self) -> None:
         default = self.__dataclass_fields__["basis"].default
@@ -67,6 +84,13 @@ class Model(Spec, abstract=True):
         self._set("mean", terms if len(terms) > 1 else terms[0])
         require_choice("transform", self.transform, TRANSFORMS)
         require_choice("weights", self.weights, WEIGHTS)
+        require_choice("outliers", self.outliers, OUTLIERS)
+        require_choice("remainder", self.remainder, REMAINDERS)
+        self._set("bounds", as_bounds(self.bounds))
+        if self.holidays is not None:
+            require_calendar(self.holidays)
+        if self.half_life is not None:
+            require_number("half_life", self.half_life)
 
     def fit(
         self, curves: Any, *, covariates: Any = None, seed: Seed = None, progress: bool = True
@@ -96,7 +120,12 @@ class Model(Spec, abstract=True):
     @property
     def remainder_rule(self) -> RemainderRule:
         """How the part of the curves outside the basis is forecast."""
-        return RemainderRule()
+        return RemainderRule(persistence=0.0 if self.remainder == "independent" else None)
+
+    @property
+    def input_rule(self) -> InputRule | None:
+        """How covariates that are curves enter the dynamics. With None they act in the mean."""
+        return None
 
     @property
     def resamples(self) -> bool:
@@ -129,8 +158,8 @@ class Model(Spec, abstract=True):
         )
         with np.errstate(over="ignore", invalid="ignore"):
             scores = process.simulate(n, generator(seed), burn_in)[0]
-            values = TRANSFORMS[self.transform].inverse(scores @ functions)
-        if not np.isfinite(values).all():
+            values = Scaling(self.transform, as_bounds(self.bounds)).inverse(scores @ functions)
+        if not np.all(np.abs(values) < 1e100):
             raise InputError("The simulated curves overflow: these parameters are explosive.")
         return as_curves(values, grid=points)
 
@@ -178,8 +207,17 @@ class Model(Spec, abstract=True):
         return given
 
     def _prepare(self, data: Any, covariates: Any) -> Prepared:
-        """Check the input and estimate the score space."""
+        """Check and screen the input, and estimate the score space."""
         curves = as_curves(data)
+        table = as_covariates(covariates, curves).reindex(pd.Index(curves.time.values))
+        if self.outliers != "keep":
+            screens = Screens.of(self.outliers, curves, table)
+            curves = screens.clean_curves(curves, "the curves")
+            table = screens.clean_covariates(table, curves.grid.values)
+        return self._encode(curves, table)
+
+    def _encode(self, curves: xr.DataArray, table: pd.DataFrame) -> Prepared:
+        """The rest of `_prepare`, for screened curves and covariates with the same times."""
         time, seen = curves.time.values, ~np.isnan(curves.values).all(axis=1)
         following = seen[self.lags :] & seen[: max(len(seen) - self.lags, 0)]
         if following.sum() < _MIN_CURVES - 1:
@@ -192,17 +230,19 @@ class Model(Spec, abstract=True):
                 "Each curve needs at least two grid points, but these have one. To cut one long "
                 "series into curves, read it with period= (D, W, M or Y)."
             )
-        table = as_covariates(covariates, time)
-        table = covariates_at(table, tuple(table.columns), time, seen)
-        space, encoded = ScoreSpace.estimate(
-            curves,
-            table,
+        recipe = Recipe(
             basis=self._basis_on(curves.grid.values, curves.values),
             mean=mean_terms(self.mean),
-            transform=self.transform,
-            weights=self.weights,
             remainder=self.remainder_rule,
+            transform=self.transform,
+            bounds=as_bounds(self.bounds),
+            weights=self.weights,
+            half_life=self.half_life,
+            holidays=self.holidays,
+            inputs=self.input_rule,
         )
+        table = covariates_at(table, list(table.columns), time, seen, past=len(time))
+        space, encoded, table = estimate_space(recipe, curves, table)
         return Prepared(curves, table, space, encoded)
 
     def _assemble(

@@ -1,24 +1,25 @@
 """What every Bayesian model shares: priors, the PyMC model, and the methods of inference."""
 
 import time
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
-from dataclasses import KW_ONLY, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
+from bayesfts.core.arguments import suggesting
 from bayesfts.core.arrays import Array, Scores, Seed, generator
 from bayesfts.core.errors import require_choice, require_count, require_probability, warn
 from bayesfts.core.labels import Variables, label_draws
 from bayesfts.core.limits import MAX_CHAINS, MAX_DRAWS, require_size
+from bayesfts.core.threads import single_threaded
+from bayesfts.inference.declaration import COMPILERS
 from bayesfts.inference.priors import Prior, Priors, Slot
 from bayesfts.model.base import Model, Prepared
 from bayesfts.model.fit import Fit
 from bayesfts.space import ScoreSpace
-
-if TYPE_CHECKING:
-    import pymc as pm
 
 _DECIMALS = 6
 _CAREFUL = 0.95
@@ -37,6 +38,8 @@ class BayesianModel(Model, abstract=True):
     """
 
     methods: ClassVar[tuple[str, ...]] = ("nuts", "advi", "fullrank_advi")
+    #: The methods that `direct_draws` serves, with no compiled density.
+    direct: ClassVar[tuple[str, ...]] = ("exact",)
     target_accept: ClassVar[float] = 0.8
 
     _: KW_ONLY
@@ -66,6 +69,10 @@ class BayesianModel(Model, abstract=True):
         """The length of each dim that the declaration uses, for `size` components."""
         return {"component": size, "source": size}
 
+    def data_dims(self, statistics: Mapping[str, Array]) -> dict[str, int]:
+        """The lengths of any further dims, which only the data settle."""
+        return {}
+
     def statistics(self, scores: Scores, space: ScoreSpace) -> dict[str, Array]:
         """All that the declaration needs from the data. Only the number of rows may vary."""
         raise NotImplementedError
@@ -80,16 +87,19 @@ class BayesianModel(Model, abstract=True):
 
     def structure(self) -> Hashable:
         """What, with the number of components, decides whether compiled code can be reused."""
-        return replace(self, basis=None, mean="auto", transform=None, weights="trapezoid")
+        unread: dict[str, Any] = {field.name: field.default for field in fields(Model)}
+        unread["basis"] = None
+        return replace(self, **unread)
 
-    def build(self, curves: Any, *, covariates: Any = None) -> "pm.Model":
+    def build(self, curves: Any, *, covariates: Any = None) -> Any:
         """The model of these curves' scores, as a plain `pm.Model` that `pm.sample` accepts."""
         data = self._prepare(curves, covariates)
         statistics = self._statistics(data)
         from bayesfts.inference import compiling
 
-        return compiling.build(self, statistics, data.space.size)
+        return compiling.build(_Sized.of(self, statistics), statistics, data.space.size)
 
+    @suggesting
     def fit(
         self,
         curves: Any,
@@ -103,27 +113,36 @@ class BayesianModel(Model, abstract=True):
         covariates: Any = None,
         seed: Seed = None,
         progress: bool = True,
+        cores: int | None = None,
+        compiler: str = "auto",
     ) -> Fit:
         """Draw from the posterior, and warn if the draws cannot be trusted.
 
         Args:
             curves: Anything that `as_curves` takes.
-            method: `"nuts"`, `"advi"`, `"fullrank_advi"` or, for `ARH`, `"exact"`.
+            method: `"nuts"`, `"advi"`, `"fullrank_advi"`; `"laplace"` for a Gaussian
+                autoregression; or `"exact"` for `ARH`.
             draws: Draws kept from each chain.
             chains: The number of chains. Other methods than NUTS give independent draws.
             tune: Warm-up draws for each NUTS chain.
             target_accept: NUTS's acceptance rate. Higher is slower, with fewer divergences. By
                 default, chains in which a few draws diverge are run once more, at 0.95.
             iterations: The most gradient steps that a variational method may take.
-            covariates: A table with a row for each curve. Each column gets a curve of effects.
+            covariates: A table with a row for each curve, or with stamps inside each curve's
+                period; or a dict of curves by name. It may run on past the curves.
             seed: Makes the draws repeatable.
             progress: Whether to show progress bars in a terminal or notebook.
+            cores: How many chains NUTS runs at once. By default, as many as there are cores.
+            compiler: `"tape"` starts at once, and `"nutpie"` takes any graph but compiles for a
+                minute or so. `"auto"` uses the tape wherever it can.
         """
         require_choice(f"method for {self.kind}", method, self.methods)
         require_count("chains", chains, most=MAX_CHAINS)
         require_count("draws", draws, least=10, most=MAX_DRAWS // chains)
         require_count("tune", tune, least=10, most=MAX_DRAWS // chains)
         require_count("iterations", iterations)
+        require_count("cores", 1 if cores is None else cores)
+        require_choice("compiler", compiler, COMPILERS)
         rates = [self.target_accept, _CAREFUL] if target_accept is None else [target_accept]
         require_probability("target_accept", rates[0])
         rng = generator(seed)
@@ -133,21 +152,25 @@ class BayesianModel(Model, abstract=True):
             chains * (draws + tune) * self.parameter_count(data.space.size),
             "Use fewer draws, lags or components.",
         )
-        statistics, shape = self._statistics(data), (chains, draws)
+        shape = chains, draws
 
         sample_stats, info, started = None, dict[str, Any](method=method), time.perf_counter()
-        if method == "exact":
-            variables = self.exact_draws(statistics, shape, rng)
+        if method in self.direct:
+            with single_threaded():
+                variables = self.direct_draws(method, data, shape, rng)
         else:
+            statistics = self._statistics(data)
             from bayesfts.inference import compiling, nuts, variational
 
-            compiled = compiling.compiled(self, statistics, data.space.size, progress)
+            compiled = compiling.compiled(
+                _Sized.of(self, statistics), statistics, data.space.size, progress, compiler
+            )
             info["compile_seconds"] = time.perf_counter() - started
             started = time.perf_counter()
             if method == "nuts":
                 for rate in dict.fromkeys(rates):
                     variables, sample_stats = nuts.sample(
-                        compiled, shape, tune, rate, rng, progress
+                        compiled, shape, tune, rate, rng, progress, cores
                     )
                     info["target_accept"] = rate
                     if not 0 < sample_stats["diverging"].values.mean() <= _MENDABLE:
@@ -168,6 +191,12 @@ class BayesianModel(Model, abstract=True):
         """Roughly how many numbers the sampler stores for each draw."""
         return 4 * size
 
+    def direct_draws(
+        self, method: str, data: Prepared, shape: tuple[int, int], rng: np.random.Generator
+    ) -> Variables:
+        """Independent draws by one of the `direct` methods."""
+        return self.exact_draws(self._statistics(data), shape, rng)
+
     def exact_draws(
         self, statistics: Mapping[str, Array], shape: tuple[int, int], rng: np.random.Generator
     ) -> Variables:
@@ -179,15 +208,24 @@ class BayesianModel(Model, abstract=True):
         from bayesfts.inference import compiling
 
         data = Prepared(fit.curves, fit.covariates, fit.space, fit.encoded)
-        built = compiling.build(self, self._statistics(data), fit.space.size)
+        statistics = self._statistics(data)
+        built = compiling.build(_Sized.of(self, statistics), statistics, fit.space.size)
         return self._label(compiling.prior_draws(built, draws, generator(seed)), data)
 
     def _statistics(self, data: Prepared) -> dict[str, Array]:
+        return self.statistics(self._rounded(data), data.space)
+
+    def _rounded(self, data: Prepared) -> Scores:
+        """The scores for a likelihood, once the priors are known to suit them."""
+        sizes = defaultdict(lambda: 1, self.dims(data.space.size))
         for name, prior in self.priors.items():
-            self.slots[name].require_shape(name, prior, self.dims(data.space.size))
+            self.slots[name].require_shape(name, prior, sizes)
         # NUTS is chaotic. Rounding hides the last bits, so a change of units gives the same chains.
-        scores = Scores(data.scores.values.round(_DECIMALS), data.scores.seen)
-        return self.statistics(scores, data.space)
+        values, features = (
+            x if x is None else x.round(_DECIMALS)
+            for x in (data.scores.values, data.scores.features)
+        )
+        return replace(data.scores, values=values, features=features)  # type: ignore[arg-type]
 
     def _label(self, variables: Variables, data: Prepared) -> xr.Dataset:
         derived = self.derive(variables, data)
@@ -197,3 +235,25 @@ class BayesianModel(Model, abstract=True):
         width = max(map(len, self.slots), default=0)
         priors = ((name, self.prior(name)) for name in self.slots)
         return "\n".join([repr(self), *(f"  {k:<{width}} ~ {v!r}" for k, v in priors if v)])
+
+
+@dataclass(frozen=True)
+class _Sized:
+    """A model's declaration for one set of statistics, which may settle dims and optional terms."""
+
+    model: BayesianModel
+    extra: tuple[tuple[str, int], ...]
+    names: frozenset[str]
+
+    @classmethod
+    def of(cls, model: BayesianModel, statistics: Mapping[str, Array]) -> Any:
+        return cls(model, tuple(model.data_dims(statistics).items()), frozenset(statistics))
+
+    def dims(self, size: int) -> dict[str, int]:
+        return self.model.dims(size) | dict(self.extra)
+
+    def structure(self) -> Hashable:
+        return self.model.structure(), self.extra, self.names
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.model, name)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfts.core.arguments import suggesting
 from bayesfts.core.arrays import Array, Seed, generator
 from bayesfts.core.labels import Variables, label_draws
 from bayesfts.model.base import Model, Prepared
@@ -32,6 +33,7 @@ class ClassicalModel(Model, abstract=True):
         """The parameters for these scores."""
         raise NotImplementedError
 
+    @suggesting
     def fit(
         self, curves: Any, *, covariates: Any = None, seed: Seed = None, progress: bool = True
     ) -> Fit:

@@ -1,26 +1,118 @@
-"""The curve-valued effects of covariates, with their pointwise limits."""
+"""The effects of covariates: along the grid, and for an input also against its value."""
 
 import numpy as np
+import xarray as xr
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_probability
 from bayesfts.forecasting.fitted import Fitted
-from bayesfts.space.means import standard_errors
+from bayesfts.space.inputs import pointwise_slopes
+from bayesfts.space.regression import standard_errors
+from bayesfts.space.score_space import input_values
+
+_DRAWS = 1000
+_LEVELS = np.linspace(0.01, 0.99, 25)
+_ENDS = ("mean", "lower", "upper")
 
 
-def effect_curves(fit: Fitted, prob: float) -> dict[str, Array]:
-    """`mean`, `lower` and `upper`, (covariate, grid), for one unit of each covariate."""
+def effects(fit: Fitted, prob: float) -> xr.Dataset:
+    """See `Fit.effects`."""
+    require_probability("prob", prob)
+    design = fit.space.design
+    if not (design.covariates or design.inputs):
+        raise InputError(
+            "The model was fitted without covariates= that vary, so it has no effects."
+        )
+    curves = [_of_numbers(fit, prob)] if design.covariates else []
+    found = xr.Dataset(attrs={"prob": prob})
+    if design.inputs:
+        along, values, responses = _of_inputs(fit, prob)
+        curves.append(along)
+        dims = "input", "quantile"
+        found = found.assign_coords(
+            input=list(design.inputs), quantile=_LEVELS, value=(dims, values)
+        )
+        for name, response in zip(
+            ("response", "response_lower", "response_upper"), responses, strict=True
+        ):
+            found[name] = dims, response
+    for name, values in zip(_ENDS, np.concatenate(curves, axis=1), strict=True):
+        found[name] = ("covariate", "grid"), values
+    return found.assign_coords(covariate=[*design.covariates, *design.inputs], grid=fit.curves.grid)
+
+
+def _centred(fit: Fitted) -> Array:
+    return fit.encoded.scores.values @ fit.space.loadings + fit.encoded.remainder
+
+
+def _of_numbers(fit: Fitted, prob: float) -> Array:
+    """(end, covariate, grid), by the regression of the mean."""
     from scipy.special import stdtrit
 
-    require_probability("prob", prob)
     space, design = fit.space, fit.space.design
-    if not design.covariates:
-        raise InputError("The model was fitted without covariates=, so it has no effects.")
     count, scales = len(design.covariates), np.array(design.scales)[:, None]
     regressors = design.matrix(fit.curves.time.values, fit.covariates.to_numpy())
-    values, seen = fit.encoded.scores
-    centred = values @ space.loadings + fit.encoded.remainder
-    errors, freedom = standard_errors(regressors, centred, seen, space.weights)
+    errors, freedom = standard_errors(
+        regressors, _centred(fit), space.rows(fit.encoded.scores.seen)
+    )
     reach = (stdtrit(freedom, (1 + prob) / 2)[:, None] * errors)[-count:] / scales
     mean = space.coefficients[-count:] / scales
-    return {"mean": mean, "lower": mean - reach, "upper": mean + reach}
+    return np.stack([mean, mean - reach, mean + reach])
+
+
+def _of_inputs(fit: Fitted, prob: float) -> tuple[Array, Array, Array]:
+    """The mean slopes (end, input, grid), some values (input, value), and the responses there."""
+    inputs = fit.space.inputs
+    assert inputs is not None
+    given = input_values(fit.space.design, fit.covariates.to_numpy(), len(fit.space.grid))
+    values = np.quantile(given, _LEVELS, axis=(1, 2)).T
+    draws = _slope_draws(fit) if fit.space.blocks is None else _block_draws(fit)
+    # A hinge adds its slope for the share of the time that the input is above its knot.
+    above = (given[:, None] > inputs.knots[..., None, None]).mean(axis=2)
+    shares = np.pad(above, ((0, 0), (1, 0), (0, 0)), constant_values=1)
+    along = np.einsum("dimj,imj->dij", draws, shares) / inputs.units[:, None]
+    terms = inputs.terms(values)
+    terms = terms - terms[..., [len(_LEVELS) // 2]]
+    responses = np.einsum("dim,imv->div", draws @ fit.space.weights, terms)
+
+    def ends(sampled: Array) -> Array:
+        limits = np.quantile(sampled, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+        return np.concatenate([sampled.mean(axis=0)[None], limits])
+
+    return ends(along), values, ends(responses)
+
+
+def _normal_quantiles(count: int) -> Array:
+    from scipy.special import ndtri
+
+    return ndtri((np.arange(count) + 0.5) / count)
+
+
+def _slope_draws(fit: Fitted) -> Array:
+    """(draw, input, 1, grid), for inputs in the mean. All points err together, to be safe."""
+    space = fit.space
+    assert space.inputs is not None
+    departures = space.departures(fit.curves.time.values, fit.covariates)[:, 0]
+    errors = pointwise_slopes(departures, _centred(fit), space.rows(fit.encoded.scores.seen))[1]
+    return (space.inputs.slopes + _normal_quantiles(_DRAWS)[:, None, None] * errors)[:, :, None]
+
+
+def _block_draws(fit: Fitted) -> Array:
+    """(draw, input, term, grid): what the same day's curve gains if a term rises by 1 all along."""
+    space, blocks, parameters = fit.space, fit.space.blocks, fit.parameters(_DRAWS)
+    assert blocks is not None and space.inputs is not None  # noqa: PT018
+    gains = parameters["input_gain"]
+    if "input_gain_error" in parameters:  # a classical fit, with a root of each row's covariance
+        noise = np.random.default_rng(0).standard_normal((_DRAWS, *gains.shape[1:]))
+        root = np.linalg.cholesky(parameters["covariance"])
+        gains = gains + root @ noise @ parameters["input_gain_error"].mT
+    draws = np.zeros((len(gains), *space.inputs.usual.shape[:2], len(space.grid)))
+    for at in np.flatnonzero(blocks.window[:, 1] == 0):
+        own = blocks.block == at
+        features = blocks.projection[own].sum(axis=1)
+        inside, _ = space.split(features @ blocks.loadings[own])
+        # What the features do not carry acts at the same point, as it does in the remainder.
+        effect = gains[..., own] @ features @ space.loadings
+        effect += space.gain[at] * (1 - inside @ space.loadings)
+        draws[:, blocks.source[at], blocks.mixture[at].argmax()] = effect
+    return draws

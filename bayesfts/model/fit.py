@@ -13,16 +13,19 @@ from bayesfts.checks.convergence import Convergence, convergence_of, summarise
 from bayesfts.checks.diagnosis import diagnose
 from bayesfts.checks.report import Report
 from bayesfts.core import compat
+from bayesfts.core.arguments import suggesting
 from bayesfts.core.arrays import Array, Seed
-from bayesfts.core.errors import require_flag, require_probability
+from bayesfts.core.errors import require_choice, require_flag, require_probability
 from bayesfts.core.files import PathLike
 from bayesfts.curves import describe_holidays, describe_time
+from bayesfts.curves.wording import counted, some_times
 from bayesfts.forecasting import one_step
+from bayesfts.forecasting.damping import damping_of
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.forecast import Forecast
 from bayesfts.forecasting.simulation import make_forecast
 from bayesfts.model import packing, storage
-from bayesfts.model.effects import effect_curves
+from bayesfts.model.effects import effects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,6 +39,7 @@ class Fit(Fitted):
     remainder.
     """
 
+    @suggesting
     def forecast(
         self,
         steps: int = 1,
@@ -46,6 +50,7 @@ class Fit(Fitted):
         covariates: Any = None,
         times: Any = None,
         samples: int | None = None,
+        recalibrate: bool = False,
     ) -> Forecast:
         """The predictive distribution of the next `steps` curves.
 
@@ -57,6 +62,7 @@ class Fit(Fitted):
             covariates: Values for the coming curves, and for any new ones in `history`.
             times: Labels for the coming curves, where the calendar cannot know them.
             samples: The number of simulated paths, 4,000 by default.
+            recalibrate: Adjusts each quantile's level from its violations along the history.
         """
         return make_forecast(
             self,
@@ -67,6 +73,7 @@ class Fit(Fitted):
             times=times,
             samples=samples,
             seed=seed,
+            recalibrate=recalibrate,
         )
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
@@ -152,12 +159,15 @@ class Fit(Fitted):
     def effects(self, prob: float = 0.9) -> xr.Dataset:
         """What one unit of each covariate adds to a curve, on the transformed scale.
 
-        Returns `mean`, `lower` and `upper`, (covariate, grid). The limits allow for AR(1) errors.
+        Returns `mean`, `lower` and `upper`, (covariate, grid). For an input, which is a curve, that
+        is its average slope when it rises all along the day. Inputs also have `response`,
+        `response_lower` and `response_upper`, (input, quantile): what the curve gains on average
+        when the input is at a `value` in place of its median.
         """
-        curves = effect_curves(self, prob)
-        coords = {"covariate": list(self.space.design.covariates)}
-        labelled = {name: self._like_curves(curve, coords) for name, curve in curves.items()}
-        return xr.Dataset(labelled, attrs={"prob": prob})
+        found = effects(self, prob)
+        for variable in found.values():
+            variable.attrs.update(self._transformed_attrs)
+        return found
 
     def plot_basis(self, ax: "Axes | None" = None) -> "Axes":
         """The basis functions, with the share of the variance that each explains."""
@@ -178,11 +188,36 @@ class Fit(Fitted):
         """The coverage of one-step intervals along the grid."""
         return plots.calibration(self.pit(), ax=ax)
 
-    def plot_effects(self, ax: "Axes | None" = None, *, prob: float = 0.9) -> "Axes":
-        """The effect of each covariate along the grid, inside its interval."""
-        effects = self.effects(prob)
-        effects["mean"].attrs["long_name"] = "effect of one unit"
-        return plots.curve_bands(effects, ax=ax)
+    def plot_effects(
+        self, ax: "Axes | None" = None, *, prob: float = 0.9, against: str | None = None
+    ) -> "Axes":
+        """Each covariate's effect along the grid, or an input's `against` its values."""
+        found = self.effects(prob)
+        if against is None:
+            found["mean"].attrs["long_name"] = "effect of one unit"
+            return plots.curve_bands(found[["mean", "lower", "upper"]], ax=ax)
+        require_choice("input", against, self.space.design.inputs)
+        found = found.sel(input=against, drop=True)
+        grid = ("grid", found["value"].values, {"long_name": against})
+        attrs = {**self._transformed_attrs, "long_name": "mean effect, beside the median"}
+        ends = {"mean": "response", "lower": "response_lower", "upper": "response_upper"}
+        bands = {end: ("grid", found[name].values, attrs) for end, name in ends.items()}
+        return plots.curve_bands(xr.Dataset(bands, {"grid": grid}), ax=ax)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the package did about the data or the draws, in plain words."""
+        damping, design = self.once(damping_of), self.space.design
+        short = self.space.grid[self.space.doubt > 0]
+        notes = [damping.note] if damping else []
+        if design.idle:
+            notes.append(f"No effect of their own is given to {', '.join(design.idle)}.")
+        if len(short):
+            notes.append(
+                f"{counted(len(short), 'grid point')} ({some_times([f'{p:g}' for p in short])}) "
+                "started late or stopped early, and follow(s) the others."
+            )
+        return notes
 
     @property
     def convergence(self) -> Convergence | None:
@@ -225,6 +260,8 @@ class Fit(Fitted):
             "method": method,
             "parameters": ", ".join(map(str, self.posterior)) or "none",
         }
+        if self.space.design.inputs:
+            lines["inputs"] = ", ".join(self.space.design.inputs)
         if closed := describe_holidays(self.curves.time.values):
             lines["holidays"] = closed
         if chains := self.convergence:
@@ -232,4 +269,5 @@ class Fit(Fitted):
                 f"{chains.divergences} divergences, R-hat up to {chains.rhat:.3f}, "
                 f"ESS from {chains.ess:,.0f}"
             )
-        return "\n".join([f"Fit of {self.model!r}", *(f"  {k:<11}{v}" for k, v in lines.items())])
+        rows = [*lines.items(), *(("note", note) for note in self.notes)]
+        return "\n".join([f"Fit of {self.model!r}", *(f"  {k:<11}{v}" for k, v in rows)])

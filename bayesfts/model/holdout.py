@@ -1,14 +1,14 @@
 """Cross-validation for time series: fit on the first four fifths, and predict the rest."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
-from bayesfts.core.arrays import Scores
 from bayesfts.core.errors import InputError
 from bayesfts.model.base import Model, Prepared
 from bayesfts.processes.base import Process
 from bayesfts.space.missing import bridge
-from bayesfts.space.transforms import TRANSFORMS
 
 
 def _training_curves(data: Prepared, split: int) -> xr.DataArray:
@@ -19,7 +19,7 @@ def _training_curves(data: Prepared, split: int) -> xr.DataArray:
         return curves
     centred = data.scores.values @ space.loadings + data.encoded.remainder
     means = space.mean_curves(data.curves.time.values, data.covariates)
-    filled = TRANSFORMS[space.transform].inverse(means + centred)[:split]
+    filled = space.scaling.inverse(means + centred)[:split]
     return curves.copy(data=np.where(late & data.scores.seen[:split, None], filled, curves.values))
 
 
@@ -29,9 +29,10 @@ class Holdout:
     def __init__(self, model: Model, data: Prepared) -> None:
         # Missing curves at the end test nothing, so they do not count towards the last fifth.
         self.split = (int(np.flatnonzero(data.scores.seen)[-1]) + 1) * 4 // 5
-        covariates = data.covariates if data.covariates.size else None
         try:
-            self.training = model._prepare(_training_curves(data, self.split), covariates)
+            self.training = model._encode(
+                _training_curves(data, self.split), data.covariates[: self.split]
+            )
         except InputError as error:
             raise InputError(
                 f"Cross-validation fits the first {self.split} curves. {error}"
@@ -42,11 +43,14 @@ class Holdout:
         """The root mean squared and mean absolute error of the held-out curves."""
         space, (values, seen) = self.training.space, self.encoded.scores
         # A gap that was filled in from both sides would give away the curve after it.
-        scores = Scores(bridge(values, seen, causal=True), seen)
+        scores = replace(self.encoded.scores, values=bridge(values, seen, causal=True))
         rest = bridge(self.encoded.remainder, seen, causal=True)
         times = np.arange(self.split, len(rest))
         errors = (scores.values - process.filter(scores).mean[0])[times] @ space.loadings
-        errors += rest[times] - space.persistence**horizon * rest[times - horizon]
+        carried = space.carried(replace(self.encoded, remainder=rest))[times]
+        errors += rest[times] - (
+            carried if horizon == 1 else space.persistence**horizon * rest[times - horizon]
+        )
         weights = ~self.encoded.missing[times] * space.weights
         squared, absolute = (np.average(e, weights=weights) for e in (errors**2, np.abs(errors)))
         return float(np.sqrt(squared)), float(absolute)

@@ -11,8 +11,10 @@ from bayesfts.core.spec import frozen, plain
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.model.storage import Stored
 from bayesfts.space import ScoreSpace
-from bayesfts.space.means import Design
+from bayesfts.space.design import Design
+from bayesfts.space.inputs import Blocks, Inputs
 from bayesfts.space.missing import PointFiller
+from bayesfts.space.transforms import Scaling, as_bounds
 
 _SPACE_DIMS = {
     "weights": ("grid",),
@@ -21,7 +23,11 @@ _SPACE_DIMS = {
     "functions": ("component", "grid"),
     "scale": ("component",),
     "explained": ("component",),
+    "carry": ("window",),
+    "gain": ("block",),
+    "doubt": ("grid",),
 }
+_PARTS: dict[str, type[Any]] = {"inputs": Inputs, "blocks": Blocks}
 
 
 def pack(fit: Fitted) -> Stored:
@@ -36,7 +42,8 @@ def pack(fit: Fitted) -> Stored:
         "time_attrs": plain(curves.time.attrs),
         "time_type": str(curves.time.dtype),
         "design": asdict(space.design),
-        "persistence": float(space.persistence),
+        "scaling": [space.scaling.centre, space.scaling.scale],
+        "covariates": list(fit.covariates.columns),
         "filler_noise": space.filler.noise,
     }
     data = {
@@ -48,12 +55,21 @@ def pack(fit: Fitted) -> Stored:
     arrays = {name: (dims, getattr(space, name)) for name, dims in _SPACE_DIMS.items()}
     arrays["filler"] = ("factor", "grid"), space.filler.factors
     groups = {"posterior": fit.posterior, "sample_stats": fit.sample_stats}
-    return Stored(header, groups | {"data": xr.Dataset(data), "space": xr.Dataset(arrays)})
+    groups |= {"data": xr.Dataset(data), "space": xr.Dataset(arrays)}
+    for name in _PARTS:
+        if part := getattr(space, name):
+            groups[name] = xr.Dataset(
+                {k: ([f"{k}_{axis}" for axis in range(v.ndim)], v) for k, v in vars(part).items()}
+            )
+    return Stored(header, groups)
 
 
 def unpack(model: Any, stored: Stored) -> tuple[Any, ...]:
     """The fields of the record, in order."""
-    header, groups = stored.header, stored.groups
+    header: Any = stored.header
+    groups: Any = stored.groups
+    if "persistence" in header:
+        header, groups = _from_version_1(header, groups)
     data, arrays = groups["data"], groups["space"]
     time, grid = data["time"].values.astype(header["time_type"]), data["grid"].values
     curves = xr.DataArray(
@@ -69,12 +85,31 @@ def unpack(model: Any, stored: Stored) -> tuple[Any, ...]:
     design = Design(**{name: frozen(value) for name, value in header["design"].items()})
     space = ScoreSpace(
         grid=grid,
-        transform=model.transform,
+        scaling=Scaling(model.transform, as_bounds(model.bounds), *header["scaling"]),
         design=design,
-        persistence=header["persistence"],
+        rule=model.remainder_rule,
+        half_life=model.half_life,
         filler=PointFiller(arrays["filler"].values, header["filler_noise"]),
         **{name: arrays[name].values for name in _SPACE_DIMS},
+        **{
+            name: kind(**{str(k): v.values for k, v in groups[name].items()})
+            for name, kind in _PARTS.items()
+            if name in groups
+        },
     )
-    covariates = pd.DataFrame(data["covariates"].values, pd.Index(time), list(design.covariates))
+    covariates = pd.DataFrame(data["covariates"].values, pd.Index(time), header["covariates"])
     encoded, draws = space.encode(curves, covariates), (groups["posterior"], groups["sample_stats"])
     return model, curves, covariates, space, encoded, *draws, header["info"]
+
+
+def _from_version_1(header: Any, groups: Any) -> tuple[Any, Any]:
+    """Its remainder had one coefficient, and every covariate was a number in the regression."""
+    names, space = header["design"]["covariates"], groups["space"]
+    space = space.assign(
+        carry=("window", [header["persistence"]]),
+        gain=("block", np.zeros(0)),
+        doubt=("grid", np.zeros(space.sizes["grid"])),
+    )
+    design = {**header["design"], "order": names}
+    header = {**header, "design": design, "scaling": [0.0, 1.0], "covariates": names}
+    return header, {**groups, "space": space}

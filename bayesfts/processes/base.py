@@ -59,6 +59,14 @@ class Process(ABC):
         """Whether each draw is stationary, (draw,). None if the process cannot tell."""
         return None
 
+    def growth(self) -> Array | None:
+        """The factor by which each draw's mean can grow in a step, (draw,). None if unknown."""
+        return None
+
+    def damped(self, factors: Array) -> "Process":
+        """The same dynamics, with each draw's `growth` multiplied by its factor."""
+        raise NotImplementedError
+
     def log_density(self, scores: Scores) -> Array:
         """The log density of each time's scores given the earlier ones, (draw, time)."""
         law = self.filter(scores)

@@ -1,54 +1,145 @@
-"""Lining covariates up with the times of curves."""
+"""Covariates as one table of numbers, with a row for each curve.
 
+A category has a column of 0s and 1s for each level, named like `sky=snow`. An input, which is a
+covariate that is itself a curve, has a column for each grid point, named like `wind ▸ 7`.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesfts.core.arrays import Array
-from bayesfts.core.errors import InputError
-from bayesfts.curves import describe_time
+from bayesfts.core.errors import InputError, warn
+from bayesfts.curves import as_curves, describe_time
+from bayesfts.curves.times import holds_dates, to_times
+from bayesfts.curves.wording import counted, some_times
+from bayesfts.space.missing import rough_fill
+from bayesfts.space.regridding import cut_like, period_of, regridded
+
+_POINT = " ▸ "
+_MOST_LEVELS = 60
+
+
+def input_columns(name: str, points: int) -> list[str]:
+    """The columns that hold an input."""
+    return [f"{name}{_POINT}{point}" for point in range(points)]
+
+
+def input_names(table: pd.DataFrame) -> tuple[str, ...]:
+    """The inputs in a table."""
+    return tuple(name.removesuffix(f"{_POINT}0") for name in table if name.endswith(f"{_POINT}0"))
+
+
+def scalar_names(table: pd.DataFrame) -> tuple[str, ...]:
+    """The covariates that have one number for each curve."""
+    return tuple(name for name in table if _POINT not in name)
+
+
+def columns_by_name(table: pd.DataFrame) -> dict[str, list[str]]:
+    """The columns of each covariate."""
+    columns: dict[str, list[str]] = {}
+    for column in table:
+        columns.setdefault(column.partition(_POINT)[0], []).append(column)
+    return columns
 
 
 def as_covariates(
-    data: Any, time: Array, names: tuple[str, ...] = (), first: Any = None
+    data: Any, curves: xr.DataArray, time: Array | None = None, known: pd.DataFrame | None = None
 ) -> pd.DataFrame:
-    """A numeric table indexed by time labels.
+    """A numeric table indexed by time labels, for covariates of these curves.
 
     Tables with their own labels keep them. Arrays, dictionaries of lists and tables that are only
-    numbered from 0 are matched to `time` by position, and unnamed columns take `names`. `first`
-    labels the first curve of the series, if `time` starts later.
+    numbered from 0 are matched by position to `time`, which is the curves' own by default. `known`
+    is the table of a fit, whose columns the result then has.
     """
+    time = curves.time.values if time is None else time
     if data is None:
         return pd.DataFrame(index=pd.Index(time))
+    if isinstance(data, xr.DataArray) and "grid" in data.dims:
+        data = {data.name or "x1": data}
+    pieces = [data]
+    if isinstance(data, Mapping):  # a Dataset is one too
+        # Series of different steps cannot share one index.
+        apart = {k: v for k, v in data.items() if np.ndim(v) > 1 or isinstance(v, pd.Series)}
+        together = {name: _plain(value) for name, value in data.items() if name not in apart}
+        pieces = [together] if together or not apart else []
+        pieces += [{name: value} for name, value in apart.items()]
+    table = pd.concat([_piece(piece, curves, time, known) for piece in pieces], axis=1, sort=True)
+    _require_unique(table.columns, "columns named")
+    return table if known is None else _conformed(table, known)
+
+
+def _plain(value: Any) -> Any:
+    return value.to_pandas() if hasattr(value, "to_pandas") else value
+
+
+def _piece(data: Any, curves: xr.DataArray, time: Array, known: Any) -> pd.DataFrame:
+    first = curves.time.values[0]
+    if (
+        isinstance(data, dict)
+        and len(data) == 1
+        and np.ndim(value := next(iter(data.values()))) > 1
+    ):
+        table = _input(str(next(iter(data))), value, curves)
+        return table.set_axis(_labels(table.index, time, first))
     try:
-        table = pd.DataFrame(data.to_pandas() if hasattr(data, "to_pandas") else data)
+        table = pd.DataFrame(_plain(data))
     except (TypeError, ValueError):
         raise InputError(
-            "covariates must be a table with one row a curve: a DataFrame, an array of one or two "
-            "dimensions, or a dict of equally long lists."
+            "covariates must be a table with one row a curve or a stamp: a DataFrame, an array of "
+            "one or two dimensions, or a dict of equally long lists or of curves."
         ) from None
+    names = tuple(known.columns) if known is not None else ()
     if list(table.columns) == list(range(table.shape[1])):
         numbered = [f"x{number + 1}" for number in table.columns]
         table = table.set_axis(names if len(names) == table.shape[1] else numbered, axis=1)
-    first = time[0] if first is None else first
-    table = table.rename(columns=str).set_axis(_labels(table.index, time, first))
-    for labels, what in (table.index, "rows for"), (table.columns, "columns named"):
-        if labels.has_duplicates:
-            raise InputError(f"The covariates have two {what} {labels[labels.duplicated()][0]}.")
+    table = _indexed(table.rename(columns=str), time)
+    _require_unique(table.columns, "columns named")
+    period = period_of(curves, table.index)
+    table = table.set_axis(_labels(table.index, time, first, stamps=period is not None))
+    table = _numeric(table, () if known is None else tuple(columns_by_name(known)))
+    if period is None:
+        _require_unique(table.index, "rows for")
+        return table
+    parts = []
     for name, column in table.items():
-        numbers = pd.to_numeric(column, errors="coerce").astype(float)
-        bad = (column.notna() & ~np.isfinite(numbers)) | (column.dtype.kind == "M")
-        if bad.any():
-            raise InputError(
-                f"The covariate {name!r} is {column[bad].iloc[0]!r} at "
-                f"{describe_time(table.index.to_numpy()[bad][0])}, which is not a finite number."
-            )
-        table[name] = numbers
+        rows = cut_like(column, curves, period)
+        steady = (rows.max(axis=1) == rows.min(axis=1)) | rows.isna().all(axis=1)
+        if steady.all() if known is None else name in known:  # such as a flag, given by the hour
+            parts.append(rows.bfill(axis=1).iloc[:, 0].rename(name))
+        else:
+            parts.append(rows.set_axis(input_columns(str(name), rows.shape[1]), axis=1))
+    return pd.concat(parts, axis=1, sort=True)
+
+
+def _input(name: str, value: Any, curves: xr.DataArray) -> pd.DataFrame:
+    """Curves given by name, on the grid of those that they explain."""
+    try:
+        given = as_curves(value)
+    except InputError as error:
+        raise InputError(f"The covariate {name!r} cannot be read as curves. {error}") from None
+    labels = given.time.values
+    numbered = labels.dtype.kind != "M" and np.array_equal(labels, np.arange(len(labels)))
+    values = regridded(given.values, given.grid.values, curves.grid.values)
+    index = pd.RangeIndex(len(labels)) if numbered else pd.Index(labels)
+    return pd.DataFrame(values, index, input_columns(name, curves.grid.size))
+
+
+def _indexed(table: pd.DataFrame, time: Array) -> pd.DataFrame:
+    """The table with a column of dates, or of the curves' numbers, as its index."""
+    if not isinstance(table.index, pd.RangeIndex):
+        return table
+    for at, (name, column) in enumerate(table.items()):
+        named = time.dtype.kind != "M" and str(name).lower() in ("time", "year") and at == 0
+        if (named and np.isin(time, column).all() and time[0] != 0) or holds_dates(column):
+            return table.drop(columns=name).set_axis(pd.Index(to_times(column)))
     return table
 
 
-def _labels(index: pd.Index, time: Array, first: Any) -> pd.Index:
+def _labels(index: pd.Index, time: Array, first: Any, stamps: bool = False) -> pd.Index:
     dated = time.dtype.kind == "M"
     if isinstance(index, pd.RangeIndex) and index.start == 0:
         if len(index) == len(time):
@@ -59,7 +150,7 @@ def _labels(index: pd.Index, time: Array, first: Any) -> pd.Index:
                 f"The covariates have {len(index)} rows and no time labels, but {len(time)} are "
                 f"needed, from {describe_time(time[0])} to {describe_time(time[-1])}."
             )
-    if not dated:
+    if not (dated or stamps):
         return index
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
@@ -71,17 +162,93 @@ def _labels(index: pd.Index, time: Array, first: Any) -> pd.Index:
         ) from None
 
 
-def covariates_at(
-    table: pd.DataFrame, names: tuple[str, ...], time: Array, needed: Array
-) -> pd.DataFrame:
-    """The named columns at the given times. Rows that are not `needed` may lack values."""
-    rows = table.reindex(index=pd.Index(time), columns=list(names)).astype(float)
-    lacking = rows.isna().to_numpy(dtype=bool) & needed[:, None]
-    if lacking.any():
-        row, column = np.argwhere(lacking)[0]
+def _require_unique(labels: pd.Index, what: str) -> None:
+    if labels.has_duplicates:
+        raise InputError(f"The covariates have two {what} {labels[labels.duplicated()][0]}.")
+
+
+def _numeric(table: pd.DataFrame, known: Sequence[str]) -> pd.DataFrame:
+    """Numbers as they are, and words and categories as a column for each level."""
+    floats = (
+        all(dtype.kind == "f" for dtype in table.dtypes) and not np.isinf(table.to_numpy()).any()
+    )
+    if floats and not any("=" in name and name not in table for name in known):
+        return table
+    columns: dict[str, Array] = {}
+    for name, column in table.items():
+        numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
+        bad = (column.notna() & ~np.isfinite(numbers)) | (column.dtype.kind == "M")
+        words = column.dtype.kind not in "fM" and bad.sum() > column.count() / 2
+        coded = any(other.startswith(f"{name}=") for other in known)
+        if name not in known and (coded or words or isinstance(column.dtype, pd.CategoricalDtype)):
+            columns |= _levels(str(name), column)
+        elif bad.any():
+            raise InputError(
+                f"The covariate {name!r} is {column[bad].iloc[0]!r} at "
+                f"{describe_time(table.index.to_numpy()[bad][0])}, which is not a finite number."
+            )
+        else:
+            columns[str(name)] = numbers.to_numpy()
+    return pd.DataFrame(columns, table.index)
+
+
+def _levels(name: str, column: pd.Series) -> dict[str, Array]:
+    def spelt(level: Any) -> str:
+        return f"{level:g}" if isinstance(level, float) else str(level).strip()
+
+    # A blank is a level too: a column of holidays' names is mostly blank.
+    words = column.astype(object).map(spelt, na_action="ignore").fillna("")
+    levels = sorted(set(words))
+    if len(levels) > _MOST_LEVELS:
         raise InputError(
-            f"The covariate {names[column]!r} has no value for {describe_time(time[row])} "
-            f"({lacking.sum():,} lacking in all). covariates= must cover every curve that is "
-            "fitted or forecast."
+            f"The covariate {name!r} has {len(levels):,} different words, such as {levels[0]!r}, "
+            f"above the limit of {_MOST_LEVELS}. Group them, or leave the column out."
         )
-    return rows.fillna(table.reindex(columns=list(names)).mean())
+    return {f"{name}={level}": (words == level).to_numpy(float) for level in levels}
+
+
+def _conformed(table: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+    """Add the fit's levels that this table does not reach, and spread numbers along an input."""
+    given, added = columns_by_name(table), {}
+    for name, columns in columns_by_name(known).items():
+        family, is_level, _ = name.partition("=")
+        others = [other for other in given if is_level and other.startswith(f"{family}=")]
+        source = given.get(name) or (given[others[0]] if others else columns)
+        for at, column in enumerate(columns):
+            if column not in table and source[0] in table:
+                added[column] = table[source[at % len(source)]] * (name in given)
+    return pd.concat([table, pd.DataFrame(added, table.index)], axis=1) if added else table
+
+
+def covariates_at(
+    table: pd.DataFrame, columns: Sequence[str], time: Array, needed: Array, past: int = 0
+) -> pd.DataFrame:
+    """The columns at the given times, with no gaps. Rows that are not `needed` may lack values.
+
+    An input is interpolated along the grid. Among the first `past` rows, where half of its curve
+    or more is lacking, the curve before stands in.
+    """
+    rows = table.reindex(index=pd.Index(time), columns=list(columns)).astype(float)
+    if not rows.isna().to_numpy().any():
+        return rows
+    for name, own in columns_by_name(rows).items():
+        values = rows[own].to_numpy()
+        lacking = np.isnan(values).mean(axis=1) > 0.5
+        if len(own) > 1 and not lacking.all():
+            values = rough_fill(values, np.arange(len(own)))
+            bridged = lacking & (np.arange(len(time)) < past) & (np.cumsum(~lacking) > 0)
+            if (bridged & needed).any() and bridged.mean() <= 0.5:
+                warn(
+                    f"The input {name!r} lacks {counted(int(bridged.sum()), 'curve')} "
+                    f"({some_times(time[bridged])}). The one before stands in for each."
+                )
+                latest = np.maximum.accumulate(np.where(bridged, 0, np.arange(len(time))))
+                values, lacking = values[latest], lacking & ~bridged
+            rows[own] = values
+        if (lacking := lacking & needed).any():
+            raise InputError(
+                f"The covariate {name!r} has no value for {describe_time(time[lacking][0])} "
+                f"({lacking.sum():,} lacking in all). covariates= must cover every curve that is "
+                "fitted or forecast."
+            )
+    return rows.fillna(table.reindex(columns=list(columns)).mean())

@@ -6,112 +6,70 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfts.core.arrays import Array, Scores, quadrature
-from bayesfts.core.errors import InputError
-from bayesfts.space.bases import Basis
-from bayesfts.space.means import Design, choose_design, regress
-from bayesfts.space.missing import PointFiller, bridge, rough_fill
-from bayesfts.space.remainder import RemainderRule
-from bayesfts.space.transforms import TRANSFORMS
+from bayesfts.core.arrays import Array, Scores
+from bayesfts.space.design import Design
+from bayesfts.space.inputs import Blocks, Inputs
+from bayesfts.space.missing import PointFiller, bridge
+from bayesfts.space.regression import Rows
+from bayesfts.space.remainder import RemainderRule, window_mean
+from bayesfts.space.transforms import Scaling
 
-_FILL_ROUNDS = 8
-_ROUNDING = 1e-12  # variation below this share of the data's size is rounding error
+ROUNDING = 1e-12  # variation below this share of the data's size is rounding error
+
+
+def discount(seen: Array, half_life: float | None) -> Array | None:
+    """The weight of each curve, which halves every `half_life` curves back from the last."""
+    if half_life is None:
+        return None
+    ages = np.maximum(np.flatnonzero(seen)[-1] - np.arange(len(seen)), 0)
+    return np.maximum(0.5 ** (ages / half_life), 1e-12)
 
 
 @dataclass(frozen=True)
 class Encoded:
-    """Curves as scores and a remainder (time, grid), with the points that were missing."""
+    """Curves as scores and a remainder (time, grid), with the points that were missing.
+
+    `driven` is what inputs add to the remainder. Like the scores' features, it may run on past
+    the last curve.
+    """
 
     scores: Scores
     remainder: Array
     missing: Array
+    driven: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class ScoreSpace:
-    """transform(Y_t) = mean_t + Σ_k x_tk·scale_k·e_k + u_t, with scores x of unit mean square."""
+    """scaling(Y_t) = mean_t + Σ_k x_tk·scale_k·e_k + u_t, with scores x of unit mean square."""
 
     grid: Array
     weights: Array
-    transform: str | None
+    scaling: Scaling
     design: Design
     coefficients: Array  # (term, grid)
     spread: Array  # (term, term): a root of (D′D)⁻¹, for the error of the mean curves
     functions: Array  # e, (component, grid)
     scale: Array  # (component,)
     explained: Array  # (component,): shares of the variance round the mean
-    persistence: float
     filler: PointFiller
+    rule: RemainderRule
+    carry: Array  # (window,): the remainder's coefficients on its own past
+    gain: Array  # (block,): and on each block's remainder
+    doubt: Array  # (grid,): the error of the relation that stands in for a short point
+    half_life: float | None = None
+    inputs: Inputs | None = None
+    blocks: Blocks | None = None
 
-    @classmethod
-    def estimate(
-        cls,
-        curves: xr.DataArray,
-        covariates: pd.DataFrame,
-        *,
-        basis: Basis | None,
-        mean: tuple[str, ...],
-        transform: str | None,
-        weights: str,
-        remainder: RemainderRule,
-    ) -> tuple["ScoreSpace", Encoded]:
-        """Find the mean, the basis and the remainder's memory, and encode the curves with them.
+    @property
+    def transform(self) -> str | None:
+        """The name of the transform."""
+        return self.scaling.name
 
-        No basis leaves only a remainder.
-        """
-        time, grid = curves.time.values, curves.grid.values
-        values = TRANSFORMS[transform].apply(curves)
-        missing = np.isnan(values)
-        seen = np.asarray(~missing.all(axis=1))
-        _require_variation(values, missing, grid)
-        w = quadrature(grid, weights)
-        filled = rough_fill(values, grid)
-        design = choose_design(mean, time, filled, seen, w, covariates)
-        regressors = design.matrix(time, covariates.to_numpy())
-        if seen.sum() < regressors.shape[1] + 2:
-            raise InputError(f"Too few curves: {seen.sum()} cannot give a {design} mean.")
-        size = np.abs(filled).max()
-        for _ in range(_FILL_ROUNDS if missing[seen].any() else 1):
-            coefficients = regress(design, regressors, filled, seen, w)
-            means = regressors @ coefficients
-            centred = (filled - means)[seen]
-            if np.abs(centred).max() <= _ROUNDING * size:
-                raise InputError(f"Nothing is left to model: the curves equal their {design} mean.")
-            filler = PointFiller.estimate(centred)
-            if missing.any():
-                filled = means + filler.fill(values - means)
-                centred = (filled - means)[seen]
-        del means, filled
-
-        functions = basis.evaluate(grid, w, centred) if basis else np.empty((0, len(grid)))
-        scale = np.sqrt(np.mean((centred @ (functions * w).T) ** 2, axis=0))
-        total = np.einsum("tj,tj,j", centred, centred, w) / len(centred)
-        del centred
-        for number in np.flatnonzero(scale <= 1e-8 * np.sqrt(total)):
-            raise InputError(
-                f"{basis!r} has more components than the data: the curves do not vary along "
-                f"function {number + 1}. Use fewer, or FPCA()."
-            )
-        spread = np.linalg.inv(np.linalg.cholesky(regressors[seen].T @ regressors[seen])).T
-        # Sums depend on memory order in their last bit, and a loaded fit has this order.
-        coefficients, spread, functions = map(
-            np.ascontiguousarray, (coefficients, spread, functions)
-        )
-        space = cls(
-            grid=grid,
-            weights=w,
-            transform=transform,
-            design=design,
-            coefficients=coefficients,
-            spread=spread,
-            functions=functions,
-            scale=scale,
-            explained=scale**2 / total,
-            persistence=0.0,
-            filler=filler,
-        )
-        encoded = space.encode(curves, covariates)
-        return replace(space, persistence=remainder.estimate(encoded.remainder, seen, w)), encoded
+    @property
+    def persistence(self) -> float:
+        """The remainder's coefficient r."""
+        return float(self.carry[0])
 
     @property
     def size(self) -> int:
@@ -128,27 +86,60 @@ class ScoreSpace:
         """Scores are integrals of a centred curve against these rows, (component, grid)."""
         return self.functions / self.scale[:, None]
 
+    def rows(self, seen: Array) -> Rows:
+        """The weights of curves, of which these were seen."""
+        return Rows(seen, self.weights, discount(seen, self.half_life))
+
+    def split(self, centred: Array) -> tuple[Array, Array]:
+        """The scores and the remainder of whole centred curves."""
+        scores = centred @ (self.projection * self.weights).T
+        return scores, centred - scores @ self.loadings
+
+    def departures(self, time: Array, covariates: pd.DataFrame) -> Array:
+        """See `Inputs.departures`."""
+        assert self.inputs is not None
+        table = covariates.to_numpy()
+        values = input_values(self.design, table, len(self.grid))
+        return self.inputs.departures(values, self.design.matrix(time, table))
+
     def mean_curves(self, time: Array, covariates: pd.DataFrame) -> Array:
         """The mean on the transformed scale, (time, grid)."""
-        return self.design.matrix(time, covariates.to_numpy()) @ self.coefficients
+        means = self.design.matrix(time, covariates.to_numpy()) @ self.coefficients
+        if self.inputs and not self.blocks:
+            means += np.einsum(
+                "ij,itj->tj", self.inputs.slopes, self.departures(time, covariates)[:, 0]
+            )
+        return means
 
     def encode(self, curves: xr.DataArray, covariates: pd.DataFrame) -> Encoded:
         """Split curves into scores and remainder, filling in whatever is missing."""
-        centred = TRANSFORMS[self.transform].apply(curves) - self.mean_curves(
-            curves.time.values, covariates
-        )
+        time = curves.time.values
+        centred = self.scaling.apply(curves) - self.mean_curves(time, covariates)
         missing = np.isnan(centred)
         seen = ~missing.all(axis=1)
-        rest = self.filler.fill(centred)
-        scores = rest @ (self.projection * self.weights).T
-        rest -= scores @ self.loadings
-        if np.vdot(rest, rest) <= _ROUNDING**2 * len(rest) * np.sum(self.loadings**2):
+        scores, rest = self.split(self.filler.fill(centred))
+        if np.vdot(rest, rest) <= ROUNDING**2 * len(rest) * np.sum(self.loadings**2):
             rest[:] = 0
-        return Encoded(Scores(bridge(scores, seen), seen), bridge(rest, seen), missing)
+        series = Scores(bridge(scores, seen), seen, discount(seen, self.half_life))
+        return self.with_inputs(Encoded(series, bridge(rest, seen), missing), time, covariates)
+
+    def with_inputs(self, encoded: Encoded, time: Array, covariates: pd.DataFrame) -> Encoded:
+        """Add what the inputs give the dynamics at these times, which may run past the curves."""
+        if self.blocks is None:
+            return encoded
+        departures = self.departures(time, covariates)
+        total = np.tensordot(self.gain, list(self.blocks.series(departures)), 1)
+        scores = replace(encoded.scores, features=self.blocks.features(departures))
+        return replace(encoded, scores=scores, driven=self.split(total)[1])
+
+    def carried(self, encoded: Encoded) -> Array:
+        """What each remainder takes from the earlier ones and from inputs, (time, grid)."""
+        rest, pairs = encoded.remainder, zip(self.carry, self.rule.windows, strict=True)
+        carried = sum((r * window_mean(rest, *lags) for r, lags in pairs), start=np.zeros(1))
+        return carried if encoded.driven is None else carried + encoded.driven[: len(rest)]
 
 
-def _require_variation(values: Array, missing: Array, grid: Array) -> None:
-    for point in grid[missing.all(axis=0)]:
-        raise InputError(f"Grid point {point:g} is missing from every curve. Drop that column.")
-    if np.array_equal(np.nanmin(values, axis=0), np.nanmax(values, axis=0)):
-        raise InputError("The data is constant: every curve is the same, so nothing can be fitted.")
+def input_values(design: Design, table: Array, points: int) -> Array:
+    """The inputs in a fit's table of covariates, (input, time, grid)."""
+    count = len(design.inputs)
+    return table[:, table.shape[1] - count * points :].reshape(-1, count, points).swapaxes(0, 1)

@@ -257,14 +257,10 @@ def test_bad_arguments_are_refused(fit, arguments, message):
         fit.forecast(**arguments)
 
 
-def test_a_short_history_and_an_explosive_model_are_refused():
+def test_a_short_history_is_refused():
     curves = arh_curves()
     with pytest.raises(bf.InputError, match="looks back 3"):
         bf.classical.FARMA(3).fit(curves).forecast(history=curves[:2])
-    base = classical(curves)
-    explosive = with_parameters(base, base.model, rho=[9, 0, 0], sigma=[1, 1, 1])
-    with pytest.raises(bf.InputError, match="explosive"):
-        explosive.forecast(400, samples=10)
 
 
 @pytest.mark.parametrize("level", [0, 1, 90, np.nan, "high"])

@@ -99,11 +99,9 @@ def test_a_bare_array_of_history_does_not_borrow_other_days_covariates():
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda t: t.assign(heat=1.0), "never changes"),
-        (lambda t: t.assign(heat=0.1), "never changes"),
         (lambda t: "holiday", "a dict of equally long lists"),
-        (lambda t: t.assign(twice=2 * t["heat"]), "told apart"),
-        (lambda t: t.assign(heat="warm"), "not a finite number"),
+        (lambda t: t.assign(heat=["warm", *t["heat"][1:]]), "not a finite number"),
+        (lambda t: t.assign(remark=[f"no. {n}" for n in range(len(t))]), "different words"),
         (lambda t: t.assign(heat=np.inf), "not a finite number"),
         (lambda t: t[5:], "no value for 2021-01-04"),
         (lambda t: pd.concat([t, t[:1]]), "two rows"),
@@ -114,6 +112,23 @@ def test_bad_covariates_are_refused(spoil, message):
     curves, table = example()
     with pytest.raises(bf.InputError, match=message):
         classical(curves, spoil(table))
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (lambda t: 1.0, "never changes"),
+        (lambda t: 0.1, "never changes"),
+        (lambda t: "warm", "never changes"),
+        (lambda t: 2 * t["heat"], "a combination of the other terms"),
+    ],
+)
+def test_a_covariate_that_adds_nothing_is_named_and_changes_nothing(extra, message):
+    curves, table = example()
+    with pytest.warns(bf.BayesFTSWarning, match=f"'extra.*{message}"):
+        fit = classical(curves, table.assign(extra=extra))
+    np.testing.assert_allclose(fit.mean_curves, classical(curves, table).mean_curves)
+    assert "extra" in repr(fit)
 
 
 def test_effects_need_covariates_and_can_be_plotted(fit):

@@ -27,9 +27,7 @@ def test_mean_scores_and_remainder_add_up_to_the_data(basis, transform, mean, po
     curves = with_gaps(dated(np.exp(arh_curves(40, grid, seed) / 3) * 10.0**power), seed)
     fit = classical(curves, basis=basis, transform=transform, mean=mean)
     space, rest = fit.space, fit.encoded.remainder
-    back = TRANSFORMS[transform].inverse(
-        fit.mean_curves + fit.scores.values @ space.loadings + rest
-    )
+    back = space.scaling.inverse(fit.mean_curves + fit.scores.values @ space.loadings + rest)
     np.testing.assert_allclose(back.where(curves.notnull()), curves, rtol=1e-9)
     np.testing.assert_allclose((fit.scores**2).mean("time"), 1, rtol=1e-6)
     leak = rest[fit.encoded.scores.seen] @ (space.projection * space.weights).T

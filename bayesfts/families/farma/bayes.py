@@ -1,34 +1,34 @@
 """Functional ARMA (Klepsch, Klüppelberg and Wei 2017), with full operators under shrinkage."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import KW_ONLY, replace
+from dataclasses import KW_ONLY, fields, replace
 from typing import Any
 
 import numpy as np
 
 from bayesfts.core.arrays import Array, Scores, triangle
-from bayesfts.core.errors import InputError, require_count, require_flag
+from bayesfts.core.errors import InputError, require_flag
 from bayesfts.core.labels import Variables
-from bayesfts.core.limits import MAX_LAGS
 from bayesfts.families.farma import volatile_errors
 from bayesfts.families.farma.fit import VolatileLinearFit
-from bayesfts.families.linear import pilot, shrinkage
+from bayesfts.families.farma.level import DIMS as LEVEL_DIMS
+from bayesfts.families.farma.settings import ArmaModel, Regressors
+from bayesfts.families.linear import laplace, pilot, shrinkage
 from bayesfts.families.linear.fit import LinearFit
-from bayesfts.families.linear.process import OPERATOR_DIMS, LinearProcess
 from bayesfts.families.oparch.bayes import OpARCH
 from bayesfts.families.oparch.equation import Volatility
 from bayesfts.families.oparch.fit import innovation_eigenvalues
 from bayesfts.families.oparch.prior import VariancePrior
 from bayesfts.families.oparch.process import VolatileProcess
 from bayesfts.inference.priors import Priors, Slot
-from bayesfts.model.base import Prepared
+from bayesfts.model.base import Model, Prepared
 from bayesfts.model.bayesian import BayesianModel
 from bayesfts.model.fit import Fit
 from bayesfts.processes.base import Process
 from bayesfts.space import ScoreSpace
 
 
-class FARMA(BayesianModel, kind="FARMA"):
+class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
     """x_t = Σ_{i≤p} Φ_i x_{t−i} + ε_t + Σ_{j≤q} Θ_j ε_{t−j}, with correlated innovations.
 
     The posterior has `ar` and `ma`, (lag, component, source), the innovations' `covariance`, and
@@ -37,34 +37,42 @@ class FARMA(BayesianModel, kind="FARMA"):
 
     Real innovations are rarely normal, so forecasts keep the covariance of the posterior but take
     their skew and tails from the fitted innovations. `resample=False` keeps them normal. Student-t
-    and volatile innovations always keep their own law.
+    and OpARCH innovations always keep their own law.
 
     With `volatility=OpARCH(...)`, the innovations' variances follow that model, and both parts are
     fitted jointly. Its priors and its choice of innovations become this model's.
+
+    Args:
+        season: Adds the curve so many steps back (`seasonal`), and the average of the curves since
+            then (`seasonal_mean`).
+        bends: The number of hinges, at quantiles, in the response to each input (`input_gain`).
+        input_lags: How many of each input's earlier curves act. A season adds its two as well.
+        volatility: `"level"` scales the innovations by one level that follows the recent errors.
     """
 
-    p: int = 1
-    q: int = 0
+    methods = (*BayesianModel.methods, "laplace")
+    direct = ("laplace",)
+
     _: KW_ONLY
     stationary: bool = False
     resample: bool = True
-    volatility: OpARCH | None = None
+    volatility: OpARCH | str | None = None
 
     def __post_init__(self) -> None:
-        require_count("p", self.p, least=0, most=MAX_LAGS)
-        require_count("q", self.q, least=0, most=MAX_LAGS)
         require_flag("stationary", self.stationary)
         require_flag("resample", self.resample)
-        if self.volatility is not None:
+        if self.volatility not in (None, "level"):
             self._absorb(self.volatility)
         super().__post_init__()
 
-    def _absorb(self, given: OpARCH) -> None:
+    def _absorb(self, given: object) -> None:
         """Keep only the variance equation in `volatility`, and take over its other settings."""
         if not isinstance(given, OpARCH):
-            raise InputError(f"volatility must be a Bayesian OpARCH(...), not {given!r}.")
+            raise InputError(
+                f"volatility must be 'level' or a Bayesian OpARCH(...), not {given!r}."
+            )
         bare = OpARCH(*given.terms, stationary=given.stationary)
-        for name in ("basis", "mean", "transform", "weights"):
+        for name in (field.name for field in fields(Model)):
             if getattr(given, name) not in (getattr(bare, name), getattr(self, name)):
                 raise InputError(f"Give {name}= to FARMA itself: its volatility shares its scores.")
         self._set("volatility", bare)
@@ -73,18 +81,21 @@ class FARMA(BayesianModel, kind="FARMA"):
             self._set("innovations", given.innovations)
 
     @property
+    def _arch(self) -> OpARCH | None:
+        return self.volatility if isinstance(self.volatility, OpARCH) else None
+
+    @property
     def _variances(self) -> VariancePrior | None:
-        if self.volatility is None:
-            return None
-        return VariancePrior(self.volatility.terms, self.volatility.stationary, self.priors)
+        arch = self._arch
+        return VariancePrior(arch.terms, arch.stationary, self.priors) if arch else None
 
     @property
     def target_accept(self) -> float:  # type: ignore[override]
-        return (self.volatility or BayesianModel).target_accept
+        return (self._arch or BayesianModel).target_accept
 
     @property
     def slots(self) -> dict[str, Slot]:
-        found = shrinkage.slots(self.p, self.q)
+        found = shrinkage.slots(self.p, self.q) | shrinkage.BLOCK_SLOTS
         if self._variances:
             del found["sigma"]
             found |= self._variances.slots
@@ -92,58 +103,107 @@ class FARMA(BayesianModel, kind="FARMA"):
 
     @property
     def parameter_dims(self) -> dict[str, tuple[str, ...]]:
-        variances = self.volatility.terms.dims if self.volatility else {}
-        return {**OPERATOR_DIMS, **variances, **super().parameter_dims}
+        return {**super().parameter_dims, **(self._arch.terms.dims if self._arch else {})}
 
     @property
     def lags(self) -> int:
-        return self.p + (self.volatility.lags if self.volatility else 0)
+        return super().lags + (self._arch.lags if self._arch else 0)
 
     @property
     def fit_class(self) -> type[Fit]:
-        return VolatileLinearFit if self.volatility else LinearFit
+        return VolatileLinearFit if self._arch else LinearFit
 
     @property
     def resamples(self) -> bool:
-        return self.resample and self.innovations == "normal" and self.volatility is None
+        return self.resample and self.innovations == "normal" and self._arch is None
 
     def dims(self, size: int) -> dict[str, int]:
         found = {**super().dims(size), **shrinkage.dims(self.p, self.q)}
         return found | (self._variances.dims if self._variances else {})
 
-    def parameter_count(self, size: int) -> int:
-        extra = self.volatility.parameter_count(size) if self.volatility else 0
-        return 2 * (self.p + self.q + 1) * size**2 + extra
-
-    def structure(self) -> Hashable:
-        return BayesianModel.structure(replace(self, stationary=False, resample=True))
-
-    def process(self, parameters: Mapping[str, Array]) -> Process:
-        linear = LinearProcess.of(parameters, self.p, self.q)
-        if self.volatility is None:
-            return linear
-        return VolatileProcess(
-            Volatility.of(parameters, self.volatility.terms), linear.noise, linear
+    def data_dims(self, statistics: Mapping[str, Array]) -> dict[str, int]:
+        return dict(
+            zip(("block", "regressor"), np.shape(statistics.get("member", 0)), strict=False)
         )
 
+    def parameter_count(self, size: int) -> int:
+        extra = self._arch.parameter_count(size) if self._arch else 0
+        return 2 * (self.p + self.q + 1 + 2 * bool(self.season)) * size**2 + extra
+
+    def structure(self) -> Hashable:
+        unread: dict[str, Any] = {"season": None, "bends": 0, "input_lags": 0}
+        return BayesianModel.structure(replace(self, stationary=False, resample=True, **unread))
+
+    def process(self, parameters: Mapping[str, Array]) -> Process:
+        if self._arch is None:
+            return super().process(parameters)
+        linear = self._linear(parameters)
+        return VolatileProcess(Volatility.of(parameters, self._arch.terms), linear.noise, linear)
+
+    def regression(self, scores: Scores, space: ScoreSpace, delay: int = 0) -> dict[str, Array]:
+        """The statistics of the Gaussian autoregression: all that Laplace's method reads."""
+        return self._compressed(self._regressors(scores, space, delay), scores, space)
+
+    def _compressed(self, found: Regressors, scores: Scores, space: ScoreSpace) -> dict[str, Array]:
+        # A triangle with the same cross-products stands in for any number of curves.
+        rows = triangle((np.hstack([found.past, scores.values]) * found.roots)[found.usable])
+        past, now = np.split(rows, [-space.size], axis=1)
+        return {
+            **{"past": past, "now": now, "count": found.weights[found.usable].sum()},
+            "edge": shrinkage.edge(space),
+            **shrinkage.block_statistics(space, 2 * bool(self.season)),
+            **found.level,
+        }
+
     def statistics(self, scores: Scores, space: ScoreSpace, delay: int = 0) -> dict[str, Array]:
-        usable = pilot.usable_rows(scores, self.p, delay)
-        rows = np.hstack([pilot.lag_matrix(scores, self.p, delay), scores.values])
-        if not (self.q or self.volatility):
-            rows = rows[usable]
-            if self.innovations == "normal":
-                # A triangle with the same cross-products stands in for any number of curves.
-                rows = triangle(rows)
-        past, now = np.split(rows, [self.p * space.size], axis=1)
-        found = {"past": past, "now": now, "count": usable.sum(), "edge": shrinkage.edge(space)}
+        normal = self.innovations == "normal"
+        rows = self._regressors(scores, space, delay, robust=normal)
+        found = self._compressed(rows, scores, space) | pilot.guesses(scores, self.p, self.q, delay)
+        if "member" in found:
+            found |= self._coordinates(found, space.size)
+        if self.q or self._arch or not normal:
+            kept = slice(None) if self.q or self._arch else rows.usable
+            found |= {"past": rows.past[kept], "now": scores.values[kept]}
+            found |= {"scales": rows.scales[kept]} if rows.level else {}
+            found |= {} if scores.weights is None else {"weights": rows.weights[kept]}
         if self.q:
-            found["gate"] = scores.seen & (np.arange(len(rows)) >= self.p)
-            found["usable"] = usable
+            found["gate"] = scores.seen & (np.arange(len(scores.seen)) >= super().lags)
+            found["usable"] = rows.usable
         if self._variances:
-            rough = Scores(pilot.rough_errors(scores, self.p, self.q), scores.usable(self.p))
+            errors = pilot.rough_errors(scores, self.p, self.q)
+            if "member" in found:
+                errors = pilot.held_out_errors(rows.past, scores.values, rows.usable, self.p)
+            rough = Scores(errors, scores.usable(super().lags), scores.weights)
             eigenvalues = innovation_eigenvalues(self.basis, space)
             found |= volatile_errors.statistics(self, self._variances, rough, eigenvalues)
-        return found | pilot.guesses(scores, self.p, self.q, delay)
+        return found
+
+    def _coordinates(self, statistics: Mapping[str, Array], size: int) -> dict[str, Array]:
+        """The sampler's coordinates for the lags and blocks, from Laplace's method."""
+        split = self.p * size
+        mode = laplace.find_mode(self, statistics, self.p)
+        found = laplace.coordinates(mode, split * ("ar" in self.priors))
+        if split and "ar" not in self.priors:
+            found["ar_guess"] = found["joint_guess"][:, :split]
+            found["ar_information"] = found["joint_information"][:, :split]
+        below = np.tril_indices(size, -1)
+        return found | {"coupling_guess": mode.coupling.coefficients[below]}
+
+    def direct_draws(
+        self, method: str, data: Prepared, shape: tuple[int, int], rng: np.random.Generator
+    ) -> Variables:
+        if self.q or self._arch or self.innovations != "normal":
+            raise InputError(
+                "method='laplace' is for Gaussian autoregressions: q=0, normal innovations, and "
+                "no volatility but 'level'. Use method='nuts'."
+            )
+        statistics = self.regression(self._rounded(data), data.space)
+        levels = {
+            name: (dims, np.broadcast_to(statistics[name], (*shape, *np.shape(statistics[name]))))
+            for name, dims in LEVEL_DIMS.items()
+            if name in statistics
+        }
+        return {**laplace.draws(self, statistics, self.p, shape, rng), **levels}
 
     def declare(self, data: Mapping[str, Any], size: int) -> None:
         from bayesfts.inference.blocks import draw, noise_log_density, pm, pt
@@ -153,9 +213,12 @@ class FARMA(BayesianModel, kind="FARMA"):
             volatile_errors.declare(self, self._variances, data, errors, size)
             return
         sigma = draw(self, "sigma")
-        white = (
-            self.declare_errors(data, sigma, size) @ shrinkage.whitener(self, data, sigma, size).T
-        )
+        errors = self.declare_errors(data, sigma, size)
+        if "scales" in data:
+            errors = errors * data["scales"][:, None]
+        for name in LEVEL_DIMS if self.volatility == "level" else ():
+            pm.Deterministic(name, data[name] + 0, dims=LEVEL_DIMS[name] or None)
+        white = errors @ shrinkage.whitener(self, data, sigma, size).T
         density = noise_log_density(self, white, data, size)
         pm.Potential("likelihood", density - data["count"] * pt.log(sigma).sum())
 
@@ -165,7 +228,10 @@ class FARMA(BayesianModel, kind="FARMA"):
         from bayesfts.inference.stack import pt
 
         operators = shrinkage.declare_operators(self, data, sigma, size, self.p, self.q)
-        errors = data["now"] - data["past"] @ operators["ar"].T if self.p else data["now"]
+        errors, parts = data["now"], [operators[k] for k in ("ar", "blocks") if k in operators]
+        if parts:
+            whole = pt.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
+            errors = errors - data["past"] @ whole.T
         if not self.q:
             return errors
         ma = shrinkage.by_lag(operators["ma"], self.q, size)
@@ -174,7 +240,10 @@ class FARMA(BayesianModel, kind="FARMA"):
         return linear_recursion(errors, -ma, data["gate"]) * kept[:, None]
 
     def derive(self, variables: Variables, data: Prepared) -> Variables:
-        return (volatile_errors if self.volatility else shrinkage).with_covariance(variables)
+        blocks = self._named_blocks(variables["blocks_raw"][1]) if "blocks_raw" in variables else {}
+        return (volatile_errors if self._arch else shrinkage).with_covariance(
+            {**variables, **blocks}
+        )
 
     def _completed(self, fit: Fit) -> Fit:
         assert isinstance(fit, LinearFit)

@@ -43,6 +43,15 @@ def _ridge(past: Array, now: Array, lags: int) -> tuple[Array, Array, Array]:
     return coefficients, precision, errors
 
 
+def held_out_errors(past: Array, now: Array, weights: Array, lags: int) -> Array:
+    """The errors of a weighted ridge regression, each row predicted from the others."""
+    root = np.sqrt(weights)[:, None]
+    rows = past * root
+    coefficients = _ridge(rows, now * root, lags)[0]
+    inverse = np.linalg.inv(rows.T @ rows + _RIDGE * np.eye(past.shape[1]))
+    return (now - past @ coefficients.T) / (1 - np.sum(rows @ inverse * rows, axis=1))[:, None]
+
+
 def rough_errors(scores: Scores, p: int, q: int) -> Array:
     """Innovations (time, component) from an autoregression, a long one if there are MA terms."""
     lags = p + q + 2 if q else p
@@ -56,7 +65,9 @@ def guesses(scores: Scores, p: int, q: int, delay: int = 0) -> dict[str, Array]:
     if q:
         errors = rough_errors(scores, p, q)
         past = np.hstack([past, lag_matrix(Scores(errors, scores.seen), q)])
-    coefficients, precision, errors = _ridge(past[usable], scores.values[usable], p)
+    root = 1 if scores.weights is None else np.sqrt(scores.weights[usable, None])
+    coefficients, precision, errors = _ridge(past[usable] * root, scores.values[usable] * root, p)
+    precision *= np.mean(np.square(root))
     split = p * size
     if q:  # chains that start where the MA recursion explodes never get out
         ma = coefficients[:, split:].reshape(size, q, size).swapaxes(0, 1)

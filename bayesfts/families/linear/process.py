@@ -1,8 +1,14 @@
-"""Vector ARMA dynamics: x_t = Σ Φ_i x_{t−i} + ε_t + Σ Θ_j ε_{t−j}."""
+"""Vector ARMA dynamics: x_t = Σ Φ_i x_{t−i} + ε_t + Σ Θ_j ε_{t−j}.
+
+A season s adds S x_{t−s} + A (x_{t−1} + … + x_{t−s}) / s, and inputs with features f add Γ f_t.
+"""
 
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +16,7 @@ from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import InputError
 from bayesfts.processes.base import Cursor, Law, Process
 from bayesfts.processes.noise import Noise, apply
+from bayesfts.space.remainder import season_windows, window_mean
 
 _FORGOTTEN = 1e-10
 
@@ -44,6 +51,7 @@ def _weighted_sum(operators: Array, past: Iterable[Array]) -> Array:
     return total
 
 
+@dataclass(eq=False)
 class LinearProcess(Process):
     """Operators `ar` and `ma` are (draw, lag, component, source), and either may have no lags.
 
@@ -51,9 +59,16 @@ class LinearProcess(Process):
     given, with zero innovations, and a missing curve has a zero innovation too.
     """
 
-    def __init__(self, ar: Array, ma: Array, noise: Noise, delay: int = 0) -> None:
-        self.ar, self.ma, self.noise, self.delay = ar, ma, noise, delay
-        self.lags = delay + ar.shape[1]
+    ar: Array
+    ma: Array
+    noise: Noise
+    delay: int = 0
+    season: int | None = None
+    seasonal: Array | None = None  # S and A, (draw, 2, component, source)
+    gain: Array | None = None  # Γ, (draw, component, feature)
+
+    def __post_init__(self) -> None:
+        self.lags = max(self.delay + self.ar.shape[1], self.season or 0)
 
     @classmethod
     def of(cls, parameters: Mapping[str, Array], p: int, q: int, delay: int = 0) -> "LinearProcess":
@@ -81,6 +96,12 @@ class LinearProcess(Process):
         mean = np.zeros((max(len(self.ar), len(values)), *values.shape[1:]))
         for lag, operator in enumerate(self.ar.swapaxes(0, 1), self.delay + 1):
             mean[:, lag:] += apply(operator, values[:, :-lag])
+        if self.seasonal is not None:
+            for at, window in enumerate(season_windows(self.season)):
+                past = window_mean(values.swapaxes(0, 1), *window).swapaxes(0, 1)
+                mean += apply(self.seasonal[:, at], past)
+        if self.gain is not None and scores.features is not None:
+            mean += apply(self.gain, scores.features[None, : values.shape[1]])
         if self.ma.shape[1]:
             errors: deque[Array] = deque(maxlen=self.ma.shape[1])
             for time, seen in enumerate(scores.seen):
@@ -89,8 +110,8 @@ class LinearProcess(Process):
         return Law(mean)
 
     def start(self, history: Scores, steps: int) -> Cursor:
-        cursor = LinearCursor(self)
         recent = history.window(max(len(history.seen) - self.reach(), 0))
+        cursor = LinearCursor(self, recent.features)
         values = recent.values if recent.values.ndim == 3 else recent.values[None]
         for time, seen in enumerate(recent.seen):
             cursor.advance(values[:, time], informative=seen and time >= self.lags)
@@ -105,7 +126,37 @@ class LinearProcess(Process):
         return self.lags + self.ma.shape[1] + int(memory)
 
     def stationary(self) -> Array:
-        return spectral_radius(self.ar) < 1
+        return self.growth() < 1
+
+    def growth(self) -> Array:
+        return spectral_radius(self.operators)
+
+    def damped(self, factors: Array) -> "LinearProcess":
+        ar = self.operators
+        powers = factors[:, None] ** np.arange(1, ar.shape[1] + 1)
+        return replace(self, ar=ar * powers[..., None, None], season=None, seasonal=None)
+
+    @property
+    def operators(self) -> Array:
+        """`ar`, with the terms of any season written out lag by lag."""
+        if self.season is None or self.seasonal is None:
+            return self.ar
+        whole = np.repeat(self.seasonal[:, 1:] / self.season, self.season, axis=1)
+        whole[:, -1] += self.seasonal[:, 0]
+        whole[:, : self.ar.shape[1]] += self.ar
+        return whole
+
+    def take(self, draws: Array | slice) -> "LinearProcess":
+        """The same mean for some of the draws. The noise is left as it is."""
+        return self._mapped(lambda coefficients: coefficients[draws])
+
+    def average(self) -> "LinearProcess":
+        """One draw, whose coefficients are the mean of all. The noise is left as it is."""
+        return self._mapped(lambda coefficients: coefficients.mean(axis=0, keepdims=True))
+
+    def _mapped(self, function: Callable[[Array], Any]) -> "LinearProcess":
+        names = (name for name in ("ar", "ma", "seasonal", "gain") if vars(self)[name] is not None)
+        return replace(self, **{name: function(vars(self)[name]) for name in names})
 
     def invertible(self) -> Array:
         """Whether each draw's innovations can be recovered from the past, (draw,)."""
@@ -114,7 +165,8 @@ class LinearProcess(Process):
     def transfer(self, frequencies: Array) -> Array:
         """φ(e^{−iλ})⁻¹ θ(e^{−iλ}), as (draw, frequency, component, source)."""
         return np.linalg.solve(
-            lag_polynomial(-self.ar, frequencies, self.delay), lag_polynomial(self.ma, frequencies)
+            lag_polynomial(-self.operators, frequencies, self.delay),
+            lag_polynomial(self.ma, frequencies),
         )
 
     def spectrum(self, frequencies: Array) -> Array:
@@ -126,20 +178,29 @@ class LinearProcess(Process):
 class LinearCursor(Cursor):
     """The latest scores and innovations. A step that is not `informative` has no innovation."""
 
-    def __init__(self, process: LinearProcess) -> None:
-        self._process = process
+    def __init__(self, process: LinearProcess, features: Array | None = None) -> None:
+        self._process, self._features, self._time = process, features, 0
         self._scores: deque[Array] = deque(maxlen=process.lags)
         self._errors: deque[Array] = deque(maxlen=process.ma.shape[1])
 
     def law(self) -> Law:
-        ar, ma = self._process.ar, self._process.ma
-        past = islice(self._scores, self._process.delay, None)
-        return Law(_weighted_sum(ar, past) + _weighted_sum(ma, self._errors))
+        process, scores = self._process, self._scores
+        mean = _weighted_sum(process.ar, islice(scores, process.delay, None))
+        mean = mean + _weighted_sum(process.ma, self._errors)
+        if process.seasonal is not None and scores:
+            back = scores[-1] * (len(scores) == process.season)
+            mean = mean + _weighted_sum(
+                process.seasonal, [back, reduce(np.add, scores) / process.lags]
+            )
+        if process.gain is not None and self._features is not None:
+            mean = mean + process.gain @ self._features[self._time]
+        return Law(mean)
 
     def advance(self, scores: Array, informative: bool = True) -> None:
         if self._errors.maxlen:
             self._errors.appendleft((scores - self.law().mean) * informative)
         self._scores.appendleft(scores)
+        self._time += 1
 
 
 #: The dims of a matrix on the scores.

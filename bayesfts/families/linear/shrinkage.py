@@ -11,9 +11,17 @@ Curves cut from one continuous record start where the last one ended, which touc
 little, and shrinkage alone would erase it. So the first lag's prior mean has a term of rank one,
 from the last grid point to the first (`continuity`), and the innovations' prior lets the first
 point vary less (`pinning`). Other data switches both off.
+
+A season and inputs add blocks of regressors. A block's `pattern` C is the operator under which it
+moves the curve at the same point. Its coefficients have the mean block_effect · C, and the variance
+
+    (block_spread · C_ij)² + (block_scale · σ_i)² / j.
+
+The laws read their hyperparameters through `value`, and serve both PyMC and NumPy.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +35,17 @@ from bayesfts.space import ScoreSpace
 
 _PERSISTENCE, _CONTINUITY = (0.3, 0.5), (0, 0.5)  # means and deviations
 _OWN_MA = 0.35  # the deviation of a component's first MA coefficient on itself
+
+Value = Callable[[str], Any]
+
+#: The slots of `slots` that are no hyperparameters of the operators.
+NOT_ON_OPERATORS = ("sigma", "coupling", "pinning", "ar", "ma")
+#: The priors of the blocks.
+BLOCK_SLOTS = {
+    "block_effect": Slot(Prior("Normal", mu=0, sigma=0.3), REAL, ("block",)),
+    "block_spread": Slot(Prior("LogNormal", mu=-3, sigma=0.8), dims=("block",)),
+    "block_scale": Slot(Prior("LogNormal", mu=-3, sigma=0.8), dims=("block",)),
+}
 
 
 def slots(p: int, q: int) -> dict[str, Slot]:
@@ -65,10 +84,56 @@ def edge(space: ScoreSpace) -> Array:
     return np.round(loadings / np.maximum(lengths, 1e-8 * space.scale.max()), 6)
 
 
+def _column(row: Any) -> Any:
+    return row[:, None] if row.ndim == 1 else row.mT
+
+
+def lag_deviations(
+    value: Value, sigma: Any, size: int, orders: Mapping[str, int], xp: Any
+) -> dict[str, list[Any]]:
+    """The prior deviations of `ar` and `ma`, as a matrix for each lag."""
+    rank = np.log(np.arange(1, size + 1))
+    targets = value("shrinkage") * sigma * value("target_scale")
+    sources = value("source_scale") * xp.exp(-value("rank_decay") * rank)
+    cross, own = _column(targets) * sources * (1 - np.eye(size)), np.eye(size)
+    decay = value("lag_decay") if max(orders.values()) > 1 else 1
+    found = {}
+    for name, order in orders.items():
+        sd = cross + (value("persistence_spread") if name == "ar" else _OWN_MA) * own
+        found[name] = [sd, *(sd * decay**lag for lag in range(1, order))]
+    return found
+
+
+def block_law(value: Value, data: Mapping[str, Any], sigma: Any, xp: Any) -> tuple[Any, Any]:
+    """The prior means and deviations of the blocks' coefficients, (component, regressor)."""
+    effect, spread, scale = (value(name) @ data["member"] for name in BLOCK_SLOTS)
+    variance = (spread * data["pattern"]) ** 2 + (scale * sigma[:, None]) ** 2 / data["rank"]
+    return effect * data["pattern"], xp.sqrt(variance)
+
+
+def block_statistics(space: ScoreSpace, seasonal: int) -> dict[str, Array]:
+    """Each regressor's block, as `member` (block, regressor); its `rank`; and the `pattern`."""
+    blocks, patterns = (
+        list(np.repeat(np.arange(seasonal), space.size)),
+        [np.eye(space.size)] * seasonal,
+    )
+    if space.blocks:
+        blocks += list(seasonal + space.blocks.block)
+        # An effect of 1 moves the curve by its own deviation for each deviation of the input.
+        deviation = space.scale[0] / np.sqrt(space.explained[0])
+        patterns.append(deviation * space.split(space.blocks.loadings)[0].T.round(6))
+    if not blocks:
+        return {}
+    member = np.equal.outer(np.unique(blocks), blocks).astype(float)
+    rank = np.sum(member.cumsum(axis=1) * member, axis=0)
+    return {"member": member, "rank": rank, "pattern": np.hstack(patterns)}
+
+
 def declare_operators(
     model: Declaration, data: Mapping[str, Any], sigma: Any, size: int, p: int, q: int
 ) -> dict[str, Any]:
-    """`ar` and `ma`, where the order is not 0, as matrices (component, lag × source)."""
+    """`ar`, `ma` and `blocks`, where there are any, as matrices (component, regressor)."""
+    from bayesfts.families.linear.joint import joint_normal
     from bayesfts.inference.blocks import adaptive_normal, draw, pm, pt
 
     orders = {name: order for name, order in {"ar": p, "ma": q}.items() if order}
@@ -77,26 +142,32 @@ def declare_operators(
         for name, order in orders.items()
         if name in model.priors
     }
-    if len(matrices) == len(orders):
-        return matrices
+    value, laws = partial(draw, model), {}
+    pooled = {name: order for name, order in orders.items() if name not in matrices}
+    for name, lags in (lag_deviations(value, sigma, size, pooled, pt) if pooled else {}).items():
+        mean = (
+            _first_lag_mean(model, data, lags[0], size) if name == "ar" else pt.zeros((size, size))
+        )
+        if len(lags) > 1:
+            mean = pt.concatenate([mean, np.zeros((size, (len(lags) - 1) * size))], axis=1)
+        laws[name] = mean, pt.concatenate(lags, axis=1) if len(lags) > 1 else lags[0]
 
-    rank = np.log(np.arange(1, size + 1))
-    targets = draw(model, "shrinkage") * sigma * draw(model, "target_scale")
-    sources = draw(model, "source_scale") * pt.exp(-draw(model, "rank_decay") * rank)
-    cross, own = targets[:, None] * sources * (1 - np.eye(size)), np.eye(size)
-    decay = draw(model, "lag_decay") if max(p, q) > 1 else 1
-    for name, order in orders.items():
-        if name in matrices:
-            continue
-        mean, sd = pt.zeros((size, size)), cross + _OWN_MA * own
-        if name == "ar":
-            sd = cross + draw(model, "persistence_spread") * own
-            mean = _first_lag_mean(model, data, sd, size)
-        if order > 1:
-            mean = pt.concatenate([mean, np.zeros((size, (order - 1) * size))], axis=1)
-            sd = pt.concatenate([sd * decay**lag for lag in range(order)], axis=1)
+    if "member" in data:  # the blocks go together with the lags, and so are sampled with them
+        split, width = p * size * ("ar" in laws), len(pm.modelcontext(None).coords["regressor"])
+        parts = [laws.pop("ar")] if split else []
+        parts.append(block_law(value, data, sigma, pt))
+        mean, sd = (pt.concatenate(each, axis=1) for each in zip(*parts, strict=True))
+        both = joint_normal(mean, sd, data, (size, split + width))
+        matrices |= {"ar": both[:, :split]} if split else {}
+        matrices["blocks"] = pm.Deterministic(
+            "blocks_raw", both[:, split:], dims=("component", "regressor")
+        )
+    for name, (mean, sd) in laws.items():
         guess, information = data[f"{name}_guess"], data[f"{name}_information"]
-        matrices[name] = adaptive_normal(name, mean, sd, guess, information, (size, order * size))
+        matrices[name] = adaptive_normal(
+            name, mean, sd, guess, information, (size, orders[name] * size)
+        )
+    for name, order in pooled.items():
         pm.Deterministic(name, by_lag(matrices[name], order, size), dims=(f"{name}_lag", *MATRIX))
     return matrices
 
@@ -132,6 +203,18 @@ def _first_lag_mean(model: Declaration, data: Mapping[str, Any], sd: Any, size: 
     return persistence * own + continuity * join
 
 
+def coupling_law(coupling: Any, pinning: Any, edge: Any, sigma: Any, size: int) -> tuple[Any, Any]:
+    """The prior means and deviations of G, of which only the part below the diagonal is used."""
+    # Leading components get the most freedom, since their errors shape the intervals.
+    sd = coupling / np.sqrt(np.outer(*2 * [np.arange(1, size + 1)]))
+    if pinning is None:
+        return np.zeros((size, size)), sd
+    # G for innovations of precision I + pinning·f f′, where f moves the first grid point.
+    first = edge[0]
+    later = 1 / pinning + np.tri(size).T @ first**2
+    return -_column(first / (later * sigma)) * (first * sigma), sd
+
+
 def whitener(model: Declaration, data: Mapping[str, Any], sigma: Any, size: int) -> Any:
     """W = (I − G) diag(1 / σ), with G strictly lower triangular, so that W ε is white.
 
@@ -142,14 +225,10 @@ def whitener(model: Declaration, data: Mapping[str, Any], sigma: Any, size: int)
     matrix = pt.as_tensor(np.eye(size).ravel())
     if size > 1:
         below = np.flatnonzero(np.tri(size, k=-1))
-        # Leading components get the most freedom, since their errors shape the intervals.
-        ranks = np.outer(*2 * [np.arange(1, size + 1)]).ravel()[below]
-        mean, sd = 0, draw(model, "coupling") / np.sqrt(ranks)
-        if "pinning" in model.slots:
-            # G for innovations of precision I + pinning·f f′, where f moves the first grid point.
-            first = data["edge"][0]
-            later = 1 / draw(model, "pinning") + np.tri(size).T @ first**2
-            mean = (-(first / (later * sigma))[:, None] * (first * sigma)).ravel()[below]
+        coupling = draw(model, "coupling")
+        pinning = draw(model, "pinning") if "pinning" in model.slots else None
+        law = coupling_law(coupling, pinning, data["edge"], sigma, size)
+        mean, sd = (pt.as_tensor(part).ravel()[below] for part in law)
         guess, information = data["coupling_guess"], data["count"]
         coupling = adaptive_normal("coupling", mean, sd, guess, information, len(below))
         matrix = pt.set_subtensor(matrix[below], -coupling)
@@ -167,6 +246,8 @@ def by_lag(matrix: Any, order: int, size: int) -> Any:
 
 
 def with_covariance(variables: Variables) -> Variables:
-    """Add the innovations' `covariance`, from the whitener that was sampled."""
+    """Add the innovations' `covariance`, from the whitener, if that is what was sampled."""
+    if "covariance" in variables:
+        return variables
     root = np.linalg.inv(variables["whitener_raw"][1])
     return {**variables, "covariance": (MATRIX, root @ root.mT)}

@@ -1,6 +1,7 @@
 """Estimating a vector ARMA with no intercept."""
 
 import warnings
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,9 +32,25 @@ def _regress(past: Array, now: Array) -> Array:
     return solution.reshape(lags, size, size).mT
 
 
-def _errors(scores: Scores, ar: Array, ma: Array) -> Array:
-    process = LinearProcess(ar[None], ma[None], Noise(np.eye(ar.shape[-1])[None]))
-    return (scores.values - process.filter(scores).mean[0]) * scores.usable(len(ar))[:, None]
+@dataclass(frozen=True)
+class Given:
+    """What a larger regression has settled already.
+
+    That is which rows are `usable`, the `scales` of their errors' precision, any `known` part of
+    their mean, and the degrees of freedom `spent` on it.
+    """
+
+    usable: Array
+    scales: Array | float = 1.0
+    known: Array | None = None
+    spent: float = 0.0
+
+
+def _errors(scores: Scores, ar: Array, ma: Array, known: Array | None) -> Array:
+    size = ar.shape[-1]
+    process = LinearProcess(ar[None], ma[None], Noise(np.eye(size)[None]), gain=np.eye(size)[None])
+    mean = process.filter(replace(scores, features=known)).mean[0]
+    return (scores.values - mean) * scores.usable(len(ar))[:, None]
 
 
 def _invertible(ma: Array) -> Array:
@@ -42,28 +59,41 @@ def _invertible(ma: Array) -> Array:
     return ma * factor ** np.arange(1, len(ma) + 1)[:, None, None]
 
 
-def regression(scores: Scores, p: int, q: int) -> Estimate:
+def regression(scores: Scores, p: int, q: int, given: Given | None = None) -> Estimate:
     """Least squares; with MA terms, on estimated innovations (Hannan and Rissanen 1982).
 
     The innovations come first from a long autoregression, and then from the model itself for as
     long as that raises the likelihood.
     """
     length, size = scores.values.shape
-    usable = scores.usable(p)
+    given = given or Given(scores.usable(p))
+    usable, known = given.usable, given.known
+    weights = (
+        np.ones(length)
+        if scores.weights is None
+        else scores.weights / scores.weights[usable].mean()
+    )
+    root = (given.scales * np.sqrt(weights))[:, None]
+    now = (scores.values if known is None else scores.values - known) * root
+    # Each parameter costs more of a discounted sample, whose curves are worth fewer.
+    cost = np.mean(weights[usable] ** 2)
+    require_curves(int(usable.sum() / cost), p + q, size)
 
     def regress_on(errors: Array) -> tuple[Array, Array, Array]:
         past = np.hstack([scores.lagged(p), Scores(errors, scores.seen).lagged(q)])
-        ar, ma = np.split(_regress(past[usable], scores.values[usable]), [p])
-        return ar, _invertible(ma), _errors(scores, ar, _invertible(ma))
+        ar, ma = np.split(_regress((past * root[..., None])[usable], now[usable]), [p])
+        return ar, _invertible(ma), _errors(scores, ar, _invertible(ma), known)
 
     def spread(errors: Array) -> Array:
-        return error_covariance(errors[usable], (p + q) * size)
+        return error_covariance(
+            (errors * root)[usable], round(cost * ((p + q) * size + given.spent))
+        )
 
     errors = scores.values
     if q:
         order = max(min(p + q + int(np.log(length)), length // (4 * size)), p + 1)
-        long = _regress(scores.lagged(order)[scores.seen], scores.values[scores.seen])
-        errors = _errors(scores, long, long[:0])
+        long = _regress((scores.lagged(order) * root[..., None])[scores.seen], now[scores.seen])
+        errors = _errors(scores, long, long[:0], known)
     best = regress_on(errors)
     for _ in range(_PASSES * bool(q)):
         trial = regress_on(best[2])

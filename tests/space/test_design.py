@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayesfts as bf
-from bayesfts.space import means
+from bayesfts.space.regression import Regression, Rows
 from tests.examples import arh_curves, classical, dated
 
 
@@ -26,9 +26,10 @@ def test_weekday_and_annual_means_are_recovered_and_continued():
 def test_the_regression_is_generalised_least_squares_across_gaps():
     rng, seen = np.random.default_rng(0), np.arange(80) % 9 != 4
     x, y, weights = rng.normal(size=(80, 2)), arh_curves(80).values, np.full(12, 1 / 12)
-    memory, times = means._persistence(x, y, seen, weights), np.flatnonzero(seen)
+    rows = Rows(seen, weights)
+    memory, times = rows.memory(x, y), np.flatnonzero(seen)
     weighted = np.linalg.solve(memory ** np.abs(times - times[:, None]), x[seen]).T
-    found = means.regress(means.Design(constant=False), x, y, seen, weights)
+    found = Regression(x, np.empty((0, 2)), rows, False, memory).solve(y)
     assert memory > 0.4
     np.testing.assert_allclose(found, np.linalg.solve(weighted @ x[seen], weighted @ y[seen]))
 

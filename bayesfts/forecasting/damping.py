@@ -1,0 +1,107 @@
+"""Keeping explosive draws from ruining a forecast, while a unit root or real growth is followed.
+
+A short series leaves room for dynamics that explode, although nothing in it does. So:
+
+- A draw whose growth factor ρ is above 1 is damped. Within sampling error of 1 it becomes a unit
+  root, and beyond that it is reflected to about 1 / ρ, which keeps the shape of its spectrum. If
+  the curves themselves clearly grow exponentially, draws may grow about as fast.
+- Along the paths, an expectation that lies far outside both the data and the other paths is held
+  back. That also serves dynamics whose growth cannot be computed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfts.core.arrays import Array, Scores
+from bayesfts.forecasting.fitted import Fitted
+from bayesfts.processes.base import Process
+
+_PILOT_DRAWS = 100  # if none of these explodes, holding back the paths is enough
+_FEWEST_DRAWS, _MOST_DRAWS = 16, 2000
+_WORK = 2e8  # draws × (lags × components)³ spent on eigenvalues
+_UNIT_ROOT_ERROR = 0.02
+_GROWTH_EVIDENCE = 4.0  # standard errors
+_REACH = 6.0  # robust deviations across the paths
+
+
+@dataclass(frozen=True)
+class Damping:
+    """Positions of posterior `draws`, and the factor by which each one's growth is multiplied."""
+
+    draws: Array
+    factors: Array
+
+    @property
+    def note(self) -> str:
+        """What was done, in plain words."""
+        which = f"{np.mean(self.factors < 1):.0%} of the draws are"
+        which = which if len(self.draws) > 1 else "The dynamics are"
+        return f"{which} explosive, and forecasts damp them."
+
+
+def damping_of(fit: Fitted) -> Damping | None:
+    """None if no draw needs damping."""
+    width = max(min(fit.process(1).lags, 100) * fit.space.size, 1)
+    count = int(np.clip(_WORK / width**3, _FEWEST_DRAWS, _MOST_DRAWS))
+    limit = _growth_limit(fit.encoded.scores) if fit.space.size else 1.0
+    for draws in fit.spread_draws(min(count, _PILOT_DRAWS)), fit.spread_draws(count):
+        growth = fit.process(draws).growth()
+        if growth is None or growth.max() <= limit:
+            return None
+    assert growth is not None
+    growth = np.maximum(growth, 1e-9)
+    slack = min(2 / len(fit.curves), _UNIT_ROOT_ERROR)
+    target = limit if limit > 1 else np.minimum((1 + slack) / growth, 1)
+    return Damping(draws, np.minimum(target / growth, 1))
+
+
+def _growth_limit(scores: Scores) -> float:
+    """1, unless the first score's changes clearly rise with its level."""
+    series, usable = scores.values[:, 0], scores.usable(1)[1:]
+    level, change = series[:-1][usable], np.diff(series)[usable]
+    if len(level) < 6 or not np.ptp(level):
+        return 1.0
+    level = level - level.mean()
+    slope = level @ change / (level @ level)
+    error = np.std(change - slope * level, ddof=2) / np.linalg.norm(level)
+    return float(1 + slope + 3 * error) if slope > _GROWTH_EVIDENCE * error else 1.0
+
+
+def forecast_process(fit: Fitted, samples: int) -> Process:
+    """The dynamics of each path. The second half of the paths repeats the draws of the first."""
+    half, damping = (samples + 1) // 2, fit.once(damping_of)
+    if damping is None:
+        draws = fit.spread_draws(half, repeat=True)
+        return fit.process(draws if fit.n_draws == 1 else np.tile(draws, 2)[:samples])
+    chosen = np.tile(np.arange(half) * len(damping.draws) // half, 2)[:samples]
+    chosen = chosen[:1] if fit.n_draws == 1 else chosen
+    return fit.process(damping.draws[chosen]).damped(damping.factors[chosen])
+
+
+@dataclass(frozen=True)
+class Reins:
+    """What holds paths back, given the `largest` size of each score in the history."""
+
+    largest: Array
+
+    def centre(self, expected: Array) -> Array:
+        """Expected scores (sample, component), held near the data or near the other paths."""
+        if len(expected) < 20 or np.all(np.abs(expected) <= 1.5 * self.largest):
+            return expected
+        low, middle, high = np.quantile(
+            expected[:: max(len(expected) // 400, 1)], [0.25, 0.5, 0.75], axis=0
+        )
+        reach = _REACH * (high - low) / 1.349
+        limits = (
+            np.minimum(middle - reach, -1.5 * self.largest),
+            np.maximum(middle + reach, 1.5 * self.largest),
+        )
+        return np.clip(expected, *limits)
+
+    def spread(self, scale: Array) -> Array:
+        """The multipliers of a volatility model, (sample, ...), held likewise."""
+        most = 3 * max(self.largest.max(initial=0), 1)
+        if scale.ndim < 2 or scale.max(initial=0) <= most:
+            return scale
+        return np.minimum(scale, np.maximum(most, _REACH * np.median(scale, axis=0)))

@@ -1,0 +1,207 @@
+"""The columns that the mean is regressed on: the calendar, a trend and covariates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError, require_choice, warn
+from bayesfts.curves.calendars import DAY, weekday
+from bayesfts.curves.holidays import special_days
+from bayesfts.space.covariates import input_names, scalar_names
+from bayesfts.space.regression import Rows, f_ratio
+
+MEANS = ("auto", "constant", "zero", "weekday", "annual", "trend")
+
+_HARMONICS = 3
+_YEAR = 365.2425
+_EPOCH = np.datetime64("2000-01-01")
+# The F ratio that weekday means must reach. Chance gives it under 1% of the time.
+_WEEKDAY_EVIDENCE = 3.0
+_CURVES_PER_WEEKDAY = 3
+_FAINT = 1 / 16  # a curve of less weight than this does not show what its season is like
+# Each kind of special day is shrunk as if it had also come this often with no effect.
+_IDLE_DAYS = (0.1, 1.0, 2.0, 2.0, 2.0, 0.5)
+
+
+def mean_terms(mean: str | Sequence[str]) -> tuple[str, ...]:
+    """The `mean=` argument, checked, as a tuple."""
+    terms = tuple(mean) if isinstance(mean, list | tuple) else (mean,)
+    for term in terms:
+        require_choice("mean", term, MEANS)
+    if not terms or ("zero" in terms and len(terms) > 1):
+        raise InputError(f"mean={mean!r} must name at least one term, and 'zero' stands alone.")
+    return tuple(str(term) for term in terms)
+
+
+def _clock(time: Array) -> Array:
+    return (time - _EPOCH) / DAY if time.dtype.kind == "M" else time.astype(float)
+
+
+@dataclass(frozen=True)
+class Design:
+    """The columns of the regression: constant, trend, weekdays, harmonics, holidays, covariates.
+
+    A fit's table has the covariates that are numbers first, in their `order`. The regression
+    leaves out the `idle` ones, whose effect the data cannot show. Then come the points of each of
+    the `inputs`, which are curves.
+    """
+
+    constant: bool
+    weekdays: tuple[int, ...] = ()
+    harmonics: int = 0
+    covariates: tuple[str, ...] = ()
+    centres: tuple[float, ...] = ()
+    scales: tuple[float, ...] = ()
+    trend: tuple[float, ...] = ()  # the time of the last curve, and the span of the curves
+    holidays: str | None = None
+    special: tuple[int, ...] = ()  # positions in `SPECIAL_DAYS`
+    order: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    dated_trend: bool = False
+
+    @property
+    def dated(self) -> bool:
+        """Whether any column is read from the calendar."""
+        return bool(self.weekdays or self.harmonics or self.special or self.dated_trend)
+
+    @property
+    def idle(self) -> tuple[str, ...]:
+        """The covariates that are given no effect."""
+        return tuple(name for name in self.order if name not in self.covariates)
+
+    @property
+    def ridge(self) -> Array:
+        """Rows (row, term) of imagined curves of zeros, which shrink the special days' effects."""
+        before = self.constant + bool(self.trend) + len(self.weekdays[1:]) + 2 * self.harmonics
+        roots = np.diag(np.sqrt([_IDLE_DAYS[kind] for kind in self.special]))
+        return np.pad(roots, ((0, 0), (before, len(self.covariates))))
+
+    def matrix(self, time: Array, covariates: Array) -> Array:
+        """The regressors, (time, term), given a fit's table of covariates in their own units."""
+        columns = [np.ones((len(time), int(self.constant)))]
+        if self.trend:
+            columns.append((_clock(time)[:, None] - self.trend[0]) / self.trend[1])
+        if self.weekdays or self.harmonics:
+            # Contrasts with the first weekday, so that a weekday never seen gets the average.
+            is_day = np.equal.outer(weekday(time), self.weekdays).astype(float)
+            angles = np.outer(2 * np.pi * _clock(time) / _YEAR, np.arange(1, self.harmonics + 1))
+            columns += [is_day[:, 1:] - is_day[:, :1], np.sin(angles), np.cos(angles)]
+        if self.holidays and self.special:
+            columns.append(special_days(self.holidays, time)[:, list(self.special)])
+        own = covariates[:, [self.order.index(name) for name in self.covariates]]
+        return np.ascontiguousarray(np.hstack([*columns, (own - self.centres) / self.scales]))
+
+    def __str__(self) -> str:
+        terms = self.weekdays, self.harmonics, self.trend, self.special
+        names = "weekday", "annual", "trend", f"{self.holidays} holidays"
+        calendar = [name for name, term in zip(names, terms, strict=True) if term]
+        plain = ["constant" if self.constant else "zero"]
+        return " + ".join([*(calendar or plain), *self.covariates])
+
+
+def choose_design(
+    terms: tuple[str, ...],
+    holidays: str | None,
+    time: Array,
+    values: Array,
+    rows: Rows,
+    covariates: pd.DataFrame,
+) -> Design:
+    """Turn the `mean=` terms into columns. `values` has no NaN in the rows that were seen."""
+    dated, seen = time.dtype.kind == "M", rows.seen
+    if not dated and {"weekday", "annual"} & set(terms):
+        raise InputError(f"mean={list(terms)} needs dates, but the curves are only numbered.")
+    daily = dated and np.median(np.diff(time) / DAY) <= 1
+    design = Design("zero" not in terms, holidays=holidays, inputs=input_names(covariates))
+    if "trend" in terms:
+        first, last = _clock(time[seen][[0, -1]]).tolist()
+        design = replace(design, trend=(last, last - first), dated_trend=dated)
+    if "annual" in terms:
+        design = replace(design, harmonics=_harmonics(time[seen][rows.recency > _FAINT]))
+    if holidays and not daily:
+        raise InputError(f"holidays={holidays!r} needs dated curves, one a day.")
+    if holidays and design.constant:
+        occurs = special_days(holidays, time)[seen].any(axis=0)
+        design = replace(design, special=tuple(np.flatnonzero(occurs).tolist()))
+
+    def completed(design: Design) -> tuple[Design, Array]:
+        design = _with_covariates(design, time[seen], covariates[seen])
+        return design, design.matrix(time, covariates[list(design.order)].to_numpy())
+
+    days, counts = np.unique(weekday(time[seen]) if dated else [], return_counts=True)
+    weekly = replace(design, weekdays=tuple(days.tolist()))
+    chosen, small = completed(weekly if "weekday" in terms else design)
+    possible = daily and len(days) > 1 and counts.min() >= _CURVES_PER_WEEKDAY
+    if "auto" in terms and "weekday" not in terms and possible:
+        weekly, large = completed(weekly)
+        if f_ratio(small, large, values, rows) > _WEEKDAY_EVIDENCE:
+            chosen = weekly
+    _report_idle(chosen, covariates[seen])
+    return chosen
+
+
+def _harmonics(time: Array) -> int:
+    """As many as the days of the year that were seen can hold in place."""
+    days = _clock(time)
+    step = float(np.median(np.diff(days))) if len(days) > 1 else _YEAR
+    phases = np.sort(days % _YEAR)
+    gap = max(np.diff(phases, append=phases[0] + _YEAR).max(), step)
+    count, usual = (min(_HARMONICS, int(_YEAR / width / 2 - 0.25)) for width in (gap, step))
+    if days[-1] - days[0] + step < 360 or step > 100:
+        raise InputError(
+            "mean='annual' needs a year of curves or more, four a year at least, and any "
+            "half_life= to be a quarter of a year or more."
+        )
+    unseen = f"there is no curve for {gap:.0f} days of the year in a row"
+    if not count:
+        raise InputError(f"mean='annual' cannot be fitted: {unseen}. Leave that term out.")
+    if count < usual:
+        warn(f"mean='annual' keeps {count} of {usual} harmonics, because {unseen}.")
+    return count
+
+
+def _with_covariates(design: Design, time: Array, table: pd.DataFrame) -> Design:
+    """Add each covariate that is no combination of the columns before it. The others are idle.
+
+    Of a full set of dummies the commonest is thus left out, and the others are measured from it.
+    """
+    from scipy.linalg import orth
+
+    names = scalar_names(table)
+    if not names:
+        return design
+    values = table[list(names)].to_numpy()
+    centres, scales = values.mean(axis=0) * design.constant, values.std(axis=0)
+    varies = np.ptp(values, axis=0) > 0
+    is_flag = np.all((values == 0) | (values == 1), axis=0)
+    calendar, kept = design.matrix(time, values), []
+    frame = orth(calendar) if calendar.size else calendar
+    for at in np.argsort(np.where(is_flag, values.mean(axis=0), 0), kind="stable"):
+        column = values[:, at] - centres[at]
+        rest = column - frame @ (frame.T @ column)
+        if varies[at] and np.linalg.norm(rest) > 1e-7 * np.linalg.norm(column):
+            frame = np.column_stack([frame, rest / np.linalg.norm(rest)])
+            kept.append(int(at))
+    kept.sort()
+    return replace(
+        design,
+        covariates=tuple(names[at] for at in kept),
+        centres=tuple(centres[kept].tolist()),
+        scales=tuple(scales[kept].tolist()),
+        order=names,
+    )
+
+
+def _report_idle(design: Design, table: pd.DataFrame) -> None:
+    """Flags that repeat the calendar or complete a set are usual, and pass without a warning."""
+    for name in design.idle:
+        if table[name].nunique() == 1:
+            warn(f"The covariate {name!r} never changes in these curves, so it is given no effect.")
+        elif not table[name].isin([0, 1]).all():
+            warn(
+                f"The covariate {name!r} is a combination of the other terms of the mean "
+                f"({design}), so they take its effect."
+            )

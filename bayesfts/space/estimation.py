@@ -1,0 +1,177 @@
+"""Estimating a score space: the transform, the mean, the inputs, the basis and the remainder."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfts.core.arrays import Array, quadrature
+from bayesfts.core.errors import InputError
+from bayesfts.space.bases import Basis
+from bayesfts.space.covariates import input_columns
+from bayesfts.space.design import Design, choose_design
+from bayesfts.space.inputs import Blocks, Inputs, pointwise_slopes
+from bayesfts.space.missing import PointFiller
+from bayesfts.space.regression import Regression, Rows
+from bayesfts.space.relations import first_fill
+from bayesfts.space.remainder import RemainderRule
+from bayesfts.space.score_space import ROUNDING, Encoded, ScoreSpace, discount, input_values
+from bayesfts.space.transforms import Bounds, Scaling
+
+_FILL_ROUNDS = 8
+_FORGOTTEN = 1 / 64  # a curve of less weight than this has no say in the basis
+
+
+@dataclass(frozen=True)
+class InputRule:
+    """How inputs enter the dynamics: their number of hinges, and the earlier lags that count."""
+
+    bends: int
+    windows: list[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A model's settings for its score space. No basis leaves only a remainder.
+
+    With no rule for the inputs, they act in the mean.
+    """
+
+    basis: Basis | None
+    mean: tuple[str, ...]
+    remainder: RemainderRule
+    transform: str | None = None
+    bounds: Bounds | None = None
+    weights: str = "trapezoid"
+    half_life: float | None = None
+    holidays: str | None = None
+    inputs: InputRule | None = None
+
+
+def estimate_space(
+    recipe: Recipe, curves: xr.DataArray, covariates: pd.DataFrame
+) -> tuple[ScoreSpace, Encoded, pd.DataFrame]:
+    """The space, the curves encoded in it, and the covariates in the order of its design."""
+    time, grid = curves.time.values, curves.grid.values
+    scaling = Scaling.estimate(recipe.transform, recipe.bounds, curves.values)
+    values = scaling.apply(curves)
+    missing = np.isnan(values)
+    _require_variation(values, missing, grid)
+    seen = np.asarray(~missing.all(axis=1))
+    rows = Rows(seen, quadrature(grid, recipe.weights), discount(seen, recipe.half_life))
+    filled, doubt = first_fill(values, grid)
+    design = choose_design(recipe.mean, recipe.holidays, time, filled, rows, covariates)
+    points = [column for name in design.inputs for column in input_columns(name, len(grid))]
+    covariates = covariates[[*design.order, *points]]
+    mean = _Mean(design, time, covariates.to_numpy(), rows, recipe.inputs)
+
+    size, recent = np.abs(filled).max(), rows.recency >= _FORGOTTEN
+    for _ in range(_FILL_ROUNDS if missing[seen].any() else 1):
+        means = mean.fit(filled)
+        centred = rows.balanced((filled - means)[seen])
+        if np.abs(centred).max() <= ROUNDING * size:
+            raise InputError(f"Nothing is left to model: the curves equal their {design} mean.")
+        filler = PointFiller.estimate(centred)
+        if missing.any():
+            filled = means + filler.fill(values - means)
+            centred = rows.balanced((filled - means)[seen])
+    blocks = mean.blocks(filled - means) if design.inputs else None
+    del means, filled
+
+    basis, w = recipe.basis, rows.weights
+    functions = np.empty((0, len(grid)))
+    if basis:
+        functions = basis.evaluate(grid, w, centred if recent.all() else centred[recent])
+    scale = np.sqrt(np.mean((centred @ (functions * w).T) ** 2, axis=0))
+    total = np.einsum("tj,tj,j", centred, centred, w) / len(centred)
+    del centred
+    if (flat := scale <= 1e-8 * np.sqrt(total)).any():
+        raise InputError(
+            f"{basis!r} has more components than the data: the curves do not vary along "
+            f"function {flat.argmax() + 1}. Use fewer, or FPCA()."
+        )
+    # Sums depend on memory order in their last bit, and a loaded fit has this order.
+    space = ScoreSpace(
+        grid=grid,
+        weights=w,
+        scaling=scaling,
+        design=design,
+        coefficients=np.ascontiguousarray(mean.coefficients),
+        spread=np.ascontiguousarray(mean.regression.spread(mean.trend_memory)),
+        functions=np.ascontiguousarray(functions),
+        scale=scale,
+        explained=scale**2 / total,
+        filler=filler,
+        rule=recipe.remainder,
+        carry=np.zeros(0),
+        gain=np.zeros(len(blocks.source) if blocks else 0),
+        doubt=doubt,
+        half_life=recipe.half_life,
+        inputs=mean.inputs,
+        blocks=blocks,
+    )
+    encoded = space.encode(curves, covariates)
+    rests = [space.split(each)[1] for each in blocks.series(mean.departures)] if blocks else []
+    carry, gain = recipe.remainder.estimate(encoded.remainder, rests, rows)
+    space = replace(space, carry=carry, gain=gain)
+    return space, space.with_inputs(encoded, time, covariates), covariates
+
+
+class _Mean:
+    """The regression on the design and the inputs, which is rerun as gaps are filled in."""
+
+    def __init__(
+        self, design: Design, time: Array, table: Array, rows: Rows, rule: InputRule | None
+    ) -> None:
+        self.design, self.table, self.rows, self.rule = design, table, rows, rule
+        self.regressors = design.matrix(time, table)
+        self.inputs: Inputs | None = None
+        self.trend_memory: float | None = None
+        terms = self.regressors.shape[1] + len(design.inputs) - len(design.special)
+        if rows.worth < terms + 2 - 1e-9:
+            count = f"{rows.worth:.0f}" + " (after half_life=)" * (rows.discount is not None)
+            raise InputError(f"Too few curves: {count} cannot give a {design} mean.")
+        stacked = np.vstack([self.regressors[rows.seen], design.ridge])
+        if stacked.size and np.linalg.matrix_rank(stacked) < stacked.shape[1]:
+            raise InputError(
+                f"The mean terms ({design}) cannot be told apart on these {rows.seen.sum()} "
+                "curves: one is a combination of the others."
+            )
+
+    def fit(self, values: Array) -> Array:
+        """Estimate the coefficients, and return the mean curves."""
+        design, rows, regressors = self.design, self.rows, self.regressors
+        memory = rows.memory(regressors, values) if regressors.shape[1] > design.constant else 0.0
+        self.regression = Regression(regressors, design.ridge, rows, design.constant, memory)
+        explained = np.zeros(1)
+        if design.inputs:
+            given = input_values(design, self.table, values.shape[1])
+            bends = self.rule.bends if self.rule else 0
+            self.inputs = Inputs.estimate(design.inputs, given, bends, self.regression)
+            self.departures = self.inputs.departures(given, regressors)
+        if self.inputs and self.rule is None:
+            centred = values - regressors @ self.regression.solve(values)
+            slopes = pointwise_slopes(self.departures[:, 0], centred, rows)[0]
+            self.inputs = replace(self.inputs, slopes=np.ascontiguousarray(slopes))
+            explained = np.einsum("ij,itj->tj", slopes, self.departures[:, 0])
+            values = values - explained
+        if design.trend and not (self.inputs and self.rule):
+            self.coefficients, self.trend_memory = self.regression.trending(values)
+        else:
+            self.coefficients = self.regression.solve(values)
+        return regressors @ self.coefficients + explained
+
+    def blocks(self, centred: Array) -> Blocks | None:
+        """The inputs' blocks, if they act in the dynamics."""
+        if self.rule is None:
+            return None
+        return Blocks.estimate(self.departures, centred, self.rows, self.rule.windows)
+
+
+def _require_variation(values: Array, missing: Array, grid: Array) -> None:
+    if (absent := missing.all(axis=0)).any():
+        point = grid[absent.argmax()]
+        raise InputError(f"Grid point {point:g} is missing from every curve. Drop that column.")
+    if np.array_equal(np.nanmin(values, axis=0), np.nanmax(values, axis=0)):
+        raise InputError("The data is constant: every curve is the same, so nothing can be fitted.")

@@ -1,0 +1,149 @@
+"""Inputs: covariates that are curves, such as hourly temperature.
+
+An input z is first regressed on the same calendar as the curves, so that only its departures from
+a usual day are set against theirs. It then acts in one of two ways:
+
+- in the mean, as slope(s)·z_t(s) at each point s;
+- in the dynamics, through `Blocks`. A block is a series of curves: the input, one of its hinges
+  max(z − knot, 0), or the bent input some curves back. The scores are regressed on each block's own
+  leading scores, and the remainder on the block's remainder.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError
+from bayesfts.core.limits import require_size
+from bayesfts.space.linalg import leading_directions
+from bayesfts.space.regression import Regression, Rows
+from bayesfts.space.remainder import window_mean
+
+# The share of a block's variance that its scores keep, and their most: for an input, and the rest.
+_MAIN, _MINOR = (0.999, 12), (0.98, 6)
+_CURVES_PER_SCORE = 10
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Each input's hinges and usual curves. Term 0 of an input is the input itself."""
+
+    knots: Array  # (input, knot)
+    units: Array  # (input,): the deviation of each, in its own units
+    usual: Array  # (input, term, regressor, grid)
+    slopes: Array  # (input, grid), for one unit; zero where the inputs act in the dynamics
+
+    @classmethod
+    def estimate(
+        cls, names: tuple[str, ...], values: Array, bends: int, regression: Regression
+    ) -> "Inputs":
+        """From the inputs' values, (input, time, grid). The slopes are left at zero."""
+        require_size("The inputs", values.size * (bends + 1), "Use fewer inputs or bends.")
+        seen = values[:, regression.rows.seen].reshape(len(values), -1)
+        units = seen.std(axis=1)
+        if not units.all():
+            raise InputError(f"The input {names[units.argmin()]!r} never changes. Leave it out.")
+        knots = np.quantile(seen, np.arange(1, bends + 1) / (bends + 1), axis=1).T
+        bare = cls(knots, units, np.empty(0), np.zeros((len(values), values.shape[2])))
+        usual = np.array([[regression.solve(term) for term in each] for each in bare.terms(values)])
+        return cls(knots, units, usual, bare.slopes)
+
+    def terms(self, values: Array) -> Array:
+        """(input, term, ...): each input and its hinges, in units of its deviation."""
+        padding = (slice(None), slice(None), *[None] * (values.ndim - 1))
+        hinges = np.maximum(values[:, None] - self.knots[padding], 0)
+        return np.concatenate([values[:, None], hinges], axis=1) / self.units[:, None][padding]
+
+    def departures(self, values: Array, regressors: Array) -> Array:
+        """(input, term, time, grid): the terms less their usual curves."""
+        return self.terms(values) - regressors @ self.usual
+
+
+def pointwise_slopes(departures: Array, centred: Array, rows: Rows) -> tuple[Array, Array]:
+    """Least squares at each grid point, on (input, time, grid): slopes and standard errors."""
+    memory = rows.memory(np.empty((len(centred), 0)), centred)
+    for _ in range(2):  # the errors' memory shows only once the inputs are taken out
+        whitened = np.stack([rows.whiten(each, memory) for each in departures]).T
+        target = rows.whiten(centred, memory).T[..., None]
+        gram = whitened.mT @ whitened
+        # An input that hardly moves at some point, as the sun at night, gets no slope there.
+        inverse = np.linalg.inv(gram + np.eye(len(departures)) * (1e-4 * gram.mean(axis=0) + 1e-12))
+        slopes = inverse @ (whitened.mT @ target)
+        rest = centred - np.einsum("itj,ji->tj", departures, slopes[..., 0])
+        memory = rows.memory(np.empty((len(centred), 0)), rest)
+    influence = whitened @ inverse * (target - whitened @ slopes)
+    return slopes[..., 0].T, np.sqrt(np.sum(influence**2, axis=1)).T
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """The blocks, and the features that they give: each block's leading scores, standardised."""
+
+    source: Array  # (block,): which input
+    mixture: Array  # (block, term): how its terms are weighted
+    window: Array  # (block, 2): the first and last lag that it is averaged over
+    block: Array  # (feature,): the block of each feature
+    projection: Array  # (feature, grid): a feature is the block's curve times this row
+    loadings: Array  # (feature, grid): what one unit of a feature is in the block's curves
+
+    @classmethod
+    def estimate(
+        cls, departures: Array, centred: Array, rows: Rows, windows: list[tuple[int, int]]
+    ) -> "Blocks":
+        """A block for each term of each input, and one for each of the earlier `windows`."""
+        count, terms = departures.shape[:2]
+        bent, root = _bends(departures, centred, rows), np.sqrt(rows.weights)
+        most = max(int(rows.worth) // _CURVES_PER_SCORE, 1)
+        layout, projections, loadings = [], [], []
+        for source in range(count):
+            present = [(unit, (0, 0)) for unit in np.eye(terms)]
+            for at, (mixture, window) in enumerate(present + [(bent[source], w) for w in windows]):
+                share, size = _MINOR if at else _MAIN
+                curves = _series(departures[source], mixture, window)[rows.seen]
+                curves = rows.balanced(curves) * root
+                total = np.vdot(curves, curves) / len(curves)
+                if total < 1e-12:  # a hinge past every value, or an input that is all calendar
+                    continue
+                variances, vectors = leading_directions(curves, min(size, most))
+                kept = np.cumsum(variances) - variances < share * total
+                scale = np.sqrt(variances[kept, None])
+                layout.append((source, mixture, window))
+                projections.append(vectors[kept] * root / scale)
+                loadings.append(vectors[kept] / root * scale)
+        if not layout:
+            raise InputError(
+                "The inputs only repeat the calendar terms of the mean. Leave them out."
+            )
+        sources, mixtures, spans = map(np.array, zip(*layout, strict=True))
+        block = np.repeat(np.arange(len(layout)), [len(each) for each in projections])
+        return cls(sources, mixtures, spans, block, np.vstack(projections), np.vstack(loadings))
+
+    def series(self, departures: Array) -> Iterator[Array]:
+        """Each block's curves, (time, grid)."""
+        for source, mixture, window in zip(self.source, self.mixture, self.window, strict=True):
+            yield _series(departures[source], mixture, window)
+
+    def features(self, departures: Array) -> Array:
+        """(time, feature)."""
+        each = enumerate(self.series(departures))
+        return np.hstack([curves @ self.projection[self.block == at].T for at, curves in each])
+
+
+def _series(terms: Array, mixture: Array, window: tuple[int, int]) -> Array:
+    return window_mean(np.tensordot(mixture, terms, 1), *window)
+
+
+def _bends(departures: Array, centred: Array, rows: Rows) -> Array:
+    """(input, term): the rough shape of each response, pooled over the grid, of unit size."""
+    count, terms = departures.shape[:2]
+    memory = rows.memory(np.empty((len(centred), 0)), centred)
+    flat = departures.reshape(count * terms, *centred.shape)
+    columns = np.stack([rows.whiten(each, memory).ravel() for each in flat])
+    gram = columns @ columns.T
+    ridge = np.tile(np.where(np.arange(terms) > 0, 1e-3, 1e-9), count) * np.diag(gram).mean()
+    pull = columns @ rows.whiten(centred, memory).ravel()
+    shapes = np.linalg.solve(gram + np.diag(ridge + 1e-12), pull).reshape(count, terms)
+    sizes = np.sqrt(np.mean(np.einsum("im,imtj->itj", shapes, departures) ** 2, axis=(1, 2)))
+    return shapes / np.maximum(sizes, 1e-300)[:, None]

@@ -1,0 +1,75 @@
+"""Bringing an input onto the grid of the curves that it explains."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError, collected_warnings
+from bayesfts.curves import as_curves
+from bayesfts.curves.calendars import DAY, usual_clock, weekday
+from bayesfts.curves.times import holds_dates, to_times
+
+_DAYS_OF = {"day of month": "M", "day of year": "Y", "week of year": "Y", "month": "Y"}
+_WEEK_ENDS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")
+
+
+def period_of(curves: xr.DataArray, index: pd.Index) -> str | None:
+    """The period of the curves, if a table with this index has several stamps inside each.
+
+    Beside monthly yield curves a daily table is read on each curve's date, since their grid is no
+    time. So beyond days, the grid must say that it runs through the period.
+    """
+    if len(index) < 2 or not holds_dates(index[:5].to_series()):
+        return None
+    try:
+        stamps = np.unique(to_times(index))
+    except InputError:
+        return None
+    if len(stamps) < 2 or stamps.dtype.kind != "M":
+        return None
+    time, name = curves.time.values, str(curves.grid.attrs.get("long_name", ""))
+    step = np.median(np.diff(stamps) / DAY)
+    if name.startswith("time since") and time.dtype.kind == "M":
+        return f"W-{_WEEK_ENDS[weekday(time[-1:])[0]]}" if step < 6 else None
+    if name in _DAYS_OF:
+        return _DAYS_OF[name] if step < {"M": 25, "Y": 300}[_DAYS_OF[name]] else None
+    daily = time.dtype.kind == "M" and (len(time) < 2 or 1 <= np.median(np.diff(time) / DAY) <= 3)
+    return "D" if daily and step < 0.8 else None
+
+
+def cut_like(series: pd.Series, curves: xr.DataArray, period: str) -> pd.DataFrame:
+    """A timestamped series as rows on the curves' grid, labelled like the curves."""
+    if series.isna().all():
+        raise InputError(f"The covariate {series.name!r} has no values.")
+    with collected_warnings():  # gaps are reported when the rows that are needed are known
+        # The hour that comes twice when the clocks go back is averaged.
+        cut = as_curves(series.groupby(level=0).mean(), period=period)
+    time, labels = curves.time.values, cut.time.values
+    if time.dtype.kind == labels.dtype.kind == "M":
+        labels = labels + usual_clock(time)
+    values = regridded(cut.values, cut.grid.values, curves.grid.values, averaged=True)
+    return pd.DataFrame(values, pd.Index(labels))
+
+
+def regridded(values: Array, source: Array, grid: Array, averaged: bool = False) -> Array:
+    """Curves (time, source) on another grid, by linear interpolation.
+
+    Grids of one size are matched point by point. Otherwise the units are the same if `grid` lies
+    within a step of `source`, and else both span the same stretch. If `averaged`, a point stands
+    for the time up to the next, as an hour does for its quarters.
+    """
+    if len(source) == len(grid) or len(source) == 1:
+        return np.broadcast_to(values, (len(values), len(grid)))
+    step, width = np.median(np.diff(source)), np.median(np.diff(grid))
+    inside = source[0] - step <= grid[0] and grid[-1] < source[-1] + 1.5 * step
+    if not inside or np.ptp(grid) < np.ptp(source) / 10:
+        grid = source[0] + (grid - grid[0]) * (np.ptp(source) + step) / (np.ptp(grid) + width)
+        width = np.median(np.diff(grid))
+    matrix = np.stack([np.interp(grid, source, unit) for unit in np.eye(len(source))])
+    if averaged and width > 1.5 * step:
+        offsets = source[:, None] - grid + step / 2
+        cells = (offsets >= 0) & (offsets < np.diff(grid, append=grid[-1] + width))
+        matrix = np.where(cells.any(axis=0), cells, matrix)
+    weights = ~np.isnan(values) @ matrix
+    return np.nan_to_num(values) @ matrix / np.where(weights > 0, weights, np.nan)
