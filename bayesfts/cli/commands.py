@@ -101,6 +101,9 @@ def backtest(
     by: Annotated[
         str | None, option("Give the scores by horizon, grid or time.", metavar="DIM")
     ] = None,
+    relative_to: Annotated[
+        str | None, option("Divide the losses by this model's.", metavar="MODEL")
+    ] = None,
     covariates: Covariates = None,
     samples: Samples = None,
     recalibrate: Recalibrate = False,
@@ -125,6 +128,8 @@ def backtest(
     if refit_every < 0:
         raise InputError(f"--refit-every must be 0 or more, not {refit_every}.")
     models = modelling.models()
+    if relative_to is not None:
+        require_choice("--relative-to", relative_to, models)
     options = sampling.options(list(models.values()))
     with workers(jobs) as executor:
         result = evaluate.backtest(
@@ -144,9 +149,9 @@ def backtest(
         )
     outputs.put_plot(lambda ax: result.plot(score or "crps", by, ax=ax), plot)
     if by is None:
-        outputs.put_summary(result.summary(), out)
+        outputs.put_summary(result.summary(relative_to=relative_to), out)
     else:
-        outputs.put_table(getattr(result, f"by_{by}")(), out)
+        outputs.put_table(getattr(result, f"by_{by}")(relative_to=relative_to), out)
 
 
 def check(

@@ -12,7 +12,6 @@ from bayesfts.cli.options import Group, listed, option
 from bayesfts.core.errors import InputError, require_choice, suggest
 from bayesfts.core.spec import from_dict
 from bayesfts.model.base import Model
-from bayesfts.model.bayesian import BayesianModel
 from bayesfts.model.files import load_model
 
 DEFAULT_MODEL = "farma"
@@ -157,7 +156,7 @@ class Sampling(Group):
 
     def options(self, models: Sequence[Model]) -> dict[str, Any]:
         """The options that were given, if these models can use them."""
-        if not any(isinstance(model, BayesianModel) for model in models):
+        if not any(model.methods for model in models):
             self.refuse("a classical model is not sampled")
         options, method = self.given(), self.method or "nuts"
         for name, methods in _METHODS_OF.items():

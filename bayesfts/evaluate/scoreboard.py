@@ -82,6 +82,7 @@ SCORES = {
     "violation_1": _Score(partial(_violated, 0.01), 0.01),
     "pinball_5": _Score(partial(_pinball, 0.05)),
     "pinball_1": _Score(partial(_pinball, 0.01)),
+    "mae_median": _Score(lambda data: abs(_quantile(data, 0.5) - data["observed"])),
 }
 
 
@@ -97,8 +98,17 @@ def _average(data: xr.Dataset, score: str, *kept: str) -> xr.DataArray:
     return (mean**0.5 if score == "rmse" else mean).rename(score)
 
 
-def _table(data: xr.Dataset, *kept: str) -> pd.DataFrame:
+def _table(data: xr.Dataset, *kept: str, relative_to: str | None = None) -> pd.DataFrame:
     scores = xr.Dataset({score: _average(data, score, *kept) for score in SCORES})
+    if relative_to is not None:
+        require_choice("model", relative_to, data["model"].values.tolist())
+        # Both sides of a ratio are scored on the targets that both forecast.
+        other = data.sel(model=relative_to, drop=True)
+        both = data["mean"].notnull() & other["mean"].notnull()
+        sides = [side.assign(mean=side["mean"].where(both)) for side in (data, other)]
+        for score in (name for name, rule in SCORES.items() if rule.nominal is None):
+            own, theirs = (_average(side, score, *kept) for side in sides)
+            scores[score] = own / theirs
     return scores.to_dataframe(dim_order=["model", *kept])
 
 
@@ -144,10 +154,13 @@ class Backtest:
         failed = self.origins[self.origins["error"].notna()]
         return failed.drop(columns="seconds").reset_index(drop=True)
 
-    def summary(self, horizon: int | None = None, *, common: bool = False) -> pd.DataFrame:
+    def summary(
+        self, horizon: int | None = None, *, common: bool = False, relative_to: str | None = None
+    ) -> pd.DataFrame:
         """A row of scores for each model, at one `horizon` or over them all.
 
         `common` keeps only the targets that every model forecast, which matters after failures.
+        `relative_to` names a model by whose losses the others' are divided; rates stay as they are.
         The `seconds`, `origins` and `failures` are those of the whole run.
         """
         require_flag("common", common)
@@ -155,21 +168,25 @@ class Backtest:
         if common:
             data = data.assign(mean=data["mean"].where(data["mean"].notnull().all("model")))
         runs = self.origins.groupby("model")
-        return _table(data).assign(
+        return _table(data, relative_to=relative_to).assign(
             seconds=runs["seconds"].sum(), origins=runs.size(), failures=runs["error"].count()
         )
 
-    def by_horizon(self) -> pd.DataFrame:
+    def by_horizon(self, *, relative_to: str | None = None) -> pd.DataFrame:
         """The scores for each model and horizon."""
-        return _table(self.data, "horizon")
+        return _table(self.data, "horizon", relative_to=relative_to)
 
-    def by_grid(self, horizon: int | None = None) -> pd.DataFrame:
+    def by_grid(
+        self, horizon: int | None = None, *, relative_to: str | None = None
+    ) -> pd.DataFrame:
         """The scores for each model and grid point."""
-        return _table(self._at(horizon), "grid")
+        return _table(self._at(horizon), "grid", relative_to=relative_to)
 
-    def by_time(self, horizon: int | None = None) -> pd.DataFrame:
+    def by_time(
+        self, horizon: int | None = None, *, relative_to: str | None = None
+    ) -> pd.DataFrame:
         """The scores for each model and target curve."""
-        return _table(self._at(horizon), "time")
+        return _table(self._at(horizon), "time", relative_to=relative_to)
 
     def compare(
         self, first: str, second: str, score: str = "rmse", horizon: int = 1

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -60,6 +60,9 @@ class Model(Spec, abstract=True):
             says that they are real.
         remainder: What the basis leaves out is `"persistent"`, or `"independent"` of its past.
     """
+
+    #: The methods of inference that `fit` takes. A classical model has none.
+    methods: ClassVar[tuple[str, ...]] = ()
 
     _: KW_ONLY
     basis: Basis | None = FPCA()

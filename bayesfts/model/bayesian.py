@@ -165,6 +165,7 @@ class BayesianModel(Model, abstract=True):
             compiled = compiling.compiled(
                 _Sized.of(self, statistics), statistics, data.space.size, progress, compiler
             )
+            info["compiler"] = compiled.compiler
             info["compile_seconds"] = time.perf_counter() - started
             started = time.perf_counter()
             if method == "nuts":

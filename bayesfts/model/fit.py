@@ -99,7 +99,7 @@ class Fit(Fitted):
         return xr.DataArray(values, self.curves.coords, self.curves.dims, name="PIT")
 
     def diagnose(self) -> Report:
-        """Check sampling, leftover dependence and volatility, calibration and stationarity.
+        """Check sampling, dependence, volatility, calibration, stationarity and wild values.
 
         Print the report for plain words and what to try next, or read its `ok` and `findings`.
         """
@@ -109,8 +109,10 @@ class Fit(Fitted):
         """`idata` with the groups that ArviZ's predictive checks, LOO and comparisons need.
 
         The variable `curves` is in `observed_data`, `log_likelihood`, and the one-step
-        `posterior_predictive` and `prior_predictive`. Predictions are made for `draws` draws of
-        each chain: by default, as many as fit in 64 MB. `prior_draws=0` leaves the prior out.
+        `posterior_predictive` and `prior_predictive`. ArviZ's calibration checks read `point`, one
+        point of each curve: under ArviZ 0.23, pass `y="point"`. Predictions are made for `draws`
+        draws of each chain: by default, as many as fit in 128 MB. `prior_draws=0` leaves the prior
+        out.
         """
         return arviz_groups.to_arviz(self, draws, prior_draws, seed)
 

@@ -190,5 +190,4 @@ def coordinates(mode: Mode, start: int) -> dict[str, Array]:
         "joint_guess": (given.mean + given.sd * given.shift / learnt)[:, start:],
         "joint_information": (learnt / (1 - learnt) / given.sd**2)[:, start:],
         "joint_root": root,
-        "joint_inverse": np.linalg.inv(root),
     }

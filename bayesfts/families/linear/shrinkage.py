@@ -133,7 +133,6 @@ def declare_operators(
     model: Declaration, data: Mapping[str, Any], sigma: Any, size: int, p: int, q: int
 ) -> dict[str, Any]:
     """`ar`, `ma` and `blocks`, where there are any, as matrices (component, regressor)."""
-    from bayesfts.families.linear.joint import joint_normal
     from bayesfts.inference.blocks import adaptive_normal, draw, pm, pt
 
     orders = {name: order for name, order in {"ar": p, "ma": q}.items() if order}
@@ -157,7 +156,7 @@ def declare_operators(
         parts = [laws.pop("ar")] if split else []
         parts.append(block_law(value, data, sigma, pt))
         mean, sd = (pt.concatenate(each, axis=1) for each in zip(*parts, strict=True))
-        both = joint_normal(mean, sd, data, (size, split + width))
+        both = _joint_normal(mean, sd, data, (size, split + width))
         matrices |= {"ar": both[:, :split]} if split else {}
         matrices["blocks"] = pm.Deterministic(
             "blocks_raw", both[:, split:], dims=("component", "regressor")
@@ -170,6 +169,29 @@ def declare_operators(
     for name, order in pooled.items():
         pm.Deterministic(name, by_lag(matrices[name], order, size), dims=(f"{name}_lag", *MATRIX))
     return matrices
+
+
+def _joint_normal(mean: Any, sd: Any, data: Mapping[str, Any], shape: tuple[int, int]) -> Any:
+    """Like `blocks.adaptive_normal`, but the correlations of `laplace.coordinates` go as well.
+
+    This too is only a change of variables: the prior is independent Normal(mean, sd).
+    """
+    from bayesfts.inference.stack import pm, pt
+
+    def log_density(raw: Any, centre: Any, widening: Any, root: Any) -> Any:
+        return -pt.sum(((raw @ root.T + centre) / widening) ** 2 / 2 + pt.log(widening))
+
+    def random(centre: Array, widening: Array, root: Array, rng: Any, size: Any) -> Array:
+        return rng.normal(-centre, widening, (*(size or ()), *shape)) @ np.linalg.inv(root).T
+
+    information, root = data["joint_information"], data["joint_root"]
+    widening = pt.specify_shape(pt.sqrt(1 + information * sd**2), shape)
+    centre = pt.specify_shape((data["joint_guess"] - mean) * information * sd / widening, shape)
+    signature = "(k,n),(k,n),(n,n)->(k,n)"
+    raw = pm.CustomDist(
+        "joint_raw", centre, widening, root, logp=log_density, random=random, signature=signature
+    )
+    return mean + sd * (raw @ root.T + centre) / widening
 
 
 def _first_lag_mean(model: Declaration, data: Mapping[str, Any], sd: Any, size: int) -> Any:

@@ -1,0 +1,1 @@
+"""Models made of models: `Auto`, `Ensemble` and `Joint`."""
