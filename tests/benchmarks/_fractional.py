@@ -13,13 +13,17 @@ def autocovariances(d, count):
 
 
 def fractional_noise(d, length, rng):
-    """Independent exact series, (time, component), by circulant embedding (Davies and Harte)."""
+    """Independent exact series, (time, component), by circulant embedding (Davies and Harte).
+
+    Above ½, a series is the running sum of one with d − 1.
+    """
     columns = []
     for value in d:
-        row = autocovariances(value, length + 1)
+        row = autocovariances(value - (value > 0.5), length + 1)
         power = np.fft.fft(np.concatenate([row, row[-2:0:-1]])).real
         normal = rng.standard_normal(2 * length) + 1j * rng.standard_normal(2 * length)
-        columns.append(np.fft.fft(np.sqrt(power / (2 * length)) * normal).real[:length])
+        column = np.fft.fft(np.sqrt(power / (2 * length)) * normal).real[:length]
+        columns.append(column.cumsum() if value > 0.5 else column)
     return np.stack(columns, axis=1)
 
 

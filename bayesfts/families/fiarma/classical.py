@@ -4,18 +4,16 @@ from dataclasses import KW_ONLY, replace
 
 import numpy as np
 
-from bayesfts.core.arrays import Array, Scores
+from bayesfts.core.arrays import Scores
 from bayesfts.core.errors import InputError, require_choice, require_count
 from bayesfts.families.fiarma.contrast import Contrast
 from bayesfts.families.fiarma.memory import Memory
+from bayesfts.families.fiarma.search import default_bandwidth, from_start, local_whittle
 from bayesfts.families.fiarma.settings import LongMemoryModel
 from bayesfts.families.linear import varma
 from bayesfts.model.base import Prepared
 from bayesfts.model.classical import ClassicalModel, Estimate, error_covariance
 from bayesfts.space import FPCA, Basis
-
-_BANDWIDTH_POWER = 0.65
-_MARGIN = 1e-3  # kept between a local Whittle estimate and the ends of its range
 
 
 class FIARMA(LongMemoryModel, ClassicalModel, kind="classical.FIARMA"):
@@ -50,7 +48,9 @@ class FIARMA(LongMemoryModel, ClassicalModel, kind="classical.FIARMA"):
 
     def _by_contrast(self, data: Prepared) -> Estimate:
         space = data.space
-        contrast = Contrast(data.scores, space.scale, self._form(space.size), self._geometry(space))
+        scores, start = self._started(data.scores, space)
+        form, geometry = self._form(space.size), self._geometry(space)
+        contrast = Contrast(scores, space.scale, form, geometry, start)
         best = contrast.minimise(self.p, self.q)
         squares = best.errors.T @ best.errors
         spare = max(best.count - 1 - (self.p + self.q) * space.size, 1)
@@ -65,16 +65,16 @@ class FIARMA(LongMemoryModel, ClassicalModel, kind="classical.FIARMA"):
     def _locally(self, data: Prepared) -> Estimate:
         values, seen = data.scores
         most = (len(values) - 1) // 2
-        bandwidth = self.bandwidth or min(int(len(values) ** _BANDWIDTH_POWER), most)
+        bandwidth = self.bandwidth or default_bandwidth(len(values))
         if bandwidth > most:
             raise InputError(
                 f"bandwidth={bandwidth} is too wide: {len(values)} curves have {most} frequencies."
             )
         groups = [values] if self.memory == "scalar" else values.T[..., None]
-        lowest = self._form(data.space.size).lowest
-        estimates = [local_whittle(group, bandwidth, lowest) for group in groups]
+        form = self._form(data.space.size)
+        estimates = [local_whittle(group, bandwidth, form.lowest, form.highest) for group in groups]
         d = np.broadcast_to(estimates, data.space.size)
-        differenced = Memory(d[None]).difference(values[None])[0]
+        differenced = Memory(d[None]).difference(from_start(data.scores, d).values[None])[0]
         short = varma.regression(Scores(differenced, seen), self.p, self.q)
         error = 1 / (2 * np.sqrt(bandwidth * len(d) / len(estimates)))
         return Estimate(
@@ -82,21 +82,3 @@ class FIARMA(LongMemoryModel, ClassicalModel, kind="classical.FIARMA"):
             {"d": (("component",), d), **short.variables},
             {"bandwidth": bandwidth, "standard_error": float(error)},
         )
-
-
-def local_whittle(series: Array, bandwidth: int, lowest: float) -> float:
-    """The d, common to the columns of (time, component), that minimises their total of
-
-    log mean_j(λ_j^{2d} I(λ_j)) − 2d mean_j(log λ_j),    j = 1, ..., bandwidth.
-    """
-    from scipy.optimize import minimize_scalar
-
-    power = np.abs(np.fft.rfft(series, axis=0)[1 : bandwidth + 1]) ** 2 + np.finfo(float).tiny
-    logs = np.log(np.arange(1, bandwidth + 1))
-    logs -= logs.mean()
-
-    def objective(d: float) -> float:
-        return float(np.log(np.exp(2 * d * logs) @ power).sum())
-
-    bounds = lowest + _MARGIN, 0.5 - _MARGIN
-    return float(minimize_scalar(objective, bounds=bounds, options={"xatol": 1e-9}).x)

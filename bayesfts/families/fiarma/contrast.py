@@ -3,6 +3,9 @@
 The contrast is the trace of ∫ F I F* dλ, where I is the periodogram and F = θ⁻¹ φ (1 − e^{−iλ})^D.
 That is the mean squared norm of the one-step errors, in the curves' own inner product. It has no
 log-determinant, which would not exist in infinite dimensions.
+
+The periodogram wraps the series into a circle. An integrated series ends far from where it began,
+so its errors are summed in time instead.
 """
 
 from dataclasses import dataclass
@@ -11,8 +14,9 @@ import numpy as np
 
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import warn
+from bayesfts.families.fiarma.filters import FilterBank, Span
 from bayesfts.families.fiarma.forms import Form, Geometry
-from bayesfts.families.fiarma.whittle import FilterBank, least_squares
+from bayesfts.families.fiarma.search import least_squares
 from bayesfts.families.linear import varma
 from bayesfts.families.linear.process import lag_polynomial, spectral_radius
 
@@ -36,16 +40,20 @@ class Solution:
 
 @dataclass(frozen=True)
 class Contrast:
-    """The contrast of standardised `scores`, whose sizes in the curves are `scale`."""
+    """The contrast of standardised `scores`, whose sizes in the curves are `scale`.
+
+    The search for D begins at the latent vector `start`, if there is one.
+    """
 
     scores: Scores
     scale: Array
     form: Form
     geometry: Geometry
+    start: Array | None
 
     def minimise(self, p: int, q: int) -> Solution:
         """Without MA terms, the best AR operators for any D come by least squares."""
-        bank = FilterBank.of(self.scores, p)
+        bank = self._bank(p)
         varma.require_curves(bank.usable.sum(), p + q, self.form.size)
         if q:
             return self._with_moving_average(bank, p, q)
@@ -54,6 +62,10 @@ class Contrast:
         ar, errors = small.regression(self._operator(latent))
         ar = ar.reshape(len(ar), p, len(ar)).swapaxes(0, 1)
         return Solution(self.form.values(latent), ar, ar[:0], errors, bank.usable.sum())
+
+    def _bank(self, lags: int) -> FilterBank:
+        make = FilterBank.of if self.form.integrated else FilterBank.wrapped
+        return make(self.scores, Span(lags, self.form.integrated))
 
     def _operator(self, latent: Array) -> Array:
         return self.form.operator(self.form.values(latent), self.geometry)
@@ -68,7 +80,7 @@ class Contrast:
                 bank.regression(self._operator(latent))[1] * self._norm, _PULL * latent
             )
 
-        return least_squares(residuals, self.form.level)[0]
+        return least_squares(residuals, self.form.level, self.start)[0]
 
     def _with_moving_average(self, bank: FilterBank, p: int, q: int) -> Solution:
         """Descend in all the parameters at once, from the best of a few two-stage estimates."""
@@ -92,8 +104,9 @@ class Contrast:
             return np.concatenate([latent, *operators]) / units
 
         longer = p + q + 2 if bank.usable.sum() > 4 * (p + q + 2) * size else p
-        rough = self._search(FilterBank.of(self.scores, longer).compressed())
-        starts = [start(latent) for latent in (np.clip(rough, -1.5, 1.5), np.zeros(count))]
+        rough = self._search(self._bank(longer).compressed())
+        plain = np.zeros(count) if self.start is None else self.start
+        starts = [start(latent) for latent in (np.clip(rough, -1.5, 1.5), plain)]
         values = [self._descent(bank, *unpack(point))[0] for point in starts]
         first = min(values)
 

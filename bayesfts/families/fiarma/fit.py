@@ -10,6 +10,7 @@ from bayesfts.core.arrays import Seed
 from bayesfts.core.errors import InputError
 from bayesfts.core.labels import with_interval
 from bayesfts.families.fiarma import spectra
+from bayesfts.families.fiarma.memory import INTEGRATED_LIMIT
 from bayesfts.families.linear.fit import LinearFit
 from bayesfts.space import BSpline
 from bayesfts.space.linalg import fix_signs
@@ -46,8 +47,9 @@ class LongMemoryFit(LinearFit):
 
         Among many components some d is likely to pass 0 by chance, so `above=0.1` says more.
         """
-        if isinstance(above, bool) or not isinstance(above, int | float) or not -0.5 < above < 0.5:
-            raise InputError(f"above must lie between −0.5 and 0.5, such as 0.1, not {above!r}.")
+        top = INTEGRATED_LIMIT if getattr(self.model, "integrated", False) else 0.5
+        if isinstance(above, bool) or not isinstance(above, int | float) or not -0.5 < above < top:
+            raise InputError(f"above must lie between −0.5 and {top}, such as 0.1, not {above!r}.")
         return float(np.mean(self.parameters()["d"].max(axis=1) > above))
 
     def directions(self, prob: float = 0.9) -> xr.Dataset:

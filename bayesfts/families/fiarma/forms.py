@@ -32,11 +32,17 @@ def geometry_of(functions: Array, weights: Array, scale: Array, splines: Array) 
 
 @dataclass(frozen=True)
 class Diagonal:
-    """Each of `size` components has its own d, between `lowest` and ½."""
+    """Each of `size` components has its own d, between `lowest` and `highest`."""
 
     size: int
     lowest: float
     splines: int
+    highest: float = 0.5
+
+    @property
+    def integrated(self) -> bool:
+        """Whether d may pass ½."""
+        return self.highest > 0.5
 
     @property
     def level(self) -> Array:
@@ -53,7 +59,7 @@ class Diagonal:
 
     def _stretch(self, unit: Any, identity: Any) -> Any:
         """From the range (−1, 1) to that of d."""
-        return (0.5 + self.lowest) / 2 * identity + (0.5 - self.lowest) / 2 * unit
+        return ((self.highest + self.lowest) * identity + (self.highest - self.lowest) * unit) / 2
 
 
 class Scalar(Diagonal):

@@ -10,13 +10,24 @@ from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
 from bayesfts.processes.noise import apply
 
-_TERMS = 24  # of a Chebyshev series in d: enough for nine digits at a lag of a million
+INTEGRATED_LIMIT = 1.25
+
+_TERMS = 24  # of a Chebyshev series in d: enough for eight digits at a lag of a million
 
 
 def difference_weights(d: Array, count: int) -> Array:
     """The first `count` coefficients of (1 − z)^d, along a new first axis."""
     lags = np.arange(1, count).reshape(-1, *[1] * d.ndim)
     return np.concatenate([np.ones((1, *d.shape)), np.cumprod((lags - 1 - d) / lags, axis=0)])
+
+
+def start_share(d: Array) -> Array:
+    """How far the level of a series before its start is its first value, and not its mean.
+
+    Above ½ the sample mean says nothing of that level. The share rises smoothly from 0 at d = ½ to
+    1 at d = ¾, as in the exact local Whittle estimator of Shimotsu (2010).
+    """
+    return np.sin(2 * np.pi * np.clip(d - 0.5, 0, 0.25)) ** 2
 
 
 def convolve(series: Array, weights: Array, length: int) -> Array:
@@ -41,13 +52,15 @@ class Memory:
     inverse: Array | None = None  # V⁻¹
 
     @classmethod
-    def of(cls, parameters: Mapping[str, Array]) -> "Memory":
+    def of(cls, parameters: Mapping[str, Array], highest: float = 0.5) -> "Memory":
         """From `d_matrix`, or else from the diagonal `d`."""
         full = "d_matrix" in parameters
         memory = cls._decompose(parameters["d_matrix"]) if full else cls(parameters["d"])
-        if (largest := np.abs(memory.d).max()) > 0.5 + 1e-9:
+        if (outside := np.abs(memory.d - np.clip(memory.d, -0.5, highest))).max() > 1e-9:
             raise InputError(
-                f"The memory d must lie between −0.5 and 0.5, but one value has size {largest:g}."
+                f"The memory d must lie between −0.5 and {highest:g}, but one value is "
+                f"{memory.d.flat[outside.argmax()]:g}. integrated=True allows up to "
+                f"{INTEGRATED_LIMIT}."
             )
         return memory
 
@@ -74,6 +87,10 @@ class Memory:
         """The inverse of `inward`."""
         return coordinates if self.vectors is None else apply(self.vectors, coordinates)
 
+    def level(self, first: Array) -> Array:
+        """Where a series stood before its `first` scores, (draw, component). See `start_share`."""
+        return self.outward(start_share(self.d) * self.inward(first))
+
     def difference(self, series: Array, power: float = 1) -> Array:
         """(1 − B)^(power·D) of series (draw, time, component) that are zero before the start."""
         length = series.shape[1]
@@ -91,6 +108,8 @@ class Memory:
 class DifferencedHistory:
     """(1 − B)^D of a history followed by zeros, at the times from `first` up to `stop`.
 
+    Both are measured from `Memory.level`.
+
     Each weight of the filter is a smooth function of d, and so a short Chebyshev series. The
     history is convolved once with each term of that series, and a draw only combines the results.
     Neither time nor memory grows as draws × history.
@@ -99,12 +118,16 @@ class DifferencedHistory:
     def __init__(self, memory: Memory, history: Array, first: int, stop: int) -> None:
         nodes = chebyshev.chebpts1(_TERMS)
         series = np.linalg.inv(chebyshev.chebvander(nodes, _TERMS - 1))
-        terms = series @ difference_weights(nodes / 2, max(stop, 1)).T
+        centre, radius = (memory.d.max() + memory.d.min()) / 2, np.ptp(memory.d) / 2 + 0.01
+        terms = series @ difference_weights(centre + radius * nodes, max(stop, 1)).T
         self._sums = np.empty((stop - first, len(history), history.shape[-1], _TERMS))
         for index, weights in enumerate(terms):
             whole = convolve(history, weights[:, None], stop)
             self._sums[..., index] = whole[:, first:].swapaxes(0, 1)
-        self._polynomials = np.ascontiguousarray(chebyshev.chebvander(2 * memory.d, _TERMS - 1))
+        unit = (memory.d - centre) / radius
+        self._polynomials = np.ascontiguousarray(chebyshev.chebvander(unit, _TERMS - 1))
+        self._level = memory.inward(memory.level(history[:, :1].sum(axis=1)))
+        self._constants = np.cumsum(terms, axis=1)[:, first:].T
         self._inverse, self._first = memory.inverse, first
 
     def at(self, time: int) -> Array:
@@ -112,4 +135,5 @@ class DifferencedHistory:
         sums = self._sums[time - self._first]
         if self._inverse is not None:
             sums = self._inverse @ sums
-        return np.einsum("...m,...m->...", self._polynomials, sums)
+        constant = self._polynomials @ self._constants[time - self._first]
+        return np.einsum("...m,...m->...", self._polynomials, sums) - constant * self._level

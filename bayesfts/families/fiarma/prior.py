@@ -14,8 +14,9 @@ import numpy as np
 
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.limits import require_size
+from bayesfts.families.fiarma.filters import FilterBank, Span
 from bayesfts.families.fiarma.forms import Form, Function, Geometry, Operator
-from bayesfts.families.fiarma.whittle import FilterBank, least_squares
+from bayesfts.families.fiarma.search import least_squares
 from bayesfts.families.linear import pilot
 from bayesfts.inference.declaration import Declaration
 from bayesfts.inference.priors import REAL, Prior, Slot
@@ -25,7 +26,7 @@ _PULL = 2.0  # the root of the precision of the pilot's rough prior on each late
 _NUDGE = 1e-5
 
 
-def slots(memory: str, lowest: float) -> dict[str, Slot]:
+def slots(memory: str, form: Form) -> dict[str, Slot]:
     """The priors of a form of D. One given for `d` replaces the hierarchy."""
     found = {
         "memory_level": Slot(Prior("Normal", mu=0, sigma=0.7), REAL),
@@ -34,7 +35,8 @@ def slots(memory: str, lowest: float) -> dict[str, Slot]:
     if memory == "operator":
         found["memory_mixing"] = Slot(Prior("LogNormal", mu=-1.5, sigma=1))
     if memory in ("scalar", "diagonal"):
-        found["d"] = Slot(None, (lowest, 0.5), ("component",) if memory == "diagonal" else ())
+        dims = ("component",) if memory == "diagonal" else ()
+        found["d"] = Slot(None, (form.lowest, form.highest), dims)
     return found
 
 
@@ -103,16 +105,21 @@ def following(data: Mapping[str, Any], values: Any, size: int, p: int, q: int) -
     }
 
 
-def guesses(scores: Scores, form: Form, geometry: Geometry, p: int, q: int) -> dict[str, Array]:
-    """A rough fit of D; `pilot.guesses` given that D; and their slopes as D moves."""
+def guesses(
+    scores: Scores, start: Array | None, form: Form, geometry: Geometry, p: int, q: int
+) -> dict[str, Array]:
+    """A rough fit of D; `pilot.guesses` given that D; and their slopes as D moves.
+
+    The search for D begins at the latent vector `start`, if there is one.
+    """
     require_size(
         "The pilot fit",
         len(form.level) * (p + q) * form.size**2,
         "Use fewer components, or memory='diagonal'.",
     )
     # A longer autoregression stands in for the MA terms.
-    latent, precision = _rough_memory(scores, form, geometry, p + q + 2 if q else p)
-    bank, values = FilterBank.of(scores, 0), form.values(latent)
+    latent, precision = _penalised(scores, start, form, geometry, p + q + 2 if q else p)
+    bank, values = FilterBank.of(scores, Span(0, form.integrated)), form.values(latent)
 
     def arma(values: Array) -> dict[str, Array]:
         differenced = bank.differenced(form.operator(values, geometry))[0]
@@ -131,18 +138,27 @@ def guesses(scores: Scores, form: Form, geometry: Geometry, p: int, q: int) -> d
         covariance = np.linalg.inv(precision)
         information = 1 / np.diag(covariance)
         found["memory_root"] = np.sqrt(information)[:, None] * np.linalg.cholesky(covariance)
+    differenced = bank.differenced(form.operator(values, geometry))[0][scores.seen]
     return found | {
+        "first_deviation": np.sqrt(np.mean(differenced**2, axis=0)),
         "memory_guess": latent,
         "memory_values": values,
         "memory_information": np.maximum(information - _PULL**2, 0),
     }
 
 
-def _rough_memory(scores: Scores, form: Form, geometry: Geometry, lags: int) -> tuple[Array, Array]:
-    """The latent numbers of a penalised Whittle fit, and their precision matrix."""
-    whole = FilterBank.of(scores, lags if scores.usable(lags).sum() > 3 else 0)
+def _penalised(
+    scores: Scores, start: Array | None, form: Form, geometry: Geometry, lags: int
+) -> tuple[Array, Array]:
+    """The latent numbers of a penalised least-squares fit, and their precision matrix."""
+    whole = FilterBank.of(
+        scores, Span(lags if scores.usable(lags).sum() > 3 else 0, form.integrated)
+    )
     bank = whole.compressed()
-    errors = bank.regression(np.full(form.size, _TYPICAL_D))[1]
+    typical = np.full(form.size, _TYPICAL_D)
+    errors = bank.regression(
+        typical if start is None else form.operator(form.values(start), geometry)
+    )[1]
     covariance = errors.T @ errors / whole.usable.sum()
     covariance += np.diag(np.diag(covariance) / whole.usable.sum() + 1e-8)
     whitener = np.linalg.inv(np.linalg.cholesky(covariance))
@@ -151,5 +167,5 @@ def _rough_memory(scores: Scores, form: Form, geometry: Geometry, lags: int) -> 
         white = bank.regression(form.operator(form.values(latent), geometry))[1] @ whitener.T
         return np.append(white, _PULL * latent)
 
-    latent, jacobian = least_squares(residuals, form.level)
+    latent, jacobian = least_squares(residuals, form.level, start)
     return latent, jacobian.T @ jacobian

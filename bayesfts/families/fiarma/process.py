@@ -1,12 +1,18 @@
 """FIARMA dynamics (Durand and Roueff 2024): x = (1 − B)^−D φ(B)⁻¹ θ(B) ε."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from bayesfts.core.arrays import Array, Scores
-from bayesfts.families.fiarma.memory import DifferencedHistory, Memory, difference_weights
+from bayesfts.families.fiarma.memory import (
+    INTEGRATED_LIMIT,
+    DifferencedHistory,
+    Memory,
+    difference_weights,
+)
 from bayesfts.families.linear.process import LinearCursor, LinearProcess, lag_polynomial
 from bayesfts.processes.base import Cursor, Law, Process
 
@@ -20,29 +26,34 @@ class FractionalProcess(Process):
     """Scores whose fractional difference (1 − B)^D x follows the vector ARMA `short`.
 
     D need not commute with the ARMA operators, so the order matters: differencing comes first.
-    Predictions use the AR(∞) weights of θ(B)⁻¹ φ(B) (1 − B)^D on the whole history, with zeros
-    before its start.
+    Predictions use the AR(∞) weights of θ(B)⁻¹ φ(B) (1 − B)^D on the whole history, which stood at
+    `Memory.level` before its start. That is zero unless some d is above ½.
     """
 
-    def __init__(self, memory: Memory, short: LinearProcess) -> None:
-        self.memory, self.short = memory, short
-        self.noise, self.lags = short.noise, short.lags
+    def __init__(self, memory: Memory, short: LinearProcess, integrated: bool = False) -> None:
+        self.memory, self.short, self.integrated = memory, short, integrated
+        self.noise, self.lags = short.noise, max(short.lags, int(integrated))
 
     @classmethod
-    def of(cls, parameters: Mapping[str, Array], p: int, q: int) -> "FractionalProcess":
+    def of(
+        cls, parameters: Mapping[str, Array], p: int, q: int, integrated: bool = False
+    ) -> "FractionalProcess":
         """From `d` or `d_matrix`, and the parameters of a vector ARMA(p, q)."""
-        return cls(Memory.of(parameters), LinearProcess.of(parameters, p, q))
+        memory = Memory.of(parameters, INTEGRATED_LIMIT if integrated else 0.5)
+        return cls(memory, LinearProcess.of(parameters, p, q), integrated)
 
     def filter(self, scores: Scores) -> Law:
         values = _by_draw(scores.values)
-        differenced = self.memory.difference(values)
+        level = self.memory.level(values[:, 0])[:, None] if self.integrated else 0
+        differenced = self.memory.difference(values - level)
         return Law(values - differenced + self.short.filter(Scores(differenced, scores.seen)).mean)
 
     def start(self, history: Scores, steps: int) -> Cursor:
         return _FractionalCursor(self, history, steps)
 
     def stationary(self) -> Array:
-        return self.short.stationary() & (self.memory.d < 0.5).all(axis=1)
+        """For an integrated model, whether the fractional differences are."""
+        return self.short.stationary() & (self.integrated | (self.memory.d < 0.5).all(axis=1))
 
     def transfer(self, frequencies: Array) -> Array:
         """(1 − e^{−iλ})^−D φ(e^{−iλ})⁻¹ θ(e^{−iλ}), as (draw, frequency, component, source)."""
@@ -58,8 +69,13 @@ class FractionalProcess(Process):
 
         No burn-in could be long enough: at d = 0.45, a fifth of the variance comes from more than
         a million steps back. So the filter is never cut. It runs exactly over a lead at least as
-        long as the series, and `_remote_past` adds all that came before.
+        long as the series, and `_remote_past` adds all that came before. A direction with d of
+        ½ or more has no stationary law, and is the running sum of a series with d − 1.
         """
+        if (summed := self.memory.d >= 0.5).any():
+            changes = FractionalProcess(replace(self.memory, d=self.memory.d - summed), self.short)
+            series = self.memory.inward(changes.simulate(length, rng, burn_in))
+            return self.memory.outward(np.where(summed[:, None], series.cumsum(axis=1), series))
         lead = max(length, _LEAST_LEAD)
         driving = self.short.simulate(lead + length, rng, burn_in)
         recent = self.memory.difference(driving, power=-1)[:, lead:]
@@ -115,7 +131,7 @@ class _FractionalCursor(Cursor):
         )
         self._short = LinearCursor(process.short)
         for time in range(first, self._origin):
-            informative = history.seen[time] and time - first >= process.lags
+            informative = history.seen[time] and time - first >= process.short.lags
             self._short.advance(self._memory.outward(self._history.at(time)), informative)
         self._weights = difference_weights(self._memory.d, steps + 1)
         self._path = np.empty((steps, 0, 0))

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.linalg import expm
+from scipy.special import logsumexp
 
 import bayesfts as bf
+from bayesfts.core.errors import collected_warnings
 from bayesfts.inference import compiling
 from tests.benchmarks import _fractional as made
 
@@ -34,60 +35,90 @@ def unscaled(fit, name):
     return fit.space.scale[:, None] * fit.parameters()[name].mean(axis=0) / fit.space.scale
 
 
-def likelihood_at_a_point(model, curves):
-    """The scores, then D, Φ, Θ, W and the log likelihood at a random point of the PyMC model."""
+def at_a_point(model, curves):
+    """The parameters at a random point of the PyMC model, and a function that gives them again
+    with another `mean_raw`."""
     built, data = model.build(curves), model._prepare(curves, None)
     rng = np.random.default_rng(0)
     names = ["memory_values_raw", "ar", "ma", "whitener_raw", "nu", "likelihood"]
     names = [name for name in names if name in built.named_vars]
     with compiling.interpreted():
-        point = {k: rng.normal(0, 0.5, v.shape) for k, v in built.initial_point(0).items()}
+        point = {k: rng.normal(0, 0.3, v.shape) for k, v in built.initial_point(0).items()}
         outputs = built.replace_rvs_by_values([built[name] for name in names])
         function = built.compile_fn(outputs, inputs=built.value_vars, on_unused_input="ignore")
-        found = dict(zip(names, function(point), strict=True))
+
+    def evaluate(**changes):
+        return dict(zip(names, function(point | changes), strict=True))
+
+    found = evaluate()
     memory = model._memory_variables(found["memory_values_raw"], data.space)
     found["D"] = memory["d_matrix"][1] if "d_matrix" in memory else np.diag(memory["d"][1])
-    return data.scores.values, found
+    found["first_deviation"] = model._statistics(data)["first_deviation"]
+    return data.scores.values, found, evaluate
 
 
-def differenced_transform(scores, matrix):
-    z = np.exp(-2j * np.pi * np.arange(1, len(scores)) / len(scores))[:, None, None]
-    gain = expm(np.log(1 - z) * matrix)
-    return gain, (gain @ np.fft.fft(scores, axis=0)[1:, :, None])[..., 0]
+def plain_errors(series, found):
+    """θ⁻¹ φ (1 − B)^D of a series that is zero before its start, from the second time on."""
+    weights, errors = made.fractional_weights(found["D"], len(series)), np.zeros(series.shape)
+    u = [np.einsum("kij,kj->i", weights[: t + 1], series[t::-1]) for t in range(len(series))]
+    for t in range(1, len(series)):
+        errors[t] = u[t] - (found["ar"][0] @ u[t - 1] if "ar" in found else 0)
+        errors[t] -= found["ma"][0] @ errors[t - 1] if "ma" in found else 0
+    return errors[1:]
 
 
-@pytest.mark.parametrize("memory", ["scalar", "diagonal", "operator", "function"])
-def test_likelihood_is_whittles(curves, memory):
-    scores, found = likelihood_at_a_point(bf.FIARMA(0, 0, memory), curves[:300])
-    gain = found["whitener_raw"] @ differenced_transform(scores, found["D"])[0]
-    precision = gain.conj().mT @ gain  # of the transform, which is (2π f)⁻¹
-    transform = np.fft.fft(scores, axis=0)[1:] / np.sqrt(300)
-    squares = np.einsum("fi,fij,fj", transform.conj(), precision, transform).real
-    expected = (np.linalg.slogdet(precision / (2 * np.pi))[1].sum() - squares) / 2
+def errors_and_effects(scores, found):
+    units = np.eye(scores.shape[1])[:, None] * np.ones((len(scores), 1))
+    return plain_errors(scores, found), np.stack([plain_errors(u, found) for u in units], axis=-1)
+
+
+@pytest.mark.parametrize(
+    ("p", "memory", "integrated"),
+    [(0, "scalar", False), (1, "diagonal", False), (1, "operator", True), (0, "function", False)],
+)
+def test_likelihood_is_that_of_generalised_least_squares(curves, p, memory, integrated):
+    model = bf.FIARMA(p, 0, memory, integrated=integrated, basis=bf.FPCA(3))
+    scores, found, _ = at_a_point(model, curves[:200])
+    errors, effects = errors_and_effects(scores, found)
+    whitener, first = found["whitener_raw"], 1 / found["first_deviation"]
+    e = np.append(errors @ whitener.T, first * scores[0])
+    o = np.vstack([*(whitener @ effects), np.diag(first)])
+    squares = e @ e - e @ o @ np.linalg.solve(o.T @ o, o.T @ e)
+    volume = 199 * (np.linalg.slogdet(whitener)[1] - 1.5 * np.log(2 * np.pi))
+    expected = volume - (squares + np.linalg.slogdet(o.T @ o)[1]) / 2
     assert found["likelihood"] == pytest.approx(expected, abs=0.01)
 
 
-@pytest.mark.parametrize(("q", "innovations"), [(0, "normal"), (1, "normal"), (0, "student")])
-def test_likelihood_differences_first_and_leaves_out_the_join(curves, q, innovations):
+@pytest.mark.parametrize(("q", "innovations"), [(1, "normal"), (0, "student")])
+def test_a_sampled_mean_integrates_to_the_same_flat_prior(curves, q, innovations):
     model = bf.FIARMA(1, q, "operator", basis=bf.FPCA(2), innovations=innovations)
-    scores, found = likelihood_at_a_point(model, curves[:300])
-    transform = np.pad(differenced_transform(scores, found["D"])[1], ((1, 0), (0, 0)))
-    series, errors = np.fft.ifft(transform, axis=0).real, np.zeros((300, 2))
-    for t in range(1, 300):
-        errors[t] = series[t] - found["ar"][0] @ series[t - 1]
-        errors[t] -= found["ma"][0] @ errors[t - 1] if q else 0
+    scores, found, evaluate = at_a_point(model, curves[:60])
+    nodes, weights = np.polynomial.hermite_e.hermegauss(7)
+    values = [evaluate(mean_raw=np.array([a, b]))["likelihood"] for a in nodes for b in nodes]
+    integral = logsumexp(values, b=np.outer(weights, weights).ravel())
+
+    errors, effects = errors_and_effects(scores, found)
     covariance = np.linalg.inv(found["whitener_raw"].T @ found["whitener_raw"])
     law = stats.multivariate_normal(cov=covariance)
     if "nu" in found:
         law = stats.multivariate_t(shape=covariance * (1 - 2 / found["nu"]), df=found["nu"])
-    # Frequency 0 takes one observation's normalising constant with it.
-    expected = (
-        law.logpdf(errors[1:]).sum() - law.logpdf([0, 0]) + np.trace(found["D"]) * np.log(300)
-    )
-    assert found["likelihood"] == pytest.approx(expected, abs=0.01)
+    means = np.mgrid[-4:4:0.08, -4:4:0.08].reshape(2, -1).T
+    density = law.logpdf(errors - np.einsum("tij,mj->mti", effects, means)).sum(axis=1)
+    density -= np.sum(((scores[0] - means) / found["first_deviation"]) ** 2, axis=1) / 2
+    assert integral == pytest.approx(logsumexp(density, b=0.08**2), abs=0.02)
 
 
-def test_exact_series_are_recovered_with_whittles_precision(plain):
+def test_integrated_memory_is_recovered_and_without_the_option_is_warned_of():
+    curves = made.fractional_curves([1.0, 0.8, 0.6], 1000, np.random.default_rng(0))
+    fit = bf.FIARMA(integrated=True).fit(curves, seed=1)
+    np.testing.assert_allclose(fit.memory()["mean"], [1.0, 0.8, 0.6], atol=0.1)
+    assert fit.long_memory_probability(0.75) == 1
+    with collected_warnings() as warnings:
+        bf.FIARMA().fit(curves, draws=100, chains=1, seed=1)
+    assert any("integrated=True" in text for text in warnings)
+
+
+def test_exact_series_are_recovered_with_the_asymptotic_precision(plain):
     assert plain.posterior["d"].dims == ("chain", "draw", "component")
     np.testing.assert_allclose(plain.memory()["mean"], D, atol=0.06)
     deviations = plain.parameters()["d"].std(axis=0)

@@ -138,9 +138,31 @@ def test_positive_keeps_d_above_zero():
     assert 0 <= d[1] < 0.01
 
 
-def test_a_random_walk_is_warned_of(curves):
-    with pytest.warns(bf.BayesFTSWarning, match="may not be stationary"):
-        FIARMA(0).fit(np.cumsum(curves[:300], axis=0))
+@pytest.mark.parametrize("d", [0.6, 0.8, 1.0])
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"q": 1, "p": 0}, {"memory": "operator"}, {"estimator": "local_whittle"}],
+    ids=str,
+)
+def test_integrated_memory_is_recovered_beside_short_memory(d, settings):
+    curves = made.fractional_curves([d, 0.1], 1000, np.random.default_rng(0)) + 1000
+    fit = FIARMA(basis=PAIR, integrated=True, **settings).fit(curves)
+    np.testing.assert_allclose(fit.memory()["mean"], [d, 0.1], atol=0.1)
+    assert np.nanmax(abs(fit.residuals())) < 6  # the first curves are far from the mean
+
+
+@pytest.mark.parametrize("d", [0.65, 0.8, 1.0])
+@pytest.mark.parametrize("settings", [{}, {"p": 0}, {"estimator": "local_whittle"}], ids=str)
+def test_integrated_curves_are_warned_of(d, settings):
+    with pytest.warns(bf.BayesFTSWarning, match="may not be stationary.*integrated=True"):
+        FIARMA(**settings).fit(made.fractional_curves([d], 1000, np.random.default_rng(0)))
+
+
+@pytest.mark.filterwarnings("error::bayesfts.BayesFTSWarning")
+@pytest.mark.parametrize("integrated", [False, True])
+def test_a_strong_autoregression_is_not_taken_for_integration(integrated):
+    curves = bf.ARH().simulate(1000, rho=[0.9, 0.8], seed=0)
+    assert FIARMA(integrated=integrated).fit(curves).memory()["mean"].max() < 0.25
 
 
 @pytest.mark.parametrize(
@@ -149,6 +171,7 @@ def test_a_random_walk_is_warned_of(curves):
         ({"memory": "diagnal"}, "Did you mean 'diagonal'"),
         ({"p": -1}, "p must be"),
         ({"positive": 1}, "True or False"),
+        ({"integrated": "yes"}, "True or False"),
         ({"splines": 1}, "splines must be"),
         ({"memory": "function", "splines": 30}, "24 grid points"),
         ({"estimator": "local_whittle", "memory": "operator"}, "by component"),

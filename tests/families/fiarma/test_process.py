@@ -19,12 +19,12 @@ MA = np.array([[0.3, 0.0], [0.4, -0.2]])
 COVARIANCE = np.array([[1.0, 0.3], [0.3, 0.5]])
 
 
-def process(draws=1, p=1, q=1, **given):
+def process(draws=1, p=1, q=1, integrated=False, **given):
     memory = {} if "d" in given else {"d_matrix": D}
     operators = ({"ar": [AR]} if p else {}) | ({"ma": [MA]} if q else {})
     parameters = {**memory, **operators, "covariance": COVARIANCE, **given}
     batched = {k: np.repeat(np.array([v], dtype=float), draws, 0) for k, v in parameters.items()}
-    return FractionalProcess.of(batched, p, q)
+    return FractionalProcess.of(batched, p, q, integrated)
 
 
 def convolved(weights, series):
@@ -58,7 +58,16 @@ def test_log_density_is_that_of_the_innovations(series):
     np.testing.assert_allclose(process().log_density(Scores.complete(series))[0, 1:], expected)
 
 
-@pytest.mark.parametrize("given", [{}, {"d": [0.45, -0.4]}, {"p": 0, "q": 0}, {"q": 0}])
+@pytest.mark.parametrize(
+    "given",
+    [
+        {},
+        {"d": [0.45, -0.4]},
+        {"p": 0, "q": 0},
+        {"q": 0},
+        {"p": 0, "d_matrix": rotated([1.2, 0.6], 0.6), "integrated": True},
+    ],
+)
 def test_cursor_agrees_with_the_filter_across_gaps(series, given):
     scores = Scores(series, ~np.isin(np.arange(len(series)), [30, 58]))
     dynamics = process(3, **given)
@@ -66,6 +75,14 @@ def test_cursor_agrees_with_the_filter_across_gaps(series, given):
     for time in range(60, 80):
         np.testing.assert_allclose(cursor.law().mean, expected[:, time], atol=1e-8)
         cursor.advance(np.tile(series[time], (3, 1)))
+
+
+def test_a_memory_of_one_is_a_random_walk(series):
+    walk = process(4000, 0, 0, integrated=True, d=[1, 1])
+    predicted = walk.filter(Scores.complete(series + 50)).mean[0]
+    np.testing.assert_allclose(predicted[1:], series[:-1] + 50)
+    ends = walk.simulate(25, np.random.default_rng(0))[:, -1]
+    np.testing.assert_allclose(np.cov(ends.T) / 25, COVARIANCE, atol=0.06)
 
 
 def test_no_memory_is_an_arma(series):

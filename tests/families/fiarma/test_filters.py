@@ -1,15 +1,15 @@
-"""The filter bank against the Fourier transform that it stands in for, and the forms of D."""
+"""The filter bank against the filters that it stands in for, and the forms of D."""
 
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from scipy.signal import lfilter
+from scipy.signal import fftconvolve, lfilter
 
 from bayesfts import BSpline
 from bayesfts.core.arrays import Scores, quadrature
+from bayesfts.families.fiarma.filters import FilterBank, Span, usable_times
 from bayesfts.families.fiarma.forms import FORMS, geometry_of
-from bayesfts.families.fiarma.whittle import FilterBank, usable_times
-from tests.benchmarks._fractional import cosines, fractional_noise, rotated
+from tests.benchmarks._fractional import cosines, fractional_noise, fractional_weights, rotated
 
 
 def circular_difference(series, matrix):
@@ -22,11 +22,11 @@ def circular_difference(series, matrix):
 
 @pytest.mark.parametrize(("length", "lags"), [(9, 1), (500, 0), (3001, 1), (10_000, 3)])
 @pytest.mark.parametrize("matrix", [np.diag([0.49, -0.49]), rotated([0.4, -0.1], 0.6)])
-def test_bank_changes_the_log_likelihood_by_far_less_than_one(length, lags, matrix):
+def test_wrapped_bank_changes_the_log_likelihood_by_far_less_than_one(length, lags, matrix):
     series = fractional_noise([0.45, 0.0], length, np.random.default_rng(0))
     series[:, 1] = lfilter([0.2], [1, -0.98], series[:, 1])
     exact = circular_difference(series, matrix)
-    bank = FilterBank.of(Scores.complete(series), lags)
+    bank = FilterBank.wrapped(Scores.complete(series), Span(lags))
     now, past = bank.differenced(matrix if matrix[0, 1] else np.diag(matrix))
     lagged = np.hstack([np.roll(exact, lag, axis=0) for lag in range(lags + 1)])
     np.testing.assert_allclose(np.hstack([now, past]), lagged, atol=2e-3)
@@ -38,9 +38,24 @@ def test_bank_changes_the_log_likelihood_by_far_less_than_one(length, lags, matr
     assert length / 2 * abs(volumes[0] - volumes[1]) < 0.05
 
 
+@pytest.mark.parametrize(("length", "lags"), [(9, 1), (500, 0), (5000, 2)])
+@pytest.mark.parametrize("d", [[0.49, -0.49], [1.24, 0.0], [0.7, -0.4]])
+def test_bank_differences_a_series_and_a_constant_from_zeros(length, lags, d):
+    series, matrix = fractional_noise(d, length, np.random.default_rng(0)), rotated(d, 0.3)
+    series = series @ np.linalg.eigh(matrix)[1].T[::-1]
+    bank = FilterBank.of(Scores.complete(series), Span(lags, integrated=d[0] > 0.5))
+    weights = fractional_weights(matrix, length)
+    for rows, given in (bank.rows, series), (np.repeat(bank.constants, 2, axis=1), series * 0 + 1):
+        exact = fftconvolve(weights, given[:, None], axes=0).sum(axis=2)[:length]
+        lagged = np.hstack([np.pad(exact, ((lag, 0), (0, 0)))[:length] for lag in range(lags + 1)])
+        assert np.linalg.norm(rows @ bank.mixer(matrix) - lagged) < 0.01
+
+
 def test_compressed_size_does_not_depend_on_the_length():
     rng = np.random.default_rng(0)
-    banks = (FilterBank.of(Scores.complete(rng.normal(size=(n, 3))), 1) for n in (200, 20_000))
+    banks = (
+        FilterBank.of(Scores.complete(rng.normal(size=(n, 3))), Span(1)) for n in (200, 20_000)
+    )
     assert len({bank.compressed().rows.shape for bank in banks}) == 1
 
 
