@@ -1,5 +1,13 @@
-"""The groups that ArviZ's checks and comparisons read."""
+"""The groups that ArviZ's checks and comparisons read.
 
+LOO-PIT reweights each prediction by the likelihood of the same draw, so the predictions and the
+log-likelihood share their draws and their curves. ArviZ's calibration checks also need one number
+for each term of the likelihood, and take those to be nearly independent, which the points of one
+curve are not. So beside `curves` there is `point`: one point of each curve, at a place that moves
+along the grid from curve to curve.
+"""
+
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,12 +22,12 @@ from bayesfts.core.limits import MAX_DRAWS, require_size
 from bayesfts.forecasting import one_step
 from bayesfts.forecasting.fitted import Fitted
 
-NAME = "curves"
+NAME, POINT = "curves", "point"
 
-_PREDICTIVE_VALUES = 8_000_000  # in each predictive group, unless more draws are asked for
+_PREDICTIVE_VALUES = 16_000_000  # in each predictive group, unless more draws are asked for
 _LIKELIHOOD_VALUES = 40_000_000
-_LEAST_DRAWS = 25  # in each chain
-_CLASSICAL_DRAWS = 400
+_LEAST_DRAWS = 400  # over all chains, for reweighting
+_GOLDEN = (5**0.5 - 1) / 2  # a stride that keeps in step with no season
 _WILD = 1e3  # a predicted score this large has exploded, since real ones are near 1
 
 
@@ -29,25 +37,37 @@ def to_arviz(fit: Fitted, draws: int | None, prior_draws: int, seed: Seed) -> An
     require_count("prior_draws", prior_draws, least=0, most=MAX_DRAWS)
     rng, fit = generator(seed), thinned(fit)
     groups = {"posterior": fit.posterior, "sample_stats": fit.sample_stats}
-    rows = judged_rows(fit.curves.values)
+    rows, density = judged_rows(fit.curves.values), None
     if fit.n_draws > 1:
         try:
             density = CurveDensity.of(fit)
-            rows, groups["log_likelihood"] = density.rows, log_likelihood(density)
+            rows = density.rows
         except InputError as error:
-            warn(f"The log_likelihood group is left out. {error}")
-    if "log_likelihood" not in groups and len(rows) < len(fit.curves) / 2:
+            warn(
+                f"{error} So the log_likelihood group is that of the scores alone. It serves "
+                "LOO-PIT, but cannot compare fits: use backtest() for that."
+            )
+    if density is None and len(rows) < len(fit.curves) / 2:
         rows = np.flatnonzero(~one_step.unpredicted(fit).all(axis=1))
 
     chains, length = fit.posterior.sizes.get("chain", 1), fit.posterior.sizes.get("draw", 1)
-    length, points = (_CLASSICAL_DRAWS if fit.n_draws == 1 else length), fit.curves.grid.size
+    length, points = (_LEAST_DRAWS if fit.n_draws == 1 else length), fit.curves.grid.size
+    least, columns = min(-(-_LEAST_DRAWS // chains), length), np.arange(points)
     if draws is None:
-        rows = rows[-max(_PREDICTIVE_VALUES // (chains * _LEAST_DRAWS * points), 1) :]
-        draws = max(_PREDICTIVE_VALUES // (chains * len(rows) * points), 1)
-    numbers = _evenly(draws, length)
-    require_size("The predictions", chains * len(numbers) * len(rows) * points, "Use fewer draws=.")
-    groups["observed_data"] = fit.curves[rows].to_dataset(name=NAME)
-    groups["posterior_predictive"] = _predictive(fit, fit, chains, numbers, rows, rng)
+        room = _PREDICTIVE_VALUES // (chains * len(rows))
+        draws, columns = max(room // points, least), evenly(max(room // least, 1), points)
+    numbers = evenly(draws, length)
+    rows = rows[~np.isnan(fit.curves.values[np.ix_(rows, columns)]).all(axis=1)]
+    size = chains * len(numbers) * len(rows) * len(columns)
+    require_size("The predictions", size, "Use fewer draws=.")
+    observed = fit.curves[rows, columns]
+    groups["observed_data"] = with_point(observed, observed)
+    predicted = _predictive(fit, fit, chains, numbers, rows, columns, rng)
+    groups["posterior_predictive"] = with_point(predicted, observed)
+    if fit.n_draws > 1:
+        values = density.log_likelihood() if density else _score_likelihood(fit, rows)
+        shared = numbers if len(numbers) >= least else slice(None)
+        groups["log_likelihood"] = _likelihood_group(fit, rows, values).isel(draw=shared)
 
     if prior_draws and (sample_prior := getattr(fit.model, "sample_prior", None)):
         try:
@@ -57,8 +77,16 @@ def to_arviz(fit: Fitted, draws: int | None, prior_draws: int, seed: Seed) -> An
         else:
             source = replace(fit, posterior=groups["prior"])
             if len(tame := _tame_draws(source)):
-                numbers = tame[_evenly(chains * draws, len(tame))]
-                groups["prior_predictive"] = _predictive(fit, source, 1, numbers, rows, rng)
+                numbers = tame[evenly(chains * draws, len(tame))]
+                predicted = _predictive(fit, source, 1, numbers, rows, columns, rng)
+                groups["prior_predictive"] = with_point(predicted, observed)
+    return assembled(groups)
+
+
+def assembled(groups: Mapping[str, xr.Dataset]) -> Any:
+    """The groups in the form that the installed ArviZ checks by default."""
+    if compat.checks_every_variable():
+        groups = {name: _led_by_point(group) for name, group in groups.items()}
     return compat.inference_data(**groups)
 
 
@@ -74,22 +102,54 @@ def thinned(fit: Fitted) -> Fitted:
 
 def log_likelihood(density: CurveDensity) -> xr.Dataset:
     """The pointwise log-likelihood as a group, (chain, draw, time)."""
-    fit = density.fit
+    return _likelihood_group(density.fit, density.rows, density.log_likelihood())
+
+
+def _score_likelihood(fit: Fitted, rows: Array) -> Array:
+    """The factor of each curve's likelihood that differs between draws, which is all PSIS needs."""
+    scores = fit.encoded.scores
+    return np.vstack([each.log_density(scores)[:, rows] for each in fit.processes(fit.n_draws)])
+
+
+def _likelihood_group(fit: Fitted, rows: Array, values: Array) -> xr.Dataset:
     coords = {dim: fit.posterior[dim] for dim in ("chain", "draw")}
-    coords["time"] = fit.curves.time[density.rows]
-    return xr.Dataset({NAME: (tuple(coords), density.log_likelihood())}, coords)
+    coords["time"] = fit.curves.time[rows]
+    by_chain = values.reshape([len(labels) for labels in coords.values()])
+    return xr.Dataset({NAME: (tuple(coords), by_chain)}, coords)
 
 
-def _evenly(count: int, length: int) -> Array:
+def evenly(count: int, length: int) -> Array:
+    """At most `count` positions, spread over `length`."""
     return np.arange(min(count, length)) * length // min(count, length)
 
 
+def with_point(curves: xr.DataArray, observed: xr.DataArray) -> xr.Dataset:
+    """A group of these curves, and of one point of each that was `observed`."""
+    length, points = observed.shape
+    wanted = (np.arange(length) * _GOLDEN % 1 * points).astype(int)
+    distance = np.abs(np.arange(points) - wanted[:, None]) + points * np.isnan(observed.values)
+    point = curves.isel(grid=xr.DataArray(distance.argmin(axis=1), coords=[observed.time]))
+    return xr.Dataset({POINT: point.drop_vars("grid"), NAME: curves})
+
+
+def _led_by_point(group: xr.Dataset) -> xr.Dataset:
+    """The group with `curves` as a coordinate, which can be read by name but is not checked."""
+    if NAME not in group or "time" not in group.dims:
+        return group
+    return group.assign({POINT: group.get(POINT, group[NAME])}).set_coords(NAME)
+
+
 def _predictive(
-    fit: Fitted, source: Fitted, chains: int, numbers: Array, rows: Array, rng: np.random.Generator
-) -> xr.Dataset:
+    fit: Fitted,
+    source: Fitted,
+    chains: int,
+    numbers: Array,
+    rows: Array,
+    columns: Array,
+    rng: np.random.Generator,
+) -> xr.DataArray:
     """One-step predictions, (chain, draw, time, grid), under these draws of each chain."""
     positions = np.add.outer(np.arange(chains) * (source.n_draws // chains), numbers).ravel()
-    columns = np.arange(fit.curves.grid.size)
     values, done = np.empty((len(positions), len(rows), len(columns))), 0
     with np.errstate(over="ignore"):
         for batch in one_step.replicates(
@@ -100,9 +160,9 @@ def _predictive(
     if source.n_draws > 1:
         numbers = source.posterior["draw"].values[numbers]
     coords = {"chain": np.arange(chains), "draw": numbers, "time": fit.curves.time[rows]}
-    coords["grid"] = fit.curves.grid
+    coords["grid"] = fit.curves.grid[columns]
     by_chain = values.reshape(chains, -1, len(rows), len(columns))
-    return xr.Dataset({NAME: (tuple(coords), by_chain, fit.curves.attrs)}, coords)
+    return xr.DataArray(by_chain, coords, tuple(coords), attrs=fit.curves.attrs)
 
 
 def _tame_draws(prior: Fitted) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import kstest
 
 import bayesfts as bf
 from bayesfts.checks import arviz_groups
@@ -26,7 +27,14 @@ def data(fit):
 
 
 def curves_in(data, group):
-    return data[group]["curves"]
+    return data[group]["curves"].reset_coords(drop=True)
+
+
+def loo_pit(data):
+    az = compat.arviz()
+    return (
+        az.loo_pit(data)["point"] if compat.checks_every_variable() else az.loo_pit(data, y="point")
+    )
 
 
 def test_the_groups_line_up(fit, data):
@@ -44,15 +52,23 @@ def test_predictions_centre_on_the_one_step_forecast(fit, data):
     assert (gap / predicted.std(("chain", "draw"))).std() < 0.09  # 1 / √200 is 0.07
 
 
+def pointwise_elpd(data):
+    loo = compat.arviz().loo(data, pointwise=True)
+    return loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i
+
+
 def test_summary_loo_and_compare_need_no_glue(fit, data):
     az = compat.arviz()
     assert len(az.summary(data)) == 4
     other = exact(fit.curves, draws=100, basis=bf.FPCA(5))
-    theirs = az.compare({"two": data, "five": other.to_arviz(prior_draws=0)})
+    other_data = other.to_arviz(prior_draws=0)
+    theirs = az.compare({"two": data, "five": other_data})
     ours = bf.compare({"two": fit, "five": other})
     assert list(theirs.index) == list(ours.index)
     loo = az.loo(data)
     assert ours["elpd"]["two"] == pytest.approx(getattr(loo, "elpd", None) or loo.elpd_loo, abs=0.1)
+    difference = (pointwise_elpd(data) - pointwise_elpd(other_data)).values
+    assert ours["dse"].max() == pytest.approx(np.sqrt(len(difference) * difference.var()))
 
 
 def test_plots_need_no_glue(data):
@@ -64,6 +80,33 @@ def test_plots_need_no_glue(data):
             assert az.plot_ppc_dist(data, group=f"{group}_predictive", num_samples=5) is not None
         else:
             assert az.plot_ppc(data, group=group, num_pp_samples=5) is not None
+
+
+def test_calibration_checks_need_no_glue(data):
+    az = compat.arviz()
+    if compat.checks_every_variable():
+        for check in az.plot_loo_pit, az.plot_ppc_pit, az.plot_loo_interval, az.loo_metrics:
+            assert check(data) is not None
+    else:
+        assert az.plot_loo_pit(data, y="point") is not None
+        assert az.plot_bpv(data) is not None
+
+
+def test_the_point_visits_the_grid_evenly_and_is_the_same_in_every_group(data):
+    predicted = data["posterior_predictive"]
+    places = (curves_in(data, "posterior_predictive") == predicted["point"]).all(("chain", "draw"))
+    assert set(places.sum("grid").values) == {1}
+    assert np.ptp(places.sum("time").values) <= 2
+    observed = curves_in(data, "observed_data").values[places.values]
+    assert np.array_equal(observed, data["observed_data"]["point"])
+
+
+def test_loo_pit_is_uniform_for_the_right_model_only():
+    right, skewed = arh_curves(400), np.exp(arh_curves(400))
+    pvalues = [
+        kstest(loo_pit(exact(c).to_arviz(prior_draws=0)), "uniform").pvalue for c in (right, skewed)
+    ]
+    assert pvalues[0] > 0.05 > 1e-4 > pvalues[1]
 
 
 @pytest.mark.parametrize(
@@ -84,16 +127,24 @@ def test_every_family_has_finite_groups_on_the_same_curves(model):
     for group in "log_likelihood", "posterior_predictive", "prior_predictive", "observed_data":
         assert np.isfinite(curves_in(data, group)).all()
         assert set(curves_in(data, group).time.values) == set(range(10, 80)) - {30, 31, 50}
+    assert np.isfinite(loo_pit(data)).all()
     assert "skipped" not in {finding.status for finding in fit.diagnose().findings}
 
 
-def test_memory_is_bounded_by_thinning(fit, monkeypatch):
-    monkeypatch.setattr(arviz_groups, "_PREDICTIVE_VALUES", 30_000)
-    monkeypatch.setattr(arviz_groups, "_LIKELIHOOD_VALUES", 8_000)
-    data = fit.to_arviz(prior_draws=0)
-    assert curves_in(data, "posterior_predictive").size <= 30_000
-    assert curves_in(data, "log_likelihood").size <= 8_000
-    assert curves_in(data, "log_likelihood").draw.equals(data["posterior"]["draw"])
+def test_a_long_series_is_thinned_in_step_and_keeps_every_curve(monkeypatch):
+    monkeypatch.setattr(arviz_groups, "_PREDICTIVE_VALUES", 120_000)
+    monkeypatch.setattr(arviz_groups, "_LIKELIHOOD_VALUES", 80_000)
+    data = exact(arh_curves(80), draws=1000).to_arviz(prior_draws=0)
+    assert curves_in(data, "posterior_predictive").shape == (2, 200, 70, 4)
+    assert data["posterior"].sizes["draw"] == 500
+    assert curves_in(data, "log_likelihood").draw.equals(data["posterior_predictive"]["draw"])
+    assert len(loo_pit(data)) == 70
+
+
+def test_few_predictions_leave_the_likelihood_whole(fit):
+    data = fit.to_arviz(draws=5, prior_draws=0)
+    assert data["posterior_predictive"].sizes["draw"] == 5
+    assert data["log_likelihood"].sizes["draw"] == 100
 
 
 def test_a_classical_fit_has_predictions_only():
@@ -103,8 +154,9 @@ def test_a_classical_fit_has_predictions_only():
         assert "log_likelihood" not in data
 
 
-def test_too_few_whole_curves_leave_out_the_likelihood_with_a_warning():
-    fit = exact(with_gaps(arh_curves(60, grid=80), seed=0), draws=20)
-    with pytest.warns(bf.BayesFTSWarning, match="log_likelihood"):
+def test_too_few_whole_curves_still_give_loo_pit_with_a_warning():
+    fit = exact(with_gaps(arh_curves(60, grid=80), seed=0))
+    with pytest.warns(bf.BayesFTSWarning, match="log_likelihood.*cannot compare"):
         data = fit.to_arviz(prior_draws=0)
     assert len(curves_in(data, "observed_data")) > 50
+    assert kstest(loo_pit(data), "uniform").pvalue > 0.05
