@@ -101,5 +101,5 @@ def _not_a_number(value: Any, place: str, point: str, mixed: bool) -> InputError
         )
     return InputError(
         f"{found} is text, not a number. Correct it, or if it marks a missing value, say so with "
-        f"{option('missing')}."
+        f"{option('missing', value.strip()[:40])}."
     )

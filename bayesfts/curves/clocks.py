@@ -15,7 +15,7 @@ from bayesfts.curves.wording import describe_time, option, quoted, some_times, w
 PERIODS_A_DAY = np.array([24, 48, 96, 144, 288])
 _UTC = frozenset({"utc", "gmt", "z", "zulu", "unix", "epoch"})
 _LOCAL = re.compile(r"lo[ck]ale?|[ecmp]pt|mes?z")  # "ept" is Eastern prevailing time
-_NAMED = re.compile(r"[cew]es?t|(?:[ecmpbijk]|a[ecw]|nz)[sd]t")
+_NAMED = re.compile(r"[ce]es?t|wet|(?:[ecmpbijk]|a[ecw]|nz)[sd]t")
 _OFFSET = re.compile(r"(?:utc|gmt) ?([+-])(\d\d?):?(\d\d)?", re.IGNORECASE)
 _ADVICE = f"Give {option('timezone')}, such as 'Europe/London', to line them up."
 

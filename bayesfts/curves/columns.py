@@ -15,7 +15,7 @@ from bayesfts.curves.clocks import is_utc
 from bayesfts.curves.grids import on_grid
 from bayesfts.curves.options import EACH_COLUMN, FIRST, Options
 from bayesfts.curves.times import column_times, holds_dates, holds_stamps
-from bayesfts.curves.wording import cell, listed, option, plain_name, words_of
+from bayesfts.curves.wording import cell, label_text, listed, option, plain_name, words_of
 
 DATE_NAMES = ("timestamp", "datetime", "date", "dates", "datum", "fecha", "ds")
 # In order of preference: beside a year, a column called "month" is the grid.
@@ -24,7 +24,10 @@ TIME_NAMES: tuple[str, ...] = (
     *("year", "yr", "day", "week", "month", "quarter", "time"),
     *("period", "step", "curve", "index", "t", "id"),
 )
-GRID_NAMES = ("grid", "hour", "time", "maturity", "tenor", "age", "month", "minute", "x", "s")
+GRID_NAMES: tuple[str, ...] = (
+    *("grid", "hour", "time", "maturity", "tenor", "age"),
+    *("month", "mon", "doy", "minute", "x", "s"),
+)
 VALUE_NAMES = ("value", "values", "y", "obsvalue")
 _SERIES_WORDS = frozenset(
     {"id", "code", "name", "key", "series", "zone", "area", "region", "country", "location"}
@@ -60,7 +63,7 @@ def with_index(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, Opt
 def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> int:
     """The position of a named column, whatever its case and spacing."""
     labels = [str(label) for label in frame.columns]
-    for simplify in (str, lambda text: "".join(text.lower().split())):
+    for simplify in (str, lambda text: "".join(label_text(text).lower().split())):
         found = [at for at, label in enumerate(labels) if simplify(label) == simplify(str(name))]
         if len(found) > 1:
             raise InputError(f"{len(found)} columns are called {name!r}. Rename all but one.")
@@ -119,6 +122,7 @@ def _best_dates(frame: pd.DataFrame, dated: list[int], options: Options) -> int:
         labels = frame.iloc[:, column]
         return (
             bool(_RECORD_DATE.search(plain_name(labels.name))) or labels.nunique() == 1,
+            options.grid is not None and ":" in str(labels.iloc[0]),
             is_utc(labels) == (options.timezone is None),
             ":" not in str(labels.iloc[0]) and not labels.is_unique,
             not _END_WORDS.isdisjoint(words_of(labels.name)),
@@ -174,16 +178,15 @@ def grid_column(frame: pd.DataFrame, others: list[int], options: Options) -> int
     named = called(frame, others, GRID_NAMES) or [
         at for at in others if words_of(frame.columns[at])[:1] in (["maturity"], ["tenor"])
     ]
-    if len(named) == 1 or len(others) == 1:
-        return (named or others)[0]
-    if len(others) > 2 - len(values):
+    others = [at for at in others if frame.iloc[:, at].nunique() > 1] or others
+    if len(others) > 2:
         others = [at for at in others if not _is_remark(frame.iloc[:, at])]
-    if len(others) == 1 and values:
-        return others[0]
-    if len(others) == 2:  # a grid repeats from curve to curve, and values seldom do
-        sizes = [frame.iloc[:, column].nunique() for column in others]
-        if 1 < min(sizes) <= max(sizes) / 2 or (min(sizes) == 1 < max(sizes) and not values):
-            return others[int(np.argmin(sizes))]
+    if len(named) == 1:
+        return named[0]
+    # A grid repeats from curve to curve, and values seldom do.
+    sizes = [frame.iloc[:, column].nunique() for column in others]
+    if (len(others) == 1 and values) or (len(others) == 2 and 2 * min(sizes) <= max(sizes)):
+        return others[int(np.argmin(sizes))]
     return None
 
 
@@ -240,6 +243,4 @@ def called(frame: pd.DataFrame, columns: list[int], names: Sequence[str]) -> lis
 
 
 def _is_remark(column: pd.Series) -> bool:
-    if not holds_words(column):
-        return column.count() == 0
-    return column.hasnans or column.nunique() == 1 or not on_grid(column.unique()[:50]).all()
+    return holds_words(column) and (column.hasnans or not on_grid(column.unique()[:50]).all())

@@ -9,12 +9,26 @@ import numpy as np
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
 from bayesfts.curves.calendars import DATES, find_calendar
+from bayesfts.curves.numerals import is_number
 from bayesfts.curves.wording import Place, option, quoted
 
 MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
+# German, French and Spanish, where they are no start of the English name.
+_OTHER_MONTHS = {
+    word: number
+    for number, words in enumerate(
+        (
+            *("janv janvier ene enero", "févr février febrero", "mär mrz märz mars marzo"),
+            *("avr avril abr abril", "mai mayo", "juni juin junio", "juli juil juillet julio"),
+            *("août ago agosto", "septembre septiembre", "okt oktober octobre octubre"),
+            *("novembre noviembre", "dez dezember déc décembre dic diciembre"),
+        )
+    )
+    for word in words.split()
+}
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 _CLOCK = re.compile(r"(\d{1,2})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?[\s-]*(?:([ap])\.?m\.?)?")
@@ -43,8 +57,10 @@ Fields = tuple[str, int, int]
 
 
 def name_number(word: str, names: Sequence[str]) -> int | None:
-    """The position of an English month or weekday, given by three letters or more."""
+    """The position of a month or an English weekday, given by three letters or more."""
     word = word.lower().removesuffix(".")
+    if names is MONTHS and word in _OTHER_MONTHS:
+        return _OTHER_MONTHS[word]
     found = (place for place, name in enumerate(names) if name.startswith(word))
     return next(found, None) if len(word) >= 3 else None
 
@@ -65,8 +81,7 @@ def clock_hours(text: str) -> float | None:
 
 def looks_like_date(text: str) -> bool:
     """Whether `text` has the shape of a date. A bare number does not."""
-    bare = re.fullmatch(r"[\d\s]*[.,]?\d*", text.strip()[:80])
-    return not bare and _fields(_split(text)[0]) is not None
+    return _fields(_split(text)[0]) is not None and not is_number(text[:80])
 
 
 def parse_dates(texts: Sequence[str], place: Place, dayfirst: bool | None = None) -> Array:

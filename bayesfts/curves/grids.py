@@ -171,9 +171,10 @@ def _best_reading(labels: Any) -> tuple[_Spelling, Array]:
 
 def _spellings(texts: list[str]) -> list[_Spelling]:
     # 0000, 0030, 0100 are times of day, and 0001, 0002, 0003 are not.
-    military = all(re.fullmatch(r"([01]\d|2[0-4])[0-5]\d", text) for text in texts)
+    military = all(re.fullmatch(r"([01]\d|2[0-4])[0-5]\d(00)?", text) for text in texts)
+    military = military and len(set(map(len, texts))) == 1
     if military and any(text.startswith("0") for text in texts) and max(texts) >= "0100":
-        return [_Spelling(lambda text: _clock(f"{text[:2]}:{text[2:]}"), TIME_OF_DAY, 24)]
+        return [_Spelling(lambda text: _clock(f"{text[:2]}:{text[2:4]}"), TIME_OF_DAY, 24)]
     return [
         _GROUPED if _counts_thousands(texts) else _PLAIN,
         _CLOCK,
@@ -236,10 +237,12 @@ def _span(text: str, lengths: dict[str, float], bare: bool = False) -> Reading:
     """A length of time with its own units, as in 3M, 10 Yr or 1Y6M. A `bare` number is years."""
     text = "1d" if text in ("on", "o/n", "overnight") else text
     part = rf"({_AMOUNT})[ _-]?({'|'.join(sorted(lengths, key=len, reverse=True))})s?"
-    if match := re.fullmatch(rf"({_PREFIX})((?:{part} ?)+)(?P<rest>\D*)", text):
-        parts = re.findall(part, match[2])
+    if runs := [run[0] for run in re.finditer(rf"(?:{part} ?)+", text)]:
+        parts = re.findall(part, runs[-1])
         length = sum(float(amount.replace(",", ".")) * lengths[unit] for amount, unit in parts)
-        return length, (match[1].strip(), match["rest"].strip())
+        return length, tuple(
+            piece.strip() for piece in re.sub(rf"(?:{part} ?)+", "\n", text).split("\n")
+        )
     years = _affixed(text, "") if bare else None
     return years and (12 * years[0], years[1])
 

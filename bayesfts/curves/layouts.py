@@ -27,7 +27,7 @@ from bayesfts.curves.grids import TIME_OF_DAY, Grid, are_codes, as_written, on_g
 from bayesfts.curves.periods import cut
 from bayesfts.curves.pivot import pivot
 from bayesfts.curves.several import repeats, require_one_series
-from bayesfts.curves.table import Table
+from bayesfts.curves.table import HEADLESS, Table
 from bayesfts.curves.times import column_times
 from bayesfts.curves.wording import listed, option, plain_name
 
@@ -86,15 +86,15 @@ def _heads_grid(table: Table, columns: list[int]) -> bool:
     """Whether the header lists grid points, and not series whose names hold digits."""
     labels = table.frame.columns[columns]
     placed = on_grid(labels)
-    if placed.sum() <= min(1, len(labels) - 1):
+    if placed.sum() < np.clip(len(labels), 1, 2):
         return False
     points, coded = labels[placed], are_codes(labels)
     if not within_days(table.time):
         most = placed.mean() > 0.5 or len(points) >= 12
         return not coded or (most and not names_series(points[0]))
     # Beside the hours of a day, columns are far more often series than grid points.
-    if list(points) == list(range(len(points))):  # there was no header
-        return len(points) > 1 and not _unlike(table, columns)
+    if table.frame.attrs.get(HEADLESS):
+        return len(points) >= 12 and not _unlike(table, columns)
     return not (coded or len(points) == 1 or placed.mean() <= 0.5 or _are_serials(points))
 
 
@@ -113,8 +113,8 @@ def _unlike(table: Table, columns: list[int]) -> bool:
 
 def _wide(table: Table, grid: Grid | None) -> Draft:
     frame, zone = table.frame, table.options.timezone
-    require_table(len(frame), len(table.columns))
     time, columns = table.stamps(), table.without(table.clock)
+    require_table(len(frame), len(columns))
     if not pd.Index(time).is_unique:
         labels = np.array(columns)[~on_grid(frame.columns[columns])].tolist()
         require_one_series(table, [time], labels, valued=False)

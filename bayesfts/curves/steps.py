@@ -9,7 +9,7 @@ import pandas as pd
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import warn
 from bayesfts.curves.calendars import DAY, HOUR
-from bayesfts.curves.wording import counted, describe_time, some_times
+from bayesfts.curves.wording import counted, describe_step, describe_time, some_times
 
 _SECOND = np.timedelta64(1, "s")
 _ROUND_SECONDS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600])
@@ -50,16 +50,10 @@ def report_change(spells: list[Spell]) -> None:
     if len(spells) == 2 or 2 < len(spells) < (spells[-1].start - spells[0].start) / DAY / 2:
         before, after = spells[-2:]
         warn(
-            f"The step changes from {_spelled(before.step)} to {_spelled(after.step)} at "
+            f"The step changes from {describe_step(before.step)} to {describe_step(after.step)} at "
             f"{describe_time(after.start)}. Every value is kept, on the finer grid, whose other "
             "points are missing while the step is longer. For whole curves, resample to one step."
         )
-
-
-def _spelled(step: np.timedelta64) -> str:
-    units = {"day": DAY, "hour": HOUR, "minute": 60 * _SECOND, "second": _SECOND}
-    name = next((name for name, unit in units.items() if step / unit >= 0.9), "second")
-    return f"{(count := float(f'{step / units[name]:.2g}')):g} {name}{'s' * (count != 1)}"
 
 
 def snapped(stamps: Array, spells: list[Spell]) -> Array:

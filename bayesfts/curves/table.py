@@ -18,7 +18,6 @@ from bayesfts.curves.clocks import is_utc, lined_up, on_one_step, periods_a_day,
 from bayesfts.curves.columns import (
     DATE_NAMES,
     GRID_NAMES,
-    called,
     counts_rows,
     dated_columns,
     find_column,
@@ -32,7 +31,9 @@ from bayesfts.curves.selection import chosen_columns, chosen_rows, with_joined_p
 from bayesfts.curves.times import column_times, from_serials, from_unix, holds_dates
 from bayesfts.curves.wording import cell, plain_name
 
+HEADLESS = "headless"  # the attribute of a frame whose file had no header
 _HOURS = re.compile(r"hour|hr$|^h[he]?$|stunde|heure|hora|^ora$|uur")
+_ZONE = re.compile("tz|timezone")
 _PERIODS = re.compile(r"period|interval|time|zeit|slot|^sp$|^isp$|^mtu$")
 
 
@@ -148,7 +149,8 @@ def _has_dated_header(frame: pd.DataFrame) -> bool:
 def _other_times(frame: pd.DataFrame, when: int | None) -> list[int]:
     """Columns that only say again which row this is: other dates, and unnamed row numbers."""
     numbered = when and not plain_name(frame.columns[0]) and counts_rows(frame.iloc[:, 0])
-    return [*dated_columns(frame), *([0] if numbered else [])]
+    dated = [at for at in dated_columns(frame) if holds_dates(frame.iloc[:, at].dropna()[::-1])]
+    return [*dated, *([0] if numbered else [])]
 
 
 def _times(frame: pd.DataFrame, when: int, options: Options) -> Array:
@@ -163,7 +165,7 @@ def _times(frame: pd.DataFrame, when: int, options: Options) -> Array:
 
 def _heading(frame: pd.DataFrame, *columns: int | None) -> str:
     """The headers of the times, with what a column for their zone says."""
-    zones = called(frame, list(range(min(frame.shape[1], 12))), ("timezone", "tz"))
+    zones = [at for at, name in enumerate(frame.columns[:12]) if _ZONE.match(plain_name(name))]
     names = [frame.columns[at] for at in columns if at is not None]
     return " ".join(map(str, [*names, *frame.iloc[0, zones]]))
 

@@ -3,6 +3,7 @@
 import datetime
 import re
 import shlex
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -30,7 +31,7 @@ def label_text(label: Any) -> str:
     if pd.isna(label) is True:
         return ""
     whole = isinstance(label, float) and label.is_integer()
-    return str(int(label)) if whole else describe_time(label).strip()
+    return str(int(label)) if whole else unicodedata.normalize("NFC", describe_time(label).strip())
 
 
 def describe_time(value: Any) -> str:
@@ -41,6 +42,15 @@ def describe_time(value: Any) -> str:
         return str(value)
     text = pd.Timestamp(value).tz_localize(None).isoformat(sep=" ")
     return text.removesuffix(" 00:00:00").removesuffix(":00")
+
+
+def describe_step(step: np.timedelta64) -> str:
+    """A length of time in its largest unit, to two figures: 15 minutes, 1 hour, 31 days."""
+    seconds = step / np.timedelta64(1, "s")
+    units = {"day": 86_400, "hour": 3_600, "minute": 60, "second": 1}
+    name = next((name for name, unit in units.items() if seconds >= 0.9 * unit), "second")
+    count = float(f"{seconds / units[name]:.2g}")
+    return f"{count:g} {name}{'' if count == 1 else 's'}"
 
 
 def some_times(time: Array | Sequence[Any]) -> str:

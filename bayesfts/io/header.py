@@ -79,7 +79,18 @@ def _find_start(
         few = _filled(row) <= max(1, most / 2) and _filled(row) < most
         return (few and not cornerless) or (row[0].startswith("#") and len(row) != width)
 
-    first = next((at for at in range(bool(header), len(sample)) if is_data(sample[at])), None)
+    data = [at for at in range(bool(header), len(sample)) if is_data(sample[at])]
+    # A few rows of another width, with a heading after them, are a table about the table.
+    for count, at in enumerate(data[1:5], 1):
+        apart = at > data[count - 1] + 1 and numbers[at - 1] > numbers[at - 2] + 1
+        if (
+            header is None
+            and apart
+            and len(sample[data[0]]) != width
+            and not any(map(_is_datum, sample[at - 1]))
+        ):
+            return at - 1, at
+    first = data[0] if data else None
     if header is not None:
         return (0, first or 1) if header else (None, first or 0)
     if above := [at for at in range(len(sample))[:first] if not is_title(sample[at])]:

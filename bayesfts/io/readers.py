@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, warn
 from bayesfts.core.files import PathLike
 from bayesfts.curves.assemble import Draft, assemble
@@ -142,7 +143,12 @@ def opened_data(
 
 def finished(draft: Draft) -> xr.DataArray:
     """A file's curves, without the empty ones that its source keeps ready for the future."""
-    _report_sentinel(draft)
+    for code in sentinels(draft.values):
+        warn(
+            f"{code:g}, in {counted(int((draft.values == code).sum()), 'cell')}, is far from all "
+            "other values and was read as a number. If it marks a missing value, give "
+            f"{option('missing', f'{code:g}')}."
+        )
     curves = assemble(draft)
     end = len(curves)
     while np.isnan(curves.values[end - 1]).all():
@@ -157,17 +163,11 @@ def finished(draft: Draft) -> xr.DataArray:
     return curves[:end]
 
 
-def _report_sentinel(draft: Draft) -> None:
-    """Report a code such as -999, far from all other values, that may stand for missing."""
+def sentinels(values: Array) -> Iterator[float]:
+    """Codes such as -999, far from all other values, that may stand for missing."""
     for extreme in (np.fmin, np.fmax):
-        code = extreme.reduce(draft.values, axis=None)
-        if code not in SENTINELS:
-            continue
-        marked = draft.values == code
-        nearest = extreme.reduce(draft.values, axis=None, where=~marked, initial=np.nan)
-        if nearest / code < 0.5:
-            warn(
-                f"{code:g}, in {counted(int(marked.sum()), 'cell')}, is far from all other values "
-                f"and was read as a number. If it marks a missing value, give "
-                f"{option('missing', f'{code:g}')}."
-            )
+        code = extreme.reduce(values, axis=None)
+        if code in SENTINELS:
+            nearest = extreme.reduce(values, axis=None, where=values != code, initial=np.nan)
+            if nearest / code < 0.5:
+                yield float(code)

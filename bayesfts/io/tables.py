@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -10,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from bayesfts.core import limits
-from bayesfts.core.errors import InputError
+from bayesfts.core.errors import InputError, warn
 from bayesfts.curves.columns import counts_rows
 from bayesfts.curves.dates import MONTHS, clock_hours
 from bayesfts.curves.numerals import MISSING, decimal_mark
+from bayesfts.curves.table import HEADLESS
 from bayesfts.curves.times import DOTTED_MONTH, holds_dates, holds_stamps
-from bayesfts.curves.wording import counted, option, quoted
+from bayesfts.curves.wording import counted, listed, option, quoted
 from bayesfts.io.header import find_table
 from bayesfts.io.text import Rows
 
@@ -36,14 +38,16 @@ def to_frame(rows: Rows, header: int | None, decimal: str | None) -> tuple[pd.Da
         limits.require_shape(1, width - 1)
     _square(body, width, names)
     decimal = decimal or _decimal_mark(body, names)
-    frame = _parse(body, width, decimal)
+    frame = _without_totals(_parse(body, width, decimal))
     # Margins, and the delimiter that ends each line, leave columns with no name and no cells.
     unnamed = [at for at in range(width) if names is None or not names[at]]
     empty = {at for at in unnamed if frame[at].isna().all()}
     if names is None:
         used = [at for at in range(width) if at not in empty] or [0]
         frame = frame.loc[:, used[0] : used[-1]]
-        return frame.set_axis(_made_up_names(frame), axis=1), decimal
+        frame = frame.set_axis(_made_up_names(frame), axis=1)
+        frame.attrs[HEADLESS] = True
+        return frame, decimal
     frame = frame.drop(columns=list(empty))
     return frame.set_axis([names[at] for at in frame.columns], axis=1), decimal
 
@@ -66,6 +70,11 @@ def _names(cells: list[str], body: Rows) -> list[str]:
     head = [body.cells(at) for at in range(min(len(body.lines), 20))]
     while len(cells) > len(head[0]) and not cells[-1]:
         cells.pop()
+    # Notes beside the first rows have a blank column before them.
+    end = max(len(body.cells(at)) for at in (-1, len(body.lines) // 2))
+    if 1 < end < len(cells) and not cells[end]:
+        body.lines[:] = [body.joint.join(line.split(body.joint)[:end]) for line in body.lines]
+        return cells[:end]
     # R gives the column of row names no cell in the header.
     if all(len(row) == len(cells) + 1 for row in head) and any(row[-1] for row in head):
         first = pd.Series([row[0] for row in head])
@@ -75,15 +84,49 @@ def _names(cells: list[str], body: Rows) -> list[str]:
 
 
 def _made_up_names(frame: pd.DataFrame) -> list[Any]:
+    """Names for the columns of a table with no header. Those of data are numbered from 0."""
     first, count = frame.iloc[:, 0], frame.shape[1]
-    timed = holds_dates(first) or holds_stamps(first) or (len(first) > 2 and counts_rows(first))
-    if count > 1 and timed:
-        if count == 3 and clock_hours(str(frame.iloc[0, 1])) is not None:
-            return ["date", "time", "value"]
-        if count == 13 and pd.to_numeric(first, errors="coerce").between(1700, 2100).all():
-            return ["year", *MONTHS]
-        return ["time", "value"] if count == 2 else ["time", *range(count - 1)]
-    return list(range(count))
+    numbers = frame.iloc[:, :4].apply(pd.to_numeric, errors="coerce").T.to_numpy(float)
+    ranges = {"year": (1700, 2100), "month": (1, 13), "day": (1, 32), "hour": (0, 26)}
+    fits = (
+        np.isin(cells, range(*ends)).all()
+        for cells, ends in zip(numbers, ranges.values(), strict=False)
+    )
+    parts = list(ranges)[: min(sum(itertools.takewhile(bool, fits)), count - 1)]
+    while len(parts) > 1 and not frame.iloc[:, : len(parts) - 1].duplicated().any():
+        parts.pop()  # it is not needed to tell the rows apart
+    if len(parts) > 1:
+        names = parts
+    elif parts and count == 13:
+        return ["year", *MONTHS]
+    elif count > 2 and holds_dates(first) and clock_hours(str(frame.iloc[0, 1])) is not None:
+        names = ["date", "time"]
+    elif count > 1 and (
+        holds_dates(first) or holds_stamps(first) or (len(first) > 2 and counts_rows(first))
+    ):
+        names = ["time"]
+    else:
+        return list(range(count))
+    return [*names, *(["value"] if count == len(names) + 1 else range(count - len(names)))]
+
+
+def _without_totals(frame: pd.DataFrame) -> pd.DataFrame:
+    """Leave out last rows that have a word for a time, and sum up the rows above them."""
+    words = [
+        isinstance(cell, str) and not re.search(r"\d", cell) for cell in frame.iloc[::-1, 0][:9]
+    ]
+    count = sum(itertools.takewhile(bool, words))
+    if not 0 < count < len(words) - 2:
+        return frame
+    numbers = frame.select_dtypes("number")
+    above, last = numbers[:-count], numbers[-count:].to_numpy(float)[:, None]
+    summaries = np.array([above.sum(), above.mean(), above.min(), above.max()], dtype=float)
+    agree = np.isclose(last, summaries, 0.005, 0.005)
+    if not ((agree | np.isnan(last)).all(axis=2) & agree.any(axis=2)).any(axis=1).all():
+        return frame
+    names = listed(frame.iloc[-count:, 0].tolist())
+    warn(f"Rows that sum up the others were left out, from row {frame.index[-count]}: {names}.")
+    return frame[:-count]
 
 
 def _square(body: Rows, width: int, names: list[str] | None) -> None:

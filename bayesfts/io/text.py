@@ -19,6 +19,7 @@ _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semi
 _FORMATS = "The formats are CSV, TSV, Excel (.xlsx), Parquet and netCDF."
 _MARKUP = re.compile(r'\s*(?:<(?:!doctype|html|table|\?xml)\b|(?:\[\s*)?\{\s*")', re.IGNORECASE)
 _NAME = re.compile(r'"[^"]*"|(?<=[A-Z])\|(?=[A-Z])')  # quoted text, or a bar within a code
+_STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8
 _CELL = re.compile(r"-?\d*\.\d+(?=-)|\S+")  # a minus sign may touch the number before it
 _FIELD = re.compile(r" *[-+\d.,/:*]*")  # of fixed width: blank, or a number at its right edge
 _BYTE_ORDER_MARKS = {
@@ -160,10 +161,12 @@ def _marked_encoding(data: bytes) -> str | None:
 
 def _decode_unmarked(data: bytes) -> str:
     # Code pages agree on digits and delimiters, so a wrong one can garble only a name.
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
+    text = data.decode("utf-8", errors="surrogateescape")
+    if text.isascii() or not (strays := _STRAY.findall(text)):
+        return text
+    if len(text) - len(text.encode("ascii", errors="ignore")) < 3 * len(strays):
         return data.decode("cp1252", errors="replace")
+    return _STRAY.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
 
 
 def _checked(delimiter: object) -> str:

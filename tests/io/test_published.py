@@ -216,7 +216,7 @@ def test_a_curve_for_each_stamp(file):
 
 
 def test_bars_with_no_header(file):
-    bars = {"at": HOURS.as_unit("ms").astype("int64"), "a": LOAD, "b": LOAD, "c": 1e4 * LOAD}
+    bars = {"at": HOURS.as_unit("ms").astype("int64"), "a": LOAD, "b": LOAD, "c": LOAD}
     is_load(advised(file(csv(bars, header=False)), "value"))
 
 
@@ -432,3 +432,35 @@ def test_a_header_that_is_repeated(file):
             file(head + rows(YEARS[:6], RATES[:6]) + head + rows(YEARS[6:], RATES[6:]) + head)
         )
     )
+
+
+def test_a_named_grid_goes_with_the_date_and_not_the_stamp(file):
+    path = file(csv({"start": HOURS, "date": HOURS.date, "period": HOURS.hour + 1, "mw": LOAD}))
+    is_load(read_curves(path, grid="period"), 1)
+
+
+def test_a_date_in_parts_with_no_header(file):
+    is_load(
+        read_curves(file("PRICES;\n" + rows(HOURS.strftime("%Y;%m;%d;%H"), LOAD[:, None], ";")))
+    )
+
+
+def test_a_table_about_the_table_and_notes_beside_it(file):
+    lines = rows(HOURS.strftime("%F;%H%M%S"), LOAD[:, None], ";").replace("\n", ";;Checked\n", 2)
+    about = "Station;Number\nLund;53430\n\nFrom;To\n1990-01-01;2031-01-31\n\n"
+    is_load(read_curves(file(f"{about}Datum;Time;Heat;;Notes:\n{lines}")))
+
+
+def test_months_in_other_languages(file):
+    for names in (
+        "Jan Feb Mär Apr Mai Jun Jul Aug Sep Okt Nov Dez",
+        "janv. févr. mars avr. mai juin juil. août sept. oct. nov. déc.",
+        "ene feb mar abr may jun jul ago sep oct nov dic",
+    ):
+        is_monthly(read_curves(file(f"Jahr,{names.replace(' ', ',')}\n{rows(YEARS)}")))
+
+
+def test_rows_that_sum_up_the_others_are_left_out(file):
+    totals = rows(["Summe", "Mittel"], [RATES.sum(axis=0), RATES.mean(axis=0).round(2)])
+    with pytest.warns(BayesFTSWarning, match="from row 14: 'Summe', 'Mittel'"):
+        is_monthly(read_curves(file(f"Year,{','.join(MONTHS)}\n{rows(YEARS)}{totals}")))

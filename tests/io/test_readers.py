@@ -68,6 +68,7 @@ SAME = {
     "thousands spaces": EUROPEAN.replace("1234", "1\u00a0234").encode("cp1252"),
     "thousands commas": CLEAN.replace("1234.5", '"1,234.5"'),
     "thousands apostrophes": CLEAN.replace("1234", "1'234"),
+    "full-width digits": CLEAN.replace("1234.5", "１２３４．５"),
     "minus sign": CLEAN.replace(",-3", ",−3"),
     "parentheses": CLEAN.replace(",-3", ",(3)"),
     "declared delimiter": f"sep=;\n{EUROPEAN}",
@@ -266,6 +267,12 @@ def test_a_given_missing_code_may_be_in_any_case(file):
 def test_a_column_of_remarks_is_reported(table, file):
     with pytest.warns(BayesFTSWarning, match="left out: 'note'"):
         assert read_curves(file(table.assign(note="checked").to_csv(index=False))).equals(CURVES)
+
+
+def test_names_survive_a_stray_byte_and_separate_accents(file):
+    text = SERIES.assign(zone="Zu\u0308rich").to_csv(index=False).encode()
+    path = file(b"Gr\xf6sse\n" + text)
+    assert list(read_curves(path, by="zone")) == ["Zürich"]
 
 
 def test_a_named_code_page_gives_the_right_name(file):
