@@ -152,14 +152,15 @@ def could_change(dates: Array) -> Array:
 
 def _report_changes(dates: Array, counts: Array, usual: int, first: float) -> None:
     hour, rare = usual * HOUR / DAY, 1 + len(dates) / 300
-    long, short = counts == usual + hour, (counts == usual - hour) & could_change(dates)
+    long, short = counts == usual + hour, counts == usual - hour
+    sundays = could_change(dates) & (weekday(dates) == 6)
     if len(dates) > 2 and 0 < long.sum() <= rare:
         warn(
             f"The period {first + usual + hour - 1:g} has values only on "
             f"{some_times(dates[long])}, as when the clocks go back, so that day's later periods "
             f"are an hour late. {_ADVICE}"
         )
-    if len(dates) > 2 and 0 < short[:-1].sum() <= rare:
+    if len(dates) > 2 and 0 < short[:-1].sum() <= rare and sundays[:-1][short[:-1]].all():
         warn(
             f"The periods stop an hour short on {some_times(dates[short])}, as when the clocks go "
             f"forward, so that day's later periods are an hour early. {_ADVICE}"

@@ -14,7 +14,7 @@ from bayesfts.curves.cells import holds_words
 from bayesfts.curves.clocks import is_utc
 from bayesfts.curves.grids import on_grid
 from bayesfts.curves.options import EACH_COLUMN, FIRST, Options
-from bayesfts.curves.times import column_times, holds_dates, holds_stamps
+from bayesfts.curves.times import column_times, holds_clock, holds_dates, holds_stamps
 from bayesfts.curves.wording import cell, label_text, listed, option, plain_name, words_of
 
 DATE_NAMES = ("timestamp", "datetime", "date", "dates", "datum", "fecha", "ds")
@@ -122,15 +122,15 @@ def _best_dates(frame: pd.DataFrame, dated: list[int], options: Options) -> int:
         labels = frame.iloc[:, column]
         return (
             bool(_RECORD_DATE.search(plain_name(labels.name))) or labels.nunique() == 1,
-            options.grid is not None and ":" in str(labels.iloc[0]),
+            options.grid is not None and holds_clock(labels),
             is_utc(labels) == (options.timezone is None),
-            ":" not in str(labels.iloc[0]) and not labels.is_unique,
+            not holds_clock(labels) and not labels.is_unique,
             not _END_WORDS.isdisjoint(words_of(labels.name)),
         )
 
     ranks = {column: faults(column) for column in dated}
     best, *tied = (column for column in dated if ranks[column] == min(ranks.values()))
-    if tied and ":" in str(frame.iloc[0, best]):
+    if tied and all(holds_clock(frame.iloc[:, at]) for at in (best, tied[0])):
         rows = frame.iloc[:, [best, tied[0]]].dropna()
         start, other = (
             column_times(rows.iloc[:, at], partial(cell, rows, column=at), options.dayfirst)

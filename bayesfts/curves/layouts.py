@@ -108,7 +108,7 @@ def _are_serials(labels: Any) -> bool:
 def _unlike(table: Table, columns: list[int]) -> bool:
     """Whether neighbouring columns differ tenfold in size, as different quantities do."""
     sizes = pd.DataFrame(np.abs(table.numbers(columns))).mean()
-    return bool((np.abs(np.diff(np.log10(sizes[sizes > 0]))) > 1).any())
+    return bool((np.abs(np.diff(np.log10(sizes[sizes.between(0, np.inf, "neither")]))) > 1).any())
 
 
 def _wide(table: Table, grid: Grid | None) -> Draft:

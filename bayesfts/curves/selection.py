@@ -11,7 +11,7 @@ from bayesfts.core.errors import InputError, suggest
 from bayesfts.curves.columns import TIME_NAMES, dated_columns, find_column
 from bayesfts.curves.numerals import is_missing, parse_number
 from bayesfts.curves.options import EACH_COLUMN, Options
-from bayesfts.curves.times import holds_dates
+from bayesfts.curves.times import holds_clock, holds_dates
 from bayesfts.curves.wording import cell, label_text, plain_name
 
 _PARTS = {
@@ -102,16 +102,19 @@ def with_joined_parts(
         return pd.to_numeric(frame.iloc[:, at[part]], errors="coerce")
 
     joined: dict[tuple[str, ...], pd.Series] = {}
-    if {"year", "month"} <= at.keys() and options.time is None and not dated_columns(frame):
+    dated = dated_columns(frame)
+    monthly = {"year", "month"} <= at.keys() and number("month").isin(range(1, 13)).mean() > 0.9
+    if monthly and options.time is None and not dated:
         if "day" in at:
             joined["year", "month", "day"] = text("year") + "-" + text("month") + "-" + text("day")
         elif not gridded and not text("year").is_unique:
             joined["year", "month"] = text("year") + "-" + text("month")
-    if "hour" in at and "minute" in at and number("minute").isin(range(60)).all():
-        joined["hour", "minute"] = text("hour") + ":" + text("minute").str.zfill(2)
-    elif "hour" in at and "interval" in at and (count := number("interval").max()) in (2, 4, 12):
-        hours = number("hour") - (number("hour").min() > 0)
-        joined["hour", "interval"] = hours * count + number("interval")
+    if "hour" in at and not any(holds_clock(frame.iloc[:, column]) for column in dated):
+        if "minute" in at and _are_minutes(number("minute"), names[at["minute"]]):
+            joined["hour", "minute"] = text("hour") + ":" + text("minute").str.zfill(2)
+        elif "interval" in at and (count := number("interval").max()) in (2, 4, 12):
+            hours = number("hour") - (number("hour").min() > 0)
+            joined["hour", "interval"] = hours * count + number("interval")
     if not joined:
         return frame, kept
     rest = [n for n in range(frame.shape[1]) if n not in {at[p] for key in joined for p in key}]
@@ -119,3 +122,10 @@ def with_joined_parts(
     moved = {old: position for position, old in enumerate(rest, len(new))}
     kept = [*range(len(new)), *(moved[old] for old in kept if old in moved)]
     return pd.concat([*new, frame.iloc[:, rest]], axis=1), kept
+
+
+def _are_minutes(numbers: pd.Series, name: str) -> bool:
+    """Whether numbers go round the hour, unlike a minimum or millimetres of rain."""
+    steps = numbers.diff().dropna() % 60
+    regular = name.startswith("minut") or steps.value_counts(normalize=True).max() > 0.9
+    return bool(numbers.isin(range(60)).all() and regular)

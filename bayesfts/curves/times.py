@@ -84,6 +84,12 @@ def holds_dates(column: pd.Series) -> bool:
     return any(looks_like_date(_as_text(value)) for value in head)
 
 
+def holds_clock(column: pd.Series) -> bool:
+    """Whether the first dates of a column have several times of day."""
+    clocks = (re.search(r"\d\d?:\d\d", str(value)) for value in column.iloc[:200])
+    return len({clock[0] for clock in clocks if clock}) > 1
+
+
 def holds_stamps(column: pd.Series) -> bool:
     """Whether a column starts with times as numbers: 20200304, 202003040930, or Unix times."""
     texts = [str(value).strip().removesuffix(".0") for value in column.iloc[:20]]

@@ -94,3 +94,10 @@ def test_several_stations(file):
 def test_a_year_and_a_month_make_a_date(file):
     table = read_covariates(file("year,month,index\n2020,11,1.5\n2020,12,2\n2021,1,3\n"))
     assert_array_equal(table.index, pd.date_range("2020-11", periods=3, freq="MS"))
+
+
+def test_a_minimum_and_millimetres_are_no_minutes(file):
+    counts = np.random.default_rng(0).integers(0, 9, 72).astype(float)
+    for name in "min", "mm":
+        table = pd.DataFrame({"date": HOURS.date, "hour": HOURS.hour, name: counts})
+        same(read_covariates(file(table.to_csv(index=False))), pd.DataFrame({name: counts}, HOURS))
