@@ -11,7 +11,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from bayesfts.cli import commands, demo
+from bayesfts.cli import commands, demo, inspecting
 from bayesfts.cli.messages import ClosedPipe, emit, say, show_warning, with_flags
 from bayesfts.cli.options import with_groups
 from bayesfts.core.errors import InputError
@@ -38,7 +38,8 @@ class _Group(_PlainHelp, TyperGroup): ...
 app = typer.Typer(
     cls=_Group, add_completion=False, context_settings={"help_option_names": ["-h", "--help"]}
 )
-for _command in demo.demo, commands.fit, commands.forecast, commands.backtest, commands.check:
+_MODELLING = commands.fit, commands.forecast, commands.backtest, commands.check
+for _command in demo.demo, inspecting.inspect, *_MODELLING:
     app.command(cls=_Command)(with_groups(_command))
 
 
