@@ -93,6 +93,7 @@ def test_expressions_and_their_gradients(name):
     [
         (lambda m, v: pt.logaddexp(m + 900, v + 900), lambda m, v: 900 + pt.logaddexp(m, v)),
         (lambda m, v: pt.switch(m > 0, m**1.5, 0), lambda m, v: pt.maximum(m, 0) * abs(m) ** 0.5),
+        (lambda m, v: pt.switch(m > 0, pt.sqrt(m), 0), lambda m, v: (m > 0) * pt.sqrt(abs(m))),
     ],
 )
 def test_an_overflow_or_an_idle_branch_does_not_spoil_the_gradient(written, meant):

@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 import pyarrow
 from pytensor.graph import rewrite_graph
+from pytensor.graph.rewriting.basic import in2out
+from pytensor.tensor.rewriting.math import local_div_switch_sink, local_mul_switch_sink
 
 from bayesfts.core.arrays import Array
 from bayesfts.inference.native import pointer
@@ -23,7 +25,8 @@ from bayesfts.inference.tape.assembler import Tape
 from bayesfts.inference.tape.lowering import Graph
 
 _WORKSPACES = min(os.cpu_count() or 1, machine.LINE)  # threads past this many wait their turn
-_REWRITES = ("canonicalize", "stabilize")
+#: Keeps the branch that a switch does not take from putting 0·∞ in the gradient.
+_IDLE_BRANCHES = in2out(local_mul_switch_sink, local_div_switch_sink)
 _TOLERANCE = 1e-6  # PyTensor does some sums in single precision
 
 
@@ -39,12 +42,14 @@ class TapedModel:
         shapes = {variable: value.shape for variable, value in start.items()}
         self._start, self._kept = np.concatenate([v.ravel() for v in start.values()]), kept
         checks = ["local_check_parameter_to_ninf_switch"] if built.check_bounds else []
-        density: Any = rewrite_graph(built.logp(), include=[*_REWRITES, *checks])
+        density: Any = rewrite_graph(built.logp(), include=["canonicalize", "stabilize", *checks])
         gradient: Any = pt.grad(density, list(shapes), disconnected_inputs="ignore")
-        graphs: Any = [*gradient, density], built.replace_rvs_by_values([built[n] for n in kept])
-        if built.check_bounds:  # as PyMC does: a switch's idle branch must not give 0·∞
-            graphs = (rewrite_graph(outputs, include=_REWRITES) for outputs in graphs)
-        self._density, self._parameters = (Graph(shapes, outputs) for outputs in graphs)
+        outputs: Any = [*gradient, density]
+        parameters: Any = built.replace_rvs_by_values([built[name] for name in kept])
+        if built.check_bounds:  # a user's graph may count on what PyMC does before it compiles
+            outputs = rewrite_graph(outputs, include=(), custom_rewrite=_IDLE_BRANCHES)
+            parameters = rewrite_graph(parameters, include=["stabilize"])
+        self._density, self._parameters = Graph(shapes, outputs), Graph(shapes, parameters)
 
     def with_data(self, data: Mapping[str, Array], starts: Callable[[int], Array]) -> Any:
         """What `nutpie.sample` takes. `starts` gives a starting point for a seed."""

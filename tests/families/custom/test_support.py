@@ -37,6 +37,7 @@ def peaked(free):
         (lambda free: pm.Gamma("gain", free, 1), -0.5),
         (lambda free: pm.Beta("gain", 2, free), -0.5),
         (lambda free: pm.Dirichlet("gain", [2, free])[0], -0.5),
+        (lambda free: pm.ZeroSumNormal("gain", free, shape=3)[0], -0.5),
         (lambda free: pm.StudentT("gain", 4, lam=free), -0.5),
     ],
 )
