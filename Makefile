@@ -1,7 +1,9 @@
 # Each target builds the environment it needs in $(VENV), from $(PYTHON) alone.
 PYTHON ?= python3
-VENV ?= .venv
+# LOWEST=1 holds every requirement at its lower bound, in an environment of its own.
+VENV ?= .venv$(if $(LOWEST),-lowest)
 BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet $(if $(LOWEST),--constraint $(VENV)/lowest.txt)
 
 .PHONY: demo test lint bench notebooks docs clean
 
@@ -28,12 +30,13 @@ docs: $(VENV)/.docs
 	$(BIN)/sphinx-build -q -W --keep-going docs site
 
 clean:
-	rm -rf $(VENV) $(VENV)-bench site dist bayesfts-demo
+	rm -rf $(VENV) $(VENV)-bench $(VENV)-lowest site dist bayesfts-demo
 
 $(VENV)/.base: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable .
+	$(if $(LOWEST),$(BIN)/python .ci/lowest.py > $(VENV)/lowest.txt)
+	$(INSTALL) --editable .
 	@touch $@
 
 # pymc-extras pins PyMC, so it stays out of the main environment. Without it, one row is skipped.
@@ -43,5 +46,5 @@ $(VENV)-bench/.peer: pyproject.toml
 	@touch $@
 
 $(VENV)/.%: $(VENV)/.base
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(INSTALL) --editable ".[$*]"
 	@touch $@
