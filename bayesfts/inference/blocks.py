@@ -35,15 +35,21 @@ def noise_log_density(model: Declaration, white: Any, data: Mapping[str, Any], s
     """The log density of whitened innovations (row, component), without the whitening's Jacobian.
 
     Rows that do not count must be zero, and `data["count"]` is the number that do. With normal
-    innovations the rows may be any root of the innovations' cross-products.
+    innovations the rows may be any root of the innovations' cross-products. If there are
+    `data["weights"]`, each multiplies its row's term, and the count is their sum.
     """
     count = data["count"]
     if model.innovations == "normal":
-        return -(pt.sum(white**2) + count * size * np.log(2 * np.pi)) / 2
+        return -(weighted_sum(white**2, data) + count * size * np.log(2 * np.pi)) / 2
     nu = pm.Deterministic("nu", 2 + draw(model, "nu", "nu_raw"))
     constant = (
         pt.gammaln((nu + size) / 2) - pt.gammaln(nu / 2) - size / 2 * pt.log(np.pi * (nu - 2))
     )
-    return count * constant - (nu + size) / 2 * pt.sum(
-        pt.log1p(pt.sum(white**2, axis=1) / (nu - 2))
+    return count * constant - (nu + size) / 2 * weighted_sum(
+        pt.log1p(pt.sum(white**2, axis=1) / (nu - 2)), data
     )
+
+
+def weighted_sum(terms: Any, data: Mapping[str, Any]) -> Any:
+    """The sum of terms (row, ...), with each row discounted by `data["weights"]` if it has any."""
+    return pt.sum(data["weights"] @ terms if "weights" in data else terms)

@@ -66,15 +66,17 @@ class ScoreModel(BayesianModel, abstract=True):
     def statistics(self, scores: Scores, space: ScoreSpace) -> dict[str, Array]:
         self._trace(space.size)  # refuses a faulty transition before anything is compiled
         usable = scores.usable(self.lags)
-        past = scores.lagged(self.lags)[usable]
-        return {"past": past, "now": scores.values[usable], "count": usable.sum()}
+        rows = {"past": scores.lagged(self.lags)[usable], "now": scores.values[usable]}
+        if scores.weights is None:
+            return {**rows, "count": usable.sum()}
+        return {**rows, "weights": scores.weights[usable], "count": scores.weights[usable].sum()}
 
     def declare(self, data: Mapping[str, Any], size: int) -> None:
-        from bayesfts.inference.blocks import noise_log_density, pm, pt
+        from bayesfts.inference.blocks import noise_log_density, pm, pt, weighted_sum
 
         mean, sd = self.transition(pt.specify_shape(data["past"], (None, self.lags, size)))
         white = (data["now"] - mean) / sd
-        stretch = pt.sum(pt.log(sd) + pt.zeros_like(white))
+        stretch = weighted_sum(pt.log(sd) + pt.zeros_like(white), data)
         pm.Potential("likelihood", noise_log_density(self, white, data, size) - stretch)
 
     def process(self, parameters: Mapping[str, Array], size: int | None = None) -> Process:

@@ -83,6 +83,19 @@ def test_the_likelihood_and_the_process_agree_with_plain_numpy():
     assert declared == pytest.approx(plain.sum(), abs=1e-3)
 
 
+@pytest.mark.parametrize("innovations", ["normal", "student"])
+def test_a_half_life_discounts_each_curves_term(innovations):
+    model, curves = Linear(basis=bf.FPCA(2), innovations=innovations, half_life=9), arh_curves(40)
+    x, built = model._prepare(curves, None).scores.values, model.build(curves)
+    point = {built["rho"]: np.array([0.5, 0.2]), built["sigma"]: np.array([0.7, 1.2])}
+    law = stats.multivariate_normal(cov=np.diag([0.49, 1.44]))
+    if innovations == "student":
+        point[built["nu_raw"]] = 3.0
+        law = stats.multivariate_t(shape=law.cov * 3 / 5, df=5)
+    expected = 0.5 ** (np.arange(39)[::-1] / 9) @ law.logpdf(x[1:] - [0.5, 0.2] * x[:-1])
+    assert built["likelihood"].eval(point, mode="FAST_COMPILE") == pytest.approx(expected, abs=1e-3)
+
+
 def test_it_gets_checks_and_comparisons(fit, curves):
     assert {finding.check for finding in fit.diagnose().problems} <= {"sampling"}
     assert set(fit.to_arviz(draws=5, prior_draws=10)["prior"].data_vars) == set(fit.posterior)

@@ -49,7 +49,7 @@ def test_the_density_is_pymcs_inside_and_outside_the_bounds(declare, outside):
         start, reference = built.initial_point(0), built.compile_logp()
         for free in 0.7, outside:
             point = {name: value + 0.1 for name, value in start.items()} | {"free": free}
-            expected = reference(point)
+            expected = np.fmax(reference(point), -np.inf)  # NaN is no density either
             assert np.isfinite(expected) == (free != outside)
             assert density(np.hstack(list(point.values())))[0] == pytest.approx(expected)
 
