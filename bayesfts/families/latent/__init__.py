@@ -1,0 +1,1 @@
+"""Smooth factor curves with autoregressive scores, seen with noise at any points."""

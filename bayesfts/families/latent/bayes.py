@@ -1,0 +1,164 @@
+"""The latent factor model in PyMC, with the scores integrated out."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from bayesfts.core.arrays import Array, Seed, generator
+from bayesfts.core.errors import InputError
+from bayesfts.core.labels import Variables, label_draws
+from bayesfts.families.latent import dynamics, em
+from bayesfts.families.latent.coordinates import coordinates
+from bayesfts.families.latent.principal import to_variables
+from bayesfts.families.latent.settings import LatentSettings
+from bayesfts.families.latent.space import LatentSpace
+from bayesfts.families.latent.splines import deviations
+from bayesfts.families.latent.sums import BURN_IN, LEAST_NOISE, Draw, Sums
+from bayesfts.inference.priors import REAL, Prior, Slot
+from bayesfts.model.bayesian import BayesianModel
+
+_GROUPS = ("mean", "effect", "factor")
+
+
+class Latent(LatentSettings, BayesianModel, kind="Latent"):
+    """y_t(s) = μ_t(s) + Σ_k x_tk f_k(s) + noise, at any points s, with x_t = Σ_j A_j x_{t−j} + e_t.
+
+    The mean, the factor curves f_k, their smoothness, the dynamics and the noise are all in the
+    posterior. `fit` takes a long table of time, grid and value, or curves with any gaps.
+
+    Args:
+        n: The number of factors. By default they are added, up to 8, while the evidence grows.
+            With under 500 observations there are at least three.
+        p: The order of the scores' vector autoregression.
+        splines: How many cubic splines the curves are written on: by default the number of points
+            on a typical curve, kept between 12 and 24.
+        constant_variance: By default the variances follow the size of recent errors, if the data
+            shows volatility clustering.
+    """
+
+    methods: ClassVar[tuple[str, ...]] = ("nuts", "advi", "fullrank_advi", "laplace")
+    # A spare factor costs a posterior little, and a missing one makes it overconfident.
+    fewest: ClassVar[int] = 3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.innovations != "normal":
+            raise InputError("Latent takes only innovations='normal', which its filter needs.")
+
+    @property
+    def slots(self) -> dict[str, Slot]:
+        widths = {"ar_spread": dynamics.SPREAD}
+        for group in _GROUPS:
+            widths |= {f"{group}_scale": em.SCALE, f"{group}_smoothness": em.SMOOTHNESS}
+        return {
+            "noise": Slot(Prior("Gamma", alpha=2, beta=4)),
+            "ar_centre": Slot(
+                Prior("Normal", mu=dynamics.CENTRE[0], sigma=dynamics.CENTRE[1]), REAL
+            ),
+            **{
+                name: Slot(Prior("LogNormal", mu=round(np.log(median), 2), sigma=sigma))
+                for name, (median, sigma) in widths.items()
+            },
+        }
+
+    def structure(self) -> Hashable:
+        return Latent(p=self.p, priors=self.priors)
+
+    def parameter_count(self, size: int) -> int:
+        return 3 * size * (self.p * size + 2 * (self.splines or 24))
+
+    def _statistics(self, data: Any) -> dict[str, Array]:
+        for name, prior in self.priors.items():
+            self.slots[name].require_shape(name, prior, {})
+        sums = data.encoded.sums
+        return sums._asdict() | coordinates(sums, data.solution)
+
+    def declare(self, data: Mapping[str, Any], size: int) -> None:
+        from bayesfts.families.latent.kernel import integrate_scores
+        from bayesfts.inference.blocks import draw
+        from bayesfts.inference.stack import pm, pt
+
+        count, cells = (
+            len(data["waves"].get_value()),
+            len(data["start"].get_value()) - self.p * size**2,
+        )
+        terms = cells // count - size
+        curves = pt.stack(_column_priors(lambda name: draw(self, name), count, terms, size), axis=1)
+        entries = np.repeat(dynamics.lag_decay(self.p), size**2)
+        spread = pt.concatenate([curves.ravel(), draw(self, "ar_spread") * entries])
+        centre = draw(self, "ar_centre") * np.append(np.zeros(cells), np.eye(self.p * size, size))
+        noise = pt.sqrt(draw(self, "noise", "noise_raw") ** 2 + LEAST_NOISE**2)
+        tied = data["start"] + data["root"] @ pm.Flat(
+            "white_raw", shape=data["root"].get_value().shape[1]
+        )
+        # What the data says little about follows the width of its prior, so that no funnel forms.
+        information = data["information"]
+        stretch = pt.sqrt(
+            (data["pilot_spread"] ** -2 + information) / (1 / spread**2 + information)
+        )
+        point = data["pilot_centre"] + stretch * (tied - data["pilot_centre"])
+        theta = pm.Deterministic("theta_raw", point[:cells].reshape((count, -1)))
+        ar = pm.Deterministic("ar_raw", point[cells:].reshape((self.p, size, size)))
+
+        lengths = pt.sum(data["anchor"] * tied[:cells].reshape((count, -1))[:, terms:], axis=0)
+        volume = sum((size - 1 - k) * pt.log(lengths[k] ** 2) / 2 for k in range(size - 1))
+        pm.Potential("jacobian", pt.sum(pt.log(stretch)) + volume)
+        pm.Potential("prior", -pt.sum(((point - centre) / spread) ** 2 / 2 + pt.log(spread)))
+        pm.Potential("tilt", dynamics.log_tilt(ar, size, data["counts"].shape[0] - BURN_IN, pt.log))
+
+        sums, curves = Sums(*(data[name] for name in Sums._fields)), data["waves"] @ theta
+        found = Draw(curves[:, :terms], curves[:, terms:], ar, noise)
+        own, shift = sums.information(found, (count, terms, size))
+        pm.Potential(
+            "likelihood",
+            sums.log_constant(found, count, pt.log)
+            + integrate_scores(own, shift, ar, sums.precision),
+        )
+
+    def derive(self, variables: Variables, data: Any) -> Variables:
+        reference = to_variables(data.space, data.solution.draw)["factor_coefficients"][1]
+        return _named(variables, data.space, reference)
+
+    def sample_prior(self, fit: Any, draws: int, seed: Seed = None) -> xr.Dataset:
+        rng, space, found = generator(seed), fit.space, {}
+        laws = {name: prior.twin() for name in self.slots if (prior := self.prior(name))}
+
+        def scalar(name: str) -> Array:
+            found[name] = laws[name].rvs(draws, rng)
+            return found[name][:, None]
+
+        columns = _column_priors(
+            scalar, len(space.splines), fit.posterior.sizes["term"], space.size
+        )
+        found["theta_raw"], found["noise_raw"] = (
+            rng.normal(0, np.stack(columns, -1)),
+            laws["noise"].rvs(draws, rng),
+        )
+        found["ar_centre"], found["ar_spread"], found["ar_raw"] = dynamics.sample(
+            laws["ar_centre"],
+            laws["ar_spread"],
+            (draws, self.p, space.size, space.size),
+            len(fit.curves),
+            rng,
+        )
+        reference = fit.parameters()["factor_coefficients"].mean(axis=0)
+        return label_draws(_named({k: ((), v[None]) for k, v in found.items()}, space, reference))
+
+
+def _column_priors(scalar: Any, count: int, terms: int, size: int) -> list[Any]:
+    """The prior deviations of each column of θ, given what makes the hyperparameter of a name."""
+    priors = []
+    for group, columns in em.groups(terms, size).items():
+        scale, smoothness = scalar(f"{group}_scale"), scalar(f"{group}_smoothness")
+        priors += [deviations(scale, smoothness, count, group == "mean")] * len(columns)
+    return priors
+
+
+def _named(variables: Variables, space: LatentSpace, reference: Array) -> Variables:
+    """The principal form of the sampler's draws, and then the hyperparameters."""
+    theta, ar, noise = (variables[f"{name}_raw"][1] for name in ("theta", "ar", "noise"))
+    mean, loadings = np.split(space.splines.waves @ theta, [theta.shape[-1] - space.size], axis=-1)
+    found = to_variables(space, Draw(mean, loadings, ar, np.hypot(noise, LEAST_NOISE)), reference)
+    return {**found, **{k: v for k, v in variables.items() if not k.endswith("_raw")}}

@@ -1,0 +1,220 @@
+"""What a fit of `Latent` can tell."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import xarray as xr
+
+from bayesfts import plots, stats
+from bayesfts.checks.report import Report
+from bayesfts.core.arrays import Array, Seed
+from bayesfts.core.errors import InputError, require_flag
+from bayesfts.core.labels import with_interval
+from bayesfts.core.limits import require_size
+from bayesfts.families.latent import checks, forecasting, one_step, record
+from bayesfts.families.latent.arguments import chosen_grid
+from bayesfts.families.latent.kalman import Smoother
+from bayesfts.forecasting.forecast import Forecast
+from bayesfts.model.fit import Fit
+from bayesfts.model.storage import Stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DRAWS = 1000
+_SCORE_DRAWS = 100
+
+
+class LatentFit(record.LatentRecord, Fit):
+    """A fit of `Latent`. Its posterior is in the data's transformed units.
+
+    The factor curves are the principal components of the process: orthonormal, with uncorrelated
+    scores in order of `variance`. `ar` and `covariance` are the scores' dynamics, and `noise` is
+    the deviation of an observation from its curve. If the curves share no grid, `residuals` and
+    `pit` have the one dim `observation`.
+    """
+
+    def forecast(
+        self,
+        steps: int = 1,
+        history: Any = None,
+        partial: Any = None,
+        seed: Seed = None,
+        *,
+        covariates: Any = None,
+        times: Any = None,
+        samples: int | None = None,
+        recalibrate: bool = False,
+        grid: Any = None,
+        noise: bool = True,
+    ) -> Forecast:
+        """As `Fit.forecast`, where `history` and `partial` may have any points.
+
+        Args:
+            grid: Points in the fitted range: by default the shared grid, or else 51 even ones.
+                A DataArray (time, grid) gives each coming curve its own.
+            noise: True forecasts a new observation, and False the curve without its noise.
+        """
+        return forecasting.make_forecast(
+            self,
+            steps,
+            history=history,
+            partial=partial,
+            covariates=covariates,
+            times=times,
+            samples=samples,
+            seed=seed,
+            recalibrate=recalibrate,
+            grid=grid,
+            noise=noise,
+        )
+
+    def smooth(self, grid: Any = None, prob: float = 0.9, seed: Seed = 0) -> xr.Dataset:
+        """Each fitted curve without its noise, given all the points, in the data's own units.
+
+        Returns `mean`, `lower` and `upper`, (time, grid).
+        """
+        return forecasting.smooth(self, grid, prob, seed)
+
+    def factors(self, prob: float = 0.9, grid: Any = None) -> xr.Dataset:
+        """The factor curves: `mean`, `lower` and `upper`, (component, grid)."""
+        coefficients = self.parameters(_DRAWS)["factor_coefficients"]
+        return self._bands(
+            coefficients, self._components, grid, prob, {"long_name": "factor curve"}
+        )
+
+    def effects(self, prob: float = 0.9) -> xr.Dataset:
+        """What one unit of each covariate adds to a curve, on the transformed scale.
+
+        Returns `mean`, `lower` and `upper`, (covariate, grid). A classical fit has no interval.
+        """
+        design = self.space.design
+        if not design.covariates:
+            raise InputError("The model was fitted without covariates=, so it has no effects.")
+        coefficients = self.parameters(_DRAWS)["mean_coefficients"][:, -len(design.covariates) :]
+        coefficients = coefficients / np.array(design.scales)[:, None]
+        names = {"covariate": list(design.covariates)}
+        return self._bands(coefficients, names, None, prob, self._transformed_attrs)
+
+    def _bands(
+        self, coefficients: Array, names: Any, grid: Any, prob: float, attrs: Any
+    ) -> xr.Dataset:
+        grid = chosen_grid(grid, self.points, self.space.splines)
+        require_size(
+            "The draws", coefficients[..., 0].size * grid.size, "Ask for fewer grid points."
+        )
+        values = coefficients @ self.space.splines.at(grid.values).toarray().T
+        draws = xr.DataArray(
+            values, {**names, "grid": grid}, ("sample", *names, "grid"), attrs=attrs
+        )
+        return with_interval(draws, prob)
+
+    @property
+    def basis(self) -> xr.DataArray:
+        """The mean of the factor curves, (component, grid), with the variance each `explained`."""
+        functions = self.factors()["mean"].rename("basis function")
+        return functions.assign_coords(explained=("component", self.space.explained))
+
+    @property
+    def scores(self) -> xr.DataArray:
+        """The mean of the scores given all the points, (time, component), in the factors' units."""
+        roots, sums = (
+            np.linalg.cholesky(self.parameters(_SCORE_DRAWS)["covariance"]),
+            self.encoded.sums,
+        )
+        each = zip(self.draws(_SCORE_DRAWS), roots, strict=True)
+        total = sum(Smoother(sums, draw).mean[-len(self.curves) :] @ root.T for draw, root in each)
+        return xr.DataArray(
+            total / len(roots), {"time": self.curves.time, **self._components}, name="scores"
+        )
+
+    @property
+    def mean_curves(self) -> xr.DataArray:
+        coefficients = self.parameters()["mean_coefficients"].mean(axis=0)
+        values = self.encoded.sums.regressors[-len(self.curves) :] @ coefficients
+        return self._like_curves(values @ self.space.on_grid.T, {"time": self.curves.time})
+
+    @property
+    def volatility(self) -> xr.DataArray:
+        """What multiplies the variances of the innovations and the noise, (time,)."""
+        return xr.DataArray(self.encoded.volatility, [self.curves.time], name="volatility")
+
+    @property
+    def notes(self) -> list[str]:
+        idle, volatility = self.space.design.idle, self.space.volatility
+        notes = [f"No effect of their own is given to {', '.join(idle)}."] if idle else []
+        if not self.points.shared:
+            notes.append(
+                f"The curves share no grid, and have {len(self.points.at):,} points in all."
+            )
+        if volatility:
+            last = self.encoded.volatility[-1]
+            notes.append(f"The variances follow recent errors, and end at {last:.2g} of the usual.")
+        return notes
+
+    @property
+    def shocks(self) -> Array:
+        """There are none: the noise is normal, and nothing is resampled."""
+        return np.empty((0, self.curves.grid.size))
+
+    def residuals(self, standardised: bool = False) -> xr.DataArray:
+        require_flag("standardised", standardised)
+        labelled = self.points.label(one_step.residuals(self, standardised))
+        return labelled.assign_attrs(self._transformed_attrs)
+
+    def pit(self) -> xr.DataArray:
+        return self.points.label(one_step.chances(self, self.encoded)[0]).rename("PIT")
+
+    def diagnose(self) -> Report:
+        return checks.diagnose(self, self.scores.values[:, 0])
+
+    def to_arviz(self, draws: int | None = None, prior_draws: int = 200, seed: Seed = 0) -> Any:
+        return checks.to_arviz(self, draws, prior_draws, seed)
+
+    def curve_density(self) -> one_step.PointDensity:
+        """What `compare` ranks the fit by."""
+        return one_step.PointDensity.of(self)
+
+    def plot_basis(self, ax: "Axes | None" = None, *, prob: float = 0.9) -> "Axes":
+        """The factor curves inside their intervals."""
+        return plots.curve_bands(self.factors(prob), ax=ax)
+
+    def plot_smooth(
+        self, time: Any = None, ax: "Axes | None" = None, *, prob: float = 0.9
+    ) -> "Axes":
+        """One fitted curve inside its interval, with its points. The default is the last."""
+        labels = self.curves.time.to_index()
+        try:
+            row = len(labels) - 1 if time is None else int(labels.get_loc(time))
+        except (KeyError, TypeError):
+            raise InputError(f"time={time!r} is not the label of one fitted curve.") from None
+        curve, seen = self.smooth(prob=prob).isel(time=row), self.points[row : row + 1]
+        curve["mean"].attrs.setdefault("long_name", self.curves.name or "value")
+        ax = plots.curve_bands(curve, ax=ax)
+        ax.plot(seen.at, seen.values, "o", color="black", markersize=4)
+        return ax
+
+    def plot_residuals(self, ax: "Axes | None" = None, *, standardised: bool = False) -> "Axes":
+        require_flag("standardised", standardised)
+        table = self.points.table(one_step.residuals(self, standardised))
+        return plots.residuals(
+            table.assign_attrs(self._transformed_attrs, long_name="residual"), ax=ax
+        )
+
+    def plot_autocorrelation(self, ax: "Axes | None" = None, *, lags: int | None = None) -> "Axes":
+        lags = min(20, len(self.curves) // 2) if lags is None else lags
+        table = self.points.table(one_step.residuals(self, True))
+        return plots.autocorrelation(
+            stats.autocorrelation(table, lags, weights=self.model.weights), ax=ax
+        )
+
+    def plot_calibration(self, ax: "Axes | None" = None) -> "Axes":
+        pit = one_step.chances(self, self.encoded)[0]
+        return plots.calibration(self.points.table(pit), ax=ax)
+
+    def to_stored(self) -> Stored:
+        return record.pack(self)
+
+    @classmethod
+    def from_stored(cls, model: Any, stored: Stored) -> Self:
+        return cls(*record.unpack(model, stored))

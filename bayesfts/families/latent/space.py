@@ -1,0 +1,129 @@
+"""The fitted map from points to standardised observations on splines."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesfts.core.arrays import Array, quadrature
+from bayesfts.core.errors import InputError
+from bayesfts.curves.points import Points, equal_bins
+from bayesfts.families.latent.observations import Observations
+from bayesfts.families.latent.splines import Splines
+from bayesfts.families.latent.sums import Sums
+from bayesfts.families.latent.volatility import Volatility
+from bayesfts.model.base import Model
+from bayesfts.space.covariates import input_names
+from bayesfts.space.design import Design, choose_design, mean_terms
+from bayesfts.space.regression import Rows
+from bayesfts.space.score_space import ROUNDING
+from bayesfts.space.screening import Screen, screened
+from bayesfts.space.transforms import Scaling, as_bounds
+from bayesfts.space.wild import Screens
+
+
+@dataclass(frozen=True, eq=False)
+class LatentSpace:
+    """scaling(y) = centre + scale·z, where z follows the model of sums.py."""
+
+    grid: Array
+    weights: Array
+    scaling: Scaling
+    design: Design
+    splines: Splines
+    centre: float
+    scale: float
+    explained: Array  # each factor's share of the variance, by EM
+    volatility: Volatility | None = None
+
+    @classmethod
+    def estimate(
+        cls, model: Model, points: Points, covariates: pd.DataFrame, splines: int
+    ) -> "LatentSpace":
+        """All but the factors' shares and the volatility, which come from EM."""
+        if inputs := input_names(covariates):
+            raise InputError(
+                f"{model.kind} takes covariates with one number for each curve, but {inputs[0]!r} "
+                "changes along the curves. Give its average, or use FARMA."
+            )
+        scaling = Scaling.estimate(model.transform, as_bounds(model.bounds), points.values)
+        grid, values = points.grid.values, _transformed(scaling, points)
+        near = equal_bins(points.at, 2 * splines)[1]
+        departures = values - (np.bincount(near, values) / np.bincount(near))[near]
+        if np.abs(departures).max() <= ROUNDING * np.abs(values).max():
+            raise InputError(
+                "The data is constant: every curve is the same, so nothing can be fitted."
+            )
+        # The terms are chosen on a coarse table of departures from the mean of nearby points.
+        table = np.nan_to_num(points.table(departures).values)
+        rows = Rows(points.counts > 0, np.full(table.shape[1], 1 / table.shape[1]))
+        design = choose_design(
+            mean_terms(model.mean), model.holidays, points.time.values, table, rows, covariates
+        )
+        centre = values.mean() * design.constant
+        return cls(
+            grid=grid,
+            weights=quadrature(grid, model.weights),
+            scaling=scaling,
+            design=design,
+            splines=Splines.through(np.unique(np.append(points.at, grid[[0, -1]])), splines),
+            centre=float(centre),
+            scale=float(np.sqrt(np.mean((values - centre) ** 2))),
+            explained=np.empty(0),
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of factors."""
+        return len(self.explained)
+
+    @property
+    def transform(self) -> str | None:
+        """The name of the transform."""
+        return self.scaling.name
+
+    @cached_property
+    def on_grid(self) -> Array:
+        """The splines, (grid, spline)."""
+        return self.splines.at(self.grid).toarray()
+
+    def standardised(self, values: Array) -> Array:
+        """z, from values in the data's units."""
+        return (self.scaling.forward(values) - self.centre) / self.scale
+
+    def encode(self, points: Points, regressors: Array) -> Observations:
+        """Standardise the points, given the design's regressors (time, term).
+
+        Rows past the last curve are coming curves, with no points yet.
+        """
+        values = (_transformed(self.scaling, points) - self.centre) / self.scale
+        # With no constant, a column of zeros keeps its place.
+        regressors = np.pad(regressors, ((0, 0), (int(not self.design.constant), 0)))
+        splines = self.splines.at(points.at)
+        plain = Observations(
+            points.rows, splines, values, Sums.of(splines, points.rows, values, regressors)
+        )
+        if self.volatility is None:
+            return plain
+        return plain.weighted(self.volatility.path(plain.surprises(self.volatility.pilot)))
+
+
+def _transformed(scaling: Scaling, points: Points) -> Array:
+    bad, rule, advice = scaling.refusals(points.values)
+    if bad.any():
+        raise InputError(
+            f"{rule}, but the value at {points.place(bad.argmax())} is {points.values[bad][0]:g} "
+            f"({bad.sum():,} such values in all). {advice}"
+        )
+    return scaling.forward(points.values)
+
+
+def without_wild(points: Points, screens: Screens, grid: Array, what: str) -> Points:
+    """`Screens.clean_curves` for points, with screens that were made from a table on `grid`."""
+    usual = screens.curves
+    centre, spread = (np.interp(points.at, grid, part) for part in (usual.centre, usual.spread))
+    values = points.values[None]
+    wild = Screen(centre, spread, usual.reach).wild(values)
+    kept = screened(values, wild, screens.outliers, what, lambda _, at: f"at {points.place(at)}")
+    return points.where(~np.isnan(kept[0]))
