@@ -54,6 +54,8 @@ def pack(fit: Fitted) -> Stored:
     }
     arrays = {name: (dims, getattr(space, name)) for name, dims in _SPACE_DIMS.items()}
     arrays["filler"] = ("factor", "grid"), space.filler.factors
+    if space.lean is not None:
+        arrays["lean"] = ("component", "grid"), space.lean
     groups = {"posterior": fit.posterior, "sample_stats": fit.sample_stats}
     groups |= {"data": xr.Dataset(data), "space": xr.Dataset(arrays)}
     for name in _PARTS:
@@ -89,6 +91,7 @@ def unpack(model: Any, stored: Stored) -> tuple[Any, ...]:
         design=design,
         rule=model.remainder_rule,
         half_life=model.half_life,
+        lean=arrays["lean"].values if "lean" in arrays else None,
         filler=PointFiller(arrays["filler"].values, header["filler_noise"]),
         **{name: arrays[name].values for name in _SPACE_DIMS},
         **{

@@ -60,6 +60,7 @@ class ScoreSpace:
     half_life: float | None = None
     inputs: Inputs | None = None
     blocks: Blocks | None = None
+    lean: Array | None = None  # (component, grid): what a score adds outside the basis
 
     @property
     def transform(self) -> str | None:
@@ -79,7 +80,7 @@ class ScoreSpace:
     @property
     def loadings(self) -> Array:
         """What one unit of each score adds to a curve, (component, grid)."""
-        return self.scale[:, None] * self.functions
+        return self.scale[:, None] * self.functions + (0 if self.lean is None else self.lean)
 
     @property
     def projection(self) -> Array:
