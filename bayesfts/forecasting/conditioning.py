@@ -32,8 +32,7 @@ def condition(
     `picks` are rows of the `pool` of shocks, and `level` is (sample, 1).
     """
     seen = ~np.isnan(surprise[0])
-    cross = pool[:, seen].T @ pool / len(pool)
-    whitener = _whitener(cross[:, seen], len(pool), np.sum(loadings**2) / len(seen))
+    cross, whitener = pool[:, seen].T @ pool / len(pool), seen_whitener(pool, loadings, seen)
     # A gain fitted to n shocks, with d degrees of freedom, errs more on a new curve than on those:
     # by n / (n − d), as in generalised cross-validation.
     freedom = np.sum(whitener @ cross[:, seen] * whitener)
@@ -58,14 +57,15 @@ def condition(
     return level * apply(reach, latent + move), level * (pool[picks] + misfit @ (whitener @ cross))
 
 
-def _whitener(covariance: Array, shocks: int, score_variance: float) -> Array:
+def seen_whitener(pool: Array, loadings: Array, seen: Array) -> Array:
     """An inverse root of V on the seen points.
 
     V is singular, since the remainder is orthogonal to the basis, and it overfits when there are
     few shocks for each seen point. Both are met by a nugget that vanishes for a long series.
     """
-    variances = np.diag(covariance)
-    share = min((len(covariance) / shocks) ** 2, 0.5)
+    covariance = pool[:, seen].T @ pool[:, seen] / len(pool)
+    variances, score_variance = np.diag(covariance), np.sum(loadings**2) / len(seen)
+    share = min((len(covariance) / len(pool)) ** 2, 0.5)
     nugget = share * variances + 1e-9 * (score_variance + variances.mean()) + np.finfo(float).tiny
     return np.linalg.inv(np.linalg.cholesky(covariance + np.diag(nugget)))
 

@@ -10,7 +10,7 @@ from bayesfts.core.arrays import Array
 from bayesfts.forecasting.conditioning import condition
 from bayesfts.forecasting.damping import Reins
 from bayesfts.forecasting.futures import Futures
-from bayesfts.processes.base import Cursor
+from bayesfts.processes.base import Cursor, Law
 from bayesfts.processes.noise import Noise
 from bayesfts.space import ScoreSpace
 
@@ -93,25 +93,8 @@ class Paths(Futures):
         return curves[self.lead :]
 
 
-def simulate_paths(
-    space: ScoreSpace,
-    cursor: Cursor,
-    noise: Noise,
-    *,
-    regressors: Array,
-    means: Array,
-    driven: Array,
-    doubt: Array,
-    reins: Reins,
-    known: dict[int, Array],
-    pool: Array,
-    past: Array,
-    lead: int,
-    inflation: float,
-    samples: int,
-    rng: np.random.Generator,
-) -> Paths:
-    """Run `samples` paths on from a cursor, one step for each row of `regressors`.
+class Walk:
+    """Runs `samples` paths on from a cursor, one step for each row of `regressors`.
 
     `known` maps a step to its transformed curve, NaN where unseen. The second half of the paths
     mirrors the noise of the first, so the mean of a linear model has no simulation error.
@@ -119,50 +102,98 @@ def simulate_paths(
     The error of the mean curves enters as an error in each step's intercept. In a regression
     with these regressors, that has covariance (D′D)⁻¹ ⊗ Σ, and the dynamics then carry it on.
     """
-    steps, half = len(regressors), (samples + 1) // 2
-    first = Noise(noise.factor[:half], None if noise.nu is None else noise.nu[:half])
 
-    def mirrored(values: Array) -> Array:
-        return np.concatenate([values, -values])[:samples]
+    def __init__(
+        self,
+        space: ScoreSpace,
+        cursor: Cursor,
+        noise: Noise,
+        *,
+        regressors: Array,
+        means: Array,
+        driven: Array,
+        doubt: Array,
+        reins: Reins,
+        known: dict[int, Array],
+        pool: Array,
+        past: Array,
+        lead: int,
+        inflation: float,
+        samples: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.cursor, self.noise, self.known, self.inflation = cursor, noise, known, inflation
+        self._reins, self._rng, self._samples = reins, rng, samples
+        steps, half = len(regressors), (samples + 1) // 2
+        self._first = Noise(noise.factor[:half], None if noise.nu is None else noise.nu[:half])
+        self._leverage = regressors @ space.spread
+        errors = Noise(self._first.factor).draw((half, self._leverage.shape[1]), rng)
+        self._intercepts = mirrored(errors, samples)
+        # Every shock is used equally often, so quantiles of the pool are reproduced closely.
+        balanced = np.resize(rng.permutation(len(pool)), samples)
+        self.paths = Paths(
+            space=space,
+            means=means,
+            pool=pool,
+            past=past,
+            picks=np.stack([rng.permutation(balanced) for _ in range(steps)], axis=1),
+            scores=np.empty((samples, steps, space.size)),
+            level=np.ones((samples, steps)),
+            lead=lead,
+            driven=driven,
+            doubt=doubt,
+            offset=mirrored(rng.standard_normal((half, 1)), samples)
+            if doubt.any()
+            else np.zeros((1, 1)),
+        )
 
-    leverage = regressors @ space.spread
-    intercepts = mirrored(Noise(first.factor).draw((half, leverage.shape[1]), rng))
-    # Every shock is used equally often, so quantiles of the pool are reproduced closely.
-    balanced = np.resize(rng.permutation(len(pool)), samples)
-    paths = Paths(
-        space=space,
-        means=means,
-        pool=pool,
-        past=past,
-        picks=np.stack([rng.permutation(balanced) for _ in range(steps)], axis=1),
-        scores=np.empty((samples, steps, space.size)),
-        level=np.ones((samples, steps)),
-        lead=lead,
-        driven=driven,
-        doubt=doubt,
-        offset=mirrored(rng.standard_normal((half, 1))) if doubt.any() else np.zeros((1, 1)),
-    )
-    for step in range(steps):
-        law = cursor.law()
-        scale = inflation * reins.spread(law.scale)
-        centre = law.mean + scale * (leverage[step] @ intercepts)
-        centre = reins.centre(centre) if step else centre
+    def run(self) -> None:
+        """Take every step. Series that move together call the methods below in turn instead."""
+        for step in range(len(self.paths.means)):
+            law = self.law(step)
+            if step in self.known:
+                innovation = self.conditioned(step, law, self.noise.factor)
+            else:
+                drawn = self._first.draw(((self._samples + 1) // 2,), self._rng)
+                drawn = self.noise.reshaped(mirrored(drawn, self._samples), self._rng)
+                innovation = law.scale * drawn
+            self.advance(step, law.mean + innovation)
+
+    def law(self, step: int) -> Law:
+        """The cursor's law, with the mean curves' error, and held back from running away."""
+        law, reins = self.cursor.law(), self._reins
+        scale = self.inflation * reins.spread(law.scale)
+        centre = law.mean + scale * (self._leverage[step] @ self._intercepts)
         level = np.atleast_2d(reins.spread(law.level))
-        paths.level[:, step] = level[:, 0]
-        if step in known:
-            expected = paths.means[step] + centre @ space.loadings + paths.carried_into(step)
-            innovation, paths.updated[step] = condition(
-                known[step] - expected,
-                root=scale[..., None] * noise.factor,
-                nu=noise.nu,
-                loadings=space.loadings,
-                pool=pool,
-                picks=paths.picks[:, step],
-                level=level,
-                rng=rng,
-            )
-        else:
-            innovation = scale * noise.reshaped(mirrored(first.draw((half,), rng)), rng)
-        paths.scores[:, step] = centre + innovation
-        cursor.advance(paths.scores[:, step])
-    return paths
+        self.paths.level[:, step] = level[:, 0]
+        return Law(reins.centre(centre) if step else centre, scale, level)
+
+    def surprise(self, step: int, law: Law) -> Array:
+        """A `known` curve less its expectation, (sample, grid)."""
+        paths = self.paths
+        expected = paths.means[step] + law.mean @ paths.space.loadings + paths.carried_into(step)
+        return self.known[step] - expected
+
+    def conditioned(self, step: int, law: Law, factor: Array) -> Array:
+        """Innovations given a `known` curve, for noise whose covariance has this root."""
+        innovation, self.paths.updated[step] = condition(
+            self.surprise(step, law),
+            root=law.scale[..., None] * factor,
+            nu=self.noise.nu,
+            loadings=self.paths.space.loadings,
+            pool=self.paths.pool,
+            picks=self.paths.picks[:, step],
+            level=law.level,
+            rng=self._rng,
+        )
+        return innovation
+
+    def advance(self, step: int, scores: Array) -> None:
+        """Take these scores, (sample, component), at a step."""
+        self.paths.scores[:, step] = scores
+        self.cursor.advance(self.paths.scores[:, step])
+
+
+def mirrored(values: Array, samples: int) -> Array:
+    """Half of the samples' noise, and then its negative."""
+    return np.concatenate([values, -values])[:samples]

@@ -1,7 +1,7 @@
 """From a fit and the arguments of `Fit.forecast` to a `Forecast`."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,11 +21,14 @@ from bayesfts.forecasting.damping import Reins, forecast_process
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.forecast import Forecast
 from bayesfts.forecasting.one_step import future_shocks, innovation_shapes
-from bayesfts.forecasting.paths import simulate_paths
+from bayesfts.forecasting.paths import Paths, Walk
 from bayesfts.forecasting.plausibility import warn_if_far
 from bayesfts.forecasting.recalibration import Recalibrated, past_pit, tracked_logits
+from bayesfts.processes.base import Process
+from bayesfts.space.score_space import Encoded
 
-_SAMPLES = 4000
+SAMPLES = 4000
+
 _SIGHTINGS = 8  # a point seen less often has had too little chance to vary
 
 
@@ -42,88 +45,139 @@ def make_forecast(
     recalibrate: bool,
 ) -> Forecast:
     """See `Fit.forecast`."""
-    space, rule = fit.space, fit.model.remainder_rule
-    require_count("steps", steps, most=MAX_STEPS)
-    require_count("samples", _SAMPLES if samples is None else samples, least=2, most=MAX_DRAWS)
-    require_flag("recalibrate", recalibrate)
+    require_arguments(steps, samples, recalibrate)
     rng = generator(seed)
-    curves = fit.curves
-    if history is not None:
-        curves = fit.once(screens_of).clean_curves(history_curves(fit, history), "history=")
-    future = coming_times(fit, curves.time.values, steps, times)
-    today = partial_curve(partial, curves, future[0])
-    if partial is not None:
-        labelled = curves[:1].copy(data=[today]).assign_coords(time=future[:1])
-        labelled = fit.once(screens_of).clean_curves(labelled, "partial=")
-        today = labelled.values[0]
+    outset = Outset.of(fit, steps, history, partial, covariates, times)
+    samples = outset.samples(samples)
+    with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported by `forecast`
+        walk = outset.walk(forecast_process(fit, samples), samples, rng)
+        walk.run()
+    return outset.forecast(walk.paths, recalibrate)
 
-    # Missing curves at the end, and an unfinished one before them, are simulated like the future.
-    missing = np.isnan(curves.values)
-    seen = ~missing.all(axis=1)
-    last = int(np.flatnonzero(seen)[-1])
-    needed = max(fit.process(1).lags, rule.lag, rule.season or 0)
-    if last + 1 < needed:
-        raise InputError(f"history= has {last + 1} curve(s), but this model looks back {needed}.")
-    origin = last if missing[last].any() and last >= needed else last + 1
-    lead = len(curves) - origin
-    width = lead + steps
-    require_size("The forecast", width * curves.grid.size * 8, "Ask for fewer steps.")
-    require_size(
-        "The score paths",
-        (samples or _SAMPLES) * width * (space.size + 2),
-        "Ask for fewer steps or samples.",
-    )
 
-    past, ahead = covariate_tables(fit, curves, future, covariates)
-    encoded = fit.encoded if history is None else space.encode(curves, past)
-    pool = fit.once(future_shocks)
-    if rule.empirical:
-        rows = space.rows(seen)
-        pool = rule.shocks(encoded.remainder, encoded.missing, np.ones(len(curves)), rows)
-    samples = samples or (len(pool) if rule.empirical else _SAMPLES)
+def require_arguments(steps: int, samples: int | None, recalibrate: bool) -> None:
+    """Check the arguments of `Fit.forecast` that do not depend on the data."""
+    require_count("steps", steps, most=MAX_STEPS)
+    require_count("samples", SAMPLES if samples is None else samples, least=2, most=MAX_DRAWS)
+    require_flag("recalibrate", recalibrate)
 
-    known = {0: space.scaling.apply(curves[[origin]])[0]} if origin == last else {}
-    if not np.isnan(today).all():
-        known[lead] = space.scaling.apply(labelled)[0]
-    # Dates with no calendar go on as numbers, and then no term of the mean reads them.
-    time = np.concatenate([curves.time.values.astype(future.dtype), future])
-    table = pd.DataFrame(np.vstack([past, ahead]))
-    extended = space.with_inputs(encoded, time, table)
-    regressors = space.design.matrix(time[origin:], table[origin:].to_numpy())
-    process, fitted = forecast_process(fit, samples), space.rows(fit.encoded.scores.seen).worth
-    with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported below
-        paths = simulate_paths(
+
+@dataclass(frozen=True, eq=False)
+class Outset:
+    """What a forecast starts from. The curves from `origin` on are simulated."""
+
+    fit: Fitted
+    curves: xr.DataArray
+    future: Array  # the coming curves' labels
+    today: Array  # (grid,): the next curve, NaN where unseen
+    origin: int
+    known: dict[int, Array]  # transformed curves, by their step from the origin
+    past: pd.DataFrame  # the covariates of the curves
+    ahead: pd.DataFrame
+    encoded: Encoded  # its inputs run on through the future
+    pool: Array  # the remainder's shocks
+
+    @classmethod
+    def of(
+        cls, fit: Fitted, steps: int, history: Any, partial: Any, covariates: Any, times: Any
+    ) -> Self:
+        """Check, screen and encode the arguments."""
+        space, rule, curves = fit.space, fit.model.remainder_rule, fit.curves
+        if history is not None:
+            curves = fit.once(screens_of).clean_curves(history_curves(fit, history), "history=")
+        future = coming_times(fit, curves.time.values, steps, times)
+        today = partial_curve(partial, curves, future[0])
+        if partial is not None:
+            labelled = curves[:1].copy(data=[today]).assign_coords(time=future[:1])
+            labelled = fit.once(screens_of).clean_curves(labelled, "partial=")
+            today = labelled.values[0]
+
+        # Missing curves at the end, and an unfinished one before them, are simulated too.
+        missing = np.isnan(curves.values)
+        seen = ~missing.all(axis=1)
+        last = int(np.flatnonzero(seen)[-1])
+        needed = max(fit.process(1).lags, rule.lag, rule.season or 0)
+        if last + 1 < needed:
+            raise InputError(
+                f"history= has {last + 1} curve(s), but this model looks back {needed}."
+            )
+        origin = last if missing[last].any() and last >= needed else last + 1
+        lead = len(curves) - origin
+        require_size("The forecast", (lead + steps) * curves.grid.size * 8, "Ask for fewer steps.")
+
+        past, ahead = covariate_tables(fit, curves, future, covariates)
+        encoded = fit.encoded if history is None else space.encode(curves, past)
+        pool = fit.once(future_shocks)
+        if rule.empirical:
+            rows = space.rows(seen)
+            pool = rule.shocks(encoded.remainder, encoded.missing, np.ones(len(curves)), rows)
+        known = {0: space.scaling.apply(curves[[origin]])[0]} if origin == last else {}
+        if not np.isnan(today).all():
+            known[lead] = space.scaling.apply(labelled)[0]
+        found = cls(fit, curves, future, today, origin, known, past, ahead, encoded, pool)
+        return replace(found, encoded=space.with_inputs(encoded, *found._timeline))
+
+    @property
+    def _timeline(self) -> tuple[Array, pd.DataFrame]:
+        """The labels and covariates of the curves and the future together."""
+        # Dates with no calendar go on as numbers, and then no term of the mean reads them.
+        time = np.concatenate([self.curves.time.values.astype(self.future.dtype), self.future])
+        return time, pd.DataFrame(np.vstack([self.past, self.ahead]))
+
+    @property
+    def width(self) -> int:
+        """The number of steps to simulate."""
+        return len(self.curves) - self.origin + len(self.future)
+
+    def samples(self, asked: int | None) -> int:
+        """The number of paths, if they fit in memory."""
+        size = (asked or SAMPLES) * self.width * (self.fit.space.size + 2)
+        require_size("The score paths", size, "Ask for fewer steps or samples.")
+        return asked or (len(self.pool) if self.fit.model.remainder_rule.empirical else SAMPLES)
+
+    def walk(self, process: Process, samples: int, rng: np.random.Generator) -> Walk:
+        """The paths before their first step."""
+        fit, encoded, origin, width = self.fit, self.encoded, self.origin, self.width
+        space, rule = fit.space, fit.model.remainder_rule
+        time, table = (each[origin:] for each in self._timeline)
+        regressors = space.design.matrix(time, table.to_numpy())
+        fitted = space.rows(fit.encoded.scores.seen).worth
+        return Walk(
             space,
-            process.start(extended.scores.window(0, origin), width),
+            process.start(encoded.scores.window(0, origin), width),
             replace(process.noise, shapes=fit.once(innovation_shapes)),
             regressors=regressors,
-            means=space.mean_curves(time[origin:], table[origin:]),
+            means=space.mean_curves(time, table),
             driven=np.zeros((width, 1)) * space.grid
-            if extended.driven is None
-            else extended.driven[origin:],
-            doubt=_doubt(fit, missing[: last + 1], width),
+            if encoded.driven is None
+            else encoded.driven[origin:],
+            doubt=_doubt(fit, encoded.missing[encoded.scores.seen], width),
             reins=Reins(np.abs(encoded.scores.values).max(axis=0)),
-            known=known,
-            pool=pool,
+            known=self.known,
+            pool=self.pool,
             past=encoded.remainder[origin - max(rule.lag, rule.season or 0) : origin].copy(),
-            lead=lead,
+            lead=len(self.curves) - origin,
             inflation=np.sqrt(fitted / max(fitted - regressors.shape[1], 2)),
             samples=samples,
             rng=rng,
         )
-    if not np.isfinite(paths.scores).all():
-        raise InputError(
-            f"The paths overflow within {steps} steps, because the model is explosive. Ask for "
-            "fewer steps."
-        )
-    certain = _certain(fit, curves, today, steps)
-    forecast = Forecast(paths, future, curves, certain)
-    warn_if_far(forecast, fit.curves, today)
-    if not recalibrate:
-        return forecast
-    along = replace(fit, curves=curves, covariates=past, encoded=encoded)
-    logits = tracked_logits(past_pit(fit, None if history is None else along))
-    return Forecast(Recalibrated(paths, logits), future, curves, certain)
+
+    def forecast(self, paths: Paths, recalibrate: bool) -> Forecast:
+        """The finished paths, checked and labelled."""
+        fit, curves, future = self.fit, self.curves, self.future
+        if not np.isfinite(paths.scores).all():
+            raise InputError(
+                f"The paths overflow within {len(future)} steps, because the model is explosive. "
+                "Ask for fewer steps."
+            )
+        certain = _certain(fit, curves, self.today, len(future))
+        forecast = Forecast(paths, future, curves, certain)
+        warn_if_far(forecast, fit.curves, self.today)
+        if not recalibrate:
+            return forecast
+        along = replace(fit, curves=curves, covariates=self.past, encoded=self.encoded)
+        logits = tracked_logits(past_pit(fit, None if curves is fit.curves else along))
+        return Forecast(Recalibrated(paths, logits), future, curves, certain)
 
 
 def _doubt(fit: Fitted, missing: Array, steps: int) -> Array:

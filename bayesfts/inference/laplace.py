@@ -37,10 +37,11 @@ class Conditional:
 
     @classmethod
     def of(cls, mean: Array, sd: Array, gram: Array, cross: Array, noise: Array) -> "Conditional":
-        """From X′X, Y′X as (equation, regressor), and each equation's error variance."""
+        """From X′X (shared, or one an equation), Y′X, and each equation's error variance."""
         scaled = sd / np.sqrt(noise)[:, None]
-        covariance = np.linalg.inv(np.eye(len(gram)) + scaled[..., None] * gram * scaled[:, None])
-        pull = sd * (cross - mean @ gram) / noise[:, None]
+        precision = np.eye(cross.shape[1]) + scaled[..., None] * gram * scaled[:, None]
+        covariance = np.linalg.inv(precision)
+        pull = sd * (cross - (mean[:, None] @ gram)[:, 0]) / noise[:, None]
         return cls(mean, sd, np.einsum("kij,kj->ki", covariance, pull), covariance)
 
     @property
@@ -115,7 +116,7 @@ class Hyperparameters:
         # How each hyperparameter moves the prior's means, in deviations, and its log deviations.
         moves = ((mean[1:] - mean[0]) / sd[0] / _NUDGE).swapaxes(0, 1)
         stretches = ((sd[1:] / sd[0] - 1) / _NUDGE).swapaxes(0, 1)
-        known = np.eye(len(gram)) - given.covariance
+        known = np.eye(cross.shape[1]) - given.covariance
         slope = np.einsum("khi,ki->h", moves, given.shift)
         slope += np.einsum("khi,ki->h", stretches, given.shift**2 - given.learnt)
         fisher = np.sum(moves @ known @ moves.mT + 2 * stretches @ known**2 @ stretches.mT, axis=0)

@@ -37,6 +37,10 @@ class Cursor(ABC):
     def advance(self, scores: Array) -> None:
         """Take `scores`, (draw, component), as the next value of each path."""
 
+    def push(self, amount: Array) -> None:
+        """Add `amount`, (draw, component), to the mean of each law from now on."""
+        raise NotImplementedError
+
 
 class Process(ABC):
     """Dynamics of the scores, for a batch of parameter draws."""

@@ -126,6 +126,9 @@ class _LevelCursor(Cursor):
         self._mean = self._linear.law().mean
         return Law(self._mean, self._latest[:, None], self._latest[:, None])
 
+    def push(self, amount: Array) -> None:
+        self._linear.push(amount)
+
     def advance(self, scores: Array) -> None:
         mean = vars(self).pop("_mean") if "_mean" in vars(self) else self._linear.law().mean
         self._latest = self._level.next(self._latest, self._level.sizes(scores - mean))

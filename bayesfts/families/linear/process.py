@@ -180,6 +180,7 @@ class LinearCursor(Cursor):
 
     def __init__(self, process: LinearProcess, features: Array | None = None) -> None:
         self._process, self._features, self._time = process, features, 0
+        self._pushed: Array | float = 0.0
         self._scores: deque[Array] = deque(maxlen=process.lags)
         self._errors: deque[Array] = deque(maxlen=process.ma.shape[1])
 
@@ -194,7 +195,10 @@ class LinearCursor(Cursor):
             )
         if process.gain is not None and self._features is not None:
             mean = mean + process.gain @ self._features[self._time]
-        return Law(mean)
+        return Law(mean + self._pushed)
+
+    def push(self, amount: Array) -> None:
+        self._pushed = amount
 
     def advance(self, scores: Array, informative: bool = True) -> None:
         if self._errors.maxlen:
