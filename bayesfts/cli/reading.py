@@ -84,7 +84,7 @@ class Reading(Group):
         """The curves of each series in a file: by the labels in a column, or by "columns"."""
         return each_series(read_curves(path, by=column, **self.arguments()), self.modelled)
 
-    def modelled(self, table: xr.DataArray) -> xr.DataArray:
+    def modelled(self, table: Any) -> xr.DataArray:
         """Curves as they are written, or the returns of prices."""
         if self.returns is None:
             return table

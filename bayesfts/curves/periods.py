@@ -50,6 +50,9 @@ def cut(stamps: Array, values: Array, period: object = None) -> Draft:
         draft = _weeks(stamps, values, first_day)
     else:
         draft = _months(stamps, values) if kind == "M" else _years(stamps, values)
+    if draft.scattered and len(spells) > 1:  # a brief spell of a far finer step
+        draft, attrs = pivot(draft.time, draft.grid, draft.values, shared=True), draft.grid_attrs
+        draft.grid_attrs = attrs
     # The first and the last period may be cut short.
     if len(spells) == 1 and not draft.scattered and len(stamps) < draft.values[1:-1].size / 2:
         warn(

@@ -9,15 +9,18 @@ from bayesfts.curves.assemble import Draft, require_table
 from bayesfts.curves.wording import counted, describe_time, option
 
 
-def pivot(time: Array, grid: Array, values: Array, *, report: bool = True) -> Draft:
+def pivot(
+    time: Array, grid: Array, values: Array, *, report: bool = True, shared: bool = False
+) -> Draft:
     """Curves from observations. Those that share a time and a grid point are averaged.
 
-    Observations that would leave their table almost empty stay scattered.
+    Observations that would leave their table almost empty stay scattered, unless their grid is
+    known to be `shared`.
     """
     rows, times = pd.factorize(time, sort=True)
     columns, points = pd.factorize(grid, sort=True)
     size = len(times) * len(points)
-    if size > max(20 * len(values), 10_000):
+    if not shared and size > max(20 * len(values), 10_000):
         return Draft(values, time, grid, scattered=True)
     require_table(len(times), len(points))
     cells = rows * len(points) + columns

@@ -138,7 +138,7 @@ def to_table(frame: pd.DataFrame, options: Options, *, gridded: bool = True) -> 
 def _has_dated_header(frame: pd.DataFrame) -> bool:
     if frame.shape[1] < 2 or holds_dates(frame.iloc[:, 0]):
         return False
-    labels = pd.Series(frame.columns[1:])
+    labels = pd.Series(frame.columns[1:], dtype=object)
     if plain_name(frame.columns[0]) in {*GRID_NAMES, "week", "quarter"} - {"time"}:
         years = pd.to_numeric(labels, errors="coerce")
         if len(years) > 2 and years.between(1700, 2100).all() and counts_rows(years):

@@ -107,7 +107,10 @@ def as_index(labels: Any, name: str) -> pd.Index:
     if isinstance(labels, pd.MultiIndex) or np.ndim(labels) != 1:
         raise InputError(f"{name} must be one flat sequence of labels.")
     known = isinstance(labels, pd.Index | pd.Series | range | list | tuple)
-    index = pd.Index(labels if known else np.asarray(labels))
+    labels = labels if known else np.asarray(labels)
+    index = pd.Index(
+        labels, dtype=object if str(getattr(labels, "dtype", "")) == "object" else None
+    )
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(index.to_numpy())
     return index.infer_objects()

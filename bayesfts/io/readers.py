@@ -16,6 +16,7 @@ from bayesfts.curves.assemble import Draft, assemble
 from bayesfts.curves.convert import convert, frame_table
 from bayesfts.curves.covariates import to_covariates
 from bayesfts.curves.options import Options
+from bayesfts.curves.points import Points, gather
 from bayesfts.curves.several import each_series, split
 from bayesfts.curves.table import Table, to_table
 from bayesfts.curves.wording import counted, describe_time, option
@@ -54,7 +55,7 @@ def read_curves(  # type: ignore[misc]
     """Curves, as from `as_curves`, out of a CSV, TSV, Excel, Parquet or netCDF file.
 
     Each option is inferred where the file settles it. Where it does not, the `InputError` names
-    the place and the option.
+    the place and the option. A long table whose curves share no grid gives `Points`, for `Latent`.
 
     Parameters
     ----------
@@ -141,7 +142,7 @@ def opened_data(
             yield contents, options
 
 
-def finished(draft: Draft) -> xr.DataArray:
+def finished(draft: Draft) -> xr.DataArray | Points:
     """A file's curves, without the empty ones that its source keeps ready for the future."""
     for code in sentinels(draft.values):
         warn(
@@ -149,6 +150,8 @@ def finished(draft: Draft) -> xr.DataArray:
             "other values and was read as a number. If it marks a missing value, give "
             f"{option('missing', f'{code:g}')}."
         )
+    if draft.scattered:
+        return gather(draft)
     curves = assemble(draft)
     end = len(curves)
     while np.isnan(curves.values[end - 1]).all():

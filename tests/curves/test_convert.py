@@ -14,7 +14,7 @@ from bayesfts.core.errors import BayesFTSWarning, InputError
 from bayesfts.curves import as_curves
 
 VALUES = np.array([[1.5, 2, 3], [4, np.nan, 6], [7, 8, 9], [10, 11, 12]])
-DAYS = pd.date_range("2020-03-04", periods=4)
+DAYS = pd.date_range("2020-03-04", periods=4, unit="us")
 WIDE = pd.DataFrame(VALUES, DAYS, [0, 0.5, 2])
 LONG = WIDE.rename_axis(index="date", columns="x").stack().rename("load").reset_index()
 CURVES = xr.DataArray(VALUES, {"time": DAYS, "grid": [0, 0.5, 2]})

@@ -115,7 +115,9 @@ def test_bad_periods(data, period, message):
         as_curves(data, period=period)
 
 
-@pytest.mark.parametrize("steps", [("h", "15min"), ("15min", "h"), ("10min", "15min"), ("D", "h")])
+@pytest.mark.parametrize(
+    "steps", [("h", "15min"), ("15min", "h"), ("10min", "15min"), ("D", "h"), ("3h", "1min")]
+)
 @pytest.mark.parametrize(
     "change", ["2025-01-02", "2025-01-14 13:00", "2025-01-30", "2025-01-30 20:00"]
 )

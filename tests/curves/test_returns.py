@@ -7,7 +7,7 @@ from bayesfts.core.errors import BayesFTSWarning, InputError
 from bayesfts.curves import intraday_returns
 
 LOGS = np.array([[0.0, 1, 2], [4, 3, 5], [4, 8, 7]])
-DAYS = pd.to_datetime(["2020-03-05", "2020-03-06", "2020-03-09"])
+DAYS = pd.to_datetime(["2020-03-05", "2020-03-06", "2020-03-09"]).as_unit("us")
 PRICES = pd.DataFrame(50 * np.exp(LOGS / 100), DAYS, [10, 13, 16])
 nan = np.nan
 

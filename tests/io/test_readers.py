@@ -17,7 +17,9 @@ from bayesfts.io import read_covariates, read_curves
 CLEAN = "date,0,6,12\n2020-03-12,1234.5,2,-3\n2020-03-13,4,,6.25\n2020-03-14,7,8,9\n"
 HEADER, *ROWS = CLEAN.splitlines()
 VALUES = [[1234.5, 2, -3], [4, np.nan, 6.25], [7, 8, 9]]
-CURVES = xr.DataArray(VALUES, {"time": pd.date_range("2020-03-12", periods=3), "grid": [0, 6, 12]})
+CURVES = xr.DataArray(
+    VALUES, {"time": pd.date_range("2020-03-12", periods=3, unit="us"), "grid": [0, 6, 12]}
+)
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 # These bytes become a test's id, and parallel workers must agree on it, so they hold no clock time.
 GZIPPED = gzip.compress(CLEAN.encode(), mtime=0)
@@ -328,7 +330,7 @@ def test_netcdf(engine, tmp_path):
 
 def test_covariates(file, tmp_path):
     table = read_covariates(file("Tag;holiday;°C\n14.03.2020;no;1,5\n13.03.2020;Yes;\n"))
-    index = pd.to_datetime(["2020-03-13", "2020-03-14"]).rename("time")
+    index = pd.to_datetime(["2020-03-13", "2020-03-14"]).as_unit("us").rename("time")
     expected = pd.DataFrame({"holiday": [1.0, 0.0], "°C": [np.nan, 1.5]}, index)
     pd.testing.assert_frame_equal(table, expected)
     expected.to_parquet(tmp_path / "a.parquet")
