@@ -78,7 +78,7 @@ def forecast(
         unused = reading if covariates is None else reading.beyond_covariates()
         unused.refuse(f"{data} is a saved fit, and no curves are read")
     table = reading.covariates(covariates)
-    arguments = ahead.arguments(source.curves, None if saved else data, reading)
+    arguments = ahead.arguments(source.model, source.curves, None if saved else data, reading)
     if not saved:
         outlook.require_covariates(table, source.curves, arguments)
 

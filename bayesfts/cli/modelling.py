@@ -22,6 +22,7 @@ _FAMILIES = {
     "factors": "PredictiveFactors",
     "oparch": "OpARCH",
     "fiarma": "FIARMA",
+    "latent": "Latent",
 }
 _REFERENCES = {
     "naive": "Naive",
@@ -105,7 +106,8 @@ class Modelling(Group):
             if text in models:
                 raise InputError(f"--model {text} is given twice.")
             models[text] = _named_model(text)
-        if self.components is not None and not any(hasattr(m.basis, "n") for m in models.values()):
+        sized = any(hasattr(model.basis or model, "n") for model in models.values())
+        if self.components is not None and not sized:
             raise InputError(f"--components does not apply: {', '.join(models)} has none to set.")
         for name in self.given().keys() & set(_SETTINGS):
             if not any(hasattr(model, name) for model in models.values()):
@@ -133,6 +135,8 @@ class Modelling(Group):
         if self.components is not None and hasattr(basis, "n"):
             rules = {f.name: f.default for f in fields(basis) if f.name in ("variance", "max_n")}
             changes["basis"] = replace(basis, n=self.components, **rules)
+        elif self.components is not None and hasattr(model, "n"):
+            changes["n"] = self.components
         return changes
 
 

@@ -39,6 +39,10 @@ class Outlook(Group):
     times: Annotated[
         Texts, option("The coming curves' dates, such as after a holiday.", metavar="DATES")
     ] = None
+    at: Annotated[Texts, option("Grid points to forecast at, for latent.", metavar="POINTS")] = None
+    noiseless: Annotated[
+        bool, option("Forecast the curve without its noise, for latent.", "--noiseless")
+    ] = False
     samples: Samples = None
     recalibrate: Recalibrate = False
 
@@ -52,7 +56,7 @@ class Outlook(Group):
         return sorted(set(levels))
 
     def arguments(
-        self, fitted: xr.DataArray, data: Path | None, reading: Reading
+        self, model: Any, fitted: xr.DataArray, data: Path | None, reading: Reading
     ) -> dict[str, Any]:
         """The arguments for a fit to `fitted`. `data` is their file, or None for a saved fit."""
         dated = fitted.time.dtype.kind == "M"
@@ -72,8 +76,16 @@ class Outlook(Group):
             _require_ahead(times, (fitted if history is None else history).time.values[-1])
         arguments = {"steps": steps, "history": history, "times": times, "samples": self.samples}
         arguments["recalibrate"] = self.recalibrate
+        if any_points := getattr(model, "any_points", False):
+            arguments["grid"] = listed("at", self.at, float, "numbers such as 0.25,1") or None
+            arguments["noise"] = not self.noiseless
+        else:
+            Outlook(at=self.at, noiseless=self.noiseless).refuse("it is for --model latent")
         if self.partial is not None:
-            today = reading.partial(self.partial, fitted.grid, self.history or data)
+            if any_points and reading.returns is None:
+                today = reading.table(self.partial)
+            else:
+                today = reading.partial(self.partial, fitted.grid, self.history or data)
             reading.require_like(fitted, today, self.partial)
             stated, expected = today.time.values[0], _coming(fitted, arguments)[0]
             if stated.dtype.kind == expected.dtype.kind == "M" and stated != expected:
@@ -82,7 +94,7 @@ class Outlook(Group):
                     f"{describe_time(expected)}. Give the curves between with --history, or the "
                     "date with --times."
                 )
-            arguments["partial"] = today.values
+            arguments["partial"] = today if any_points else today.values
         return arguments
 
 

@@ -16,6 +16,7 @@ from bayesfts.core.parallel import Outcome, run_tasks, task_seeds
 from bayesfts.core.progress import progress_bar
 from bayesfts.core.reporting import report
 from bayesfts.curves import as_curves, describe_time
+from bayesfts.curves.points import Points, as_observed
 from bayesfts.evaluate.fitting import options_for, require_model
 from bayesfts.evaluate.origins import Block, Scored
 from bayesfts.evaluate.scoreboard import LEVELS, Backtest
@@ -53,7 +54,8 @@ def backtest(
 
     Args:
         models: A dict of named models, a list of models, or one model.
-        curves: Anything that `as_curves` takes.
+        curves: Anything that `as_curves` takes, or irregular points. Those are scored where they
+            lie: the result's `grid` counts along each curve, and `at` has the points.
         last: The number of target curves: by default a fifth of the curves, and at most 60.
         steps: The longest horizon. Every horizon has the same targets.
         window: The number of latest curves that each fit uses. None uses them all.
@@ -70,10 +72,15 @@ def backtest(
     """
     named = _named(models)
     options = {name: options_for(model, fit_options, **SAMPLING) for name, model in named.items()}
-    curves = as_curves(curves)
+    curves = as_observed(curves)
+    if not any(getattr(model, "any_points", False) for model in named.values()):
+        curves = as_curves(curves)
+    sketch = curves.table() if isinstance(curves, Points) else curves
     if last is None:
         last = min(max(len(curves) // 5, 1), _MOST_DEFAULT_TARGETS)
-    origins = _origins(curves, last, steps, window)
+    origins = _origins(sketch, last, steps, window)
+    later = curves[origins.start :]
+    targets = later.ranked() if isinstance(later, Points) else later
     stride = len(origins) if refit_every is None else refit_every
     require_count("refit_every", stride)
     require_flag("recalibrate", recalibrate)
@@ -82,10 +89,10 @@ def backtest(
     levels = sorted({*LEVELS, *probabilities("A quantile level", quantiles)})
     require_size(
         "The backtest",
-        len(named) * steps * len(origins) * curves.grid.size * (len(levels) + 3),
+        len(named) * steps * len(origins) * targets.grid.size * (len(levels) + 3),
         "Use fewer targets, steps or models.",
     )
-    table = _covariates(covariates, curves, 0 if window is None else origins[0] - window)
+    table = _covariates(covariates, sketch, 0 if window is None else origins[0] - window)
     seeds = task_seeds(seed, origins)
 
     blocks = []
@@ -98,6 +105,7 @@ def backtest(
                 model=model,
                 options=options[name],
                 curves=curves[rows],
+                targets=targets[at : at + stride + steps - 1],
                 covariates=None if table is None else table.iloc[rows],
                 origins=range(served.start - start, served.stop - start),
                 seeds=seeds[at : at + stride],
@@ -111,7 +119,7 @@ def backtest(
     outcomes = _run(blocks, executor, progress)
     latest = curves.time.values[origins.start - 1 : origins.stop - 1]
     result = Backtest(
-        _arrange(outcomes, curves[-last:], steps, levels), *_records(outcomes, latest)
+        _arrange(outcomes, targets[-last:], steps, levels), *_records(outcomes, latest)
     )
     _report(result, len(named) * len(origins))
     return result
@@ -205,6 +213,8 @@ def _arrange(
         {**variables, "quantiles": ((*dims, "quantile", "grid"), quantiles), "observed": targets},
         {"model": list(outcomes), "horizon": np.arange(1, steps + 1), "quantile": levels},
     )
+    if "at" in data.coords:  # a curve with fewer points than the others leaves cells unused
+        data = data.where(data["at"].notnull())
     for name in "mean", "quantiles", "observed":
         data[name].attrs = {"long_name": str(targets.name or "value"), **targets.attrs}
     return data.transpose("model", "horizon", "quantile", "time", "grid")

@@ -11,7 +11,7 @@ from bayesfts.core.arrays import Seed
 from bayesfts.core.errors import InputError, suggest
 from bayesfts.core.parallel import Outcome, run_tasks, task_seeds
 from bayesfts.core.reporting import report
-from bayesfts.curves import as_curves
+from bayesfts.curves.points import as_observed
 from bayesfts.evaluate.fitting import options_for, require_model
 from bayesfts.model.base import Model
 from bayesfts.model.constant import Constant, is_constant
@@ -111,7 +111,7 @@ def fit_many(
 
 def _fit(model: Model, options: Mapping[str, Any], task: tuple[Any, Any, int]) -> Fit:
     curves, covariates, seed = task
-    if is_constant(curves := as_curves(curves)):
+    if isinstance(curves := as_observed(curves), xr.DataArray) and is_constant(curves):
         return Constant().fit(curves)
     return model.fit(curves, covariates=covariates, seed=seed, progress=False, **options)
 

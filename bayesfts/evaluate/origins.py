@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.parallel import Outcome, attempt
+from bayesfts.curves.points import Points
 from bayesfts.model.base import Model
 from bayesfts.model.fit import Fit
 from bayesfts.stats.scores import crps, pit
@@ -34,7 +35,8 @@ class Block:
 
     model: Model
     options: Mapping[str, Any]
-    curves: xr.DataArray
+    curves: xr.DataArray | Points
+    targets: xr.DataArray  # from the first origin on. Irregular points have their places in `at`
     covariates: pd.DataFrame | None
     origins: range
     seeds: Sequence[int]  # one for each origin
@@ -72,7 +74,8 @@ class Block:
         )
 
     def _score(self, fit: Fit, origin: int, rng: np.random.Generator) -> Scored:
-        targets = self.curves[origin : origin + self.steps]
+        targets = self.targets[origin - self.origins[0] :][: self.steps]
+        places: dict[str, Any] = {"grid": targets["at"]} if "at" in targets.coords else {}
         forecast = fit.forecast(
             len(targets),
             history=None if origin == self.origins[0] else self.curves[:origin],
@@ -81,6 +84,7 @@ class Block:
             samples=self.samples,
             recalibrate=self.recalibrate,
             seed=rng,
+            **places,
         )
         observed = targets.values
         scores, ranks = np.empty_like(observed), np.empty_like(observed)
