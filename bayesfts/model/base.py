@@ -50,7 +50,8 @@ class Model(Spec, abstract=True):
     Args:
         basis: The functions that curves are projected on.
         mean: `"auto"`, `"constant"`, `"zero"`, `"weekday"`, `"annual"`, `"trend"`, or a list.
-        transform: None, `"log"`, `"sqrt"` or `"asinh"`. Forecasts come back in the data's units.
+        transform: None, `"log"`, `"sqrt"`, `"asinh"`, or `"soft-asinh"` at twice its scale.
+            Forecasts come back in the data's own units.
         weights: The quadrature, `"trapezoid"` or `"uniform"`.
         holidays: A country such as `"DE"`, a region such as `"DE-BY"`, or a market such as
             `"NYSE"`. Its holidays, the days round them and the year's end join the mean.

@@ -108,7 +108,7 @@ def _block_draws(fit: Fitted) -> Array:
         gains = gains + root @ noise @ parameters["input_gain_error"].mT
     draws = np.zeros((len(gains), *space.inputs.usual.shape[:2], len(space.grid)))
     for at in np.flatnonzero(blocks.window[:, 1] == 0):
-        own = blocks.block == at
+        own = np.flatnonzero(blocks.block == at)
         features = blocks.projection[own].sum(axis=1)
         inside, _ = space.split(features @ blocks.loadings[own])
         # What the features do not carry acts at the same point, as it does in the remainder.

@@ -12,6 +12,7 @@ from bayesfts.curves.calendars import DAY, weekday
 from bayesfts.curves.holidays import special_days
 from bayesfts.space.covariates import input_names, scalar_names
 from bayesfts.space.regression import Rows, f_ratio
+from bayesfts.space.remainder import window_mean
 
 MEANS = ("auto", "constant", "zero", "weekday", "annual", "trend")
 
@@ -65,7 +66,7 @@ class Design:
     @property
     def dated(self) -> bool:
         """Whether any column is read from the calendar."""
-        return bool(self.weekdays or self.harmonics or self.special or self.dated_trend)
+        return bool(self.weekdays or self.harmonics or self.holidays or self.dated_trend)
 
     @property
     def idle(self) -> tuple[str, ...]:
@@ -94,8 +95,18 @@ class Design:
         own = covariates[:, [self.order.index(name) for name in self.covariates]]
         return np.ascontiguousarray(np.hstack([*columns, (own - self.centres) / self.scales]))
 
+    def calendar(self, time: Array, windows: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
+        """The calendar as regressors for the dynamics: its usual columns, and its special days.
+
+        Those are followed by the holidays in each of the earlier `windows` of lags.
+        """
+        usual = replace(self, trend=(), special=(), covariates=(), centres=(), scales=())
+        special = special_days(self.holidays, time) if self.holidays else np.empty((len(time), 0))
+        earlier = [window_mean(special[:, :1], *window) for window in windows]
+        return usual.matrix(time, np.empty((len(time), 0))), np.hstack([special, *earlier])
+
     def __str__(self) -> str:
-        terms = self.weekdays, self.harmonics, self.trend, self.special
+        terms = self.weekdays, self.harmonics, self.trend, self.holidays
         names = "weekday", "annual", "trend", f"{self.holidays} holidays"
         calendar = [name for name, term in zip(names, terms, strict=True) if term]
         plain = ["constant" if self.constant else "zero"]
@@ -109,8 +120,13 @@ def choose_design(
     values: Array,
     rows: Rows,
     covariates: pd.DataFrame,
+    dynamic: bool = False,
 ) -> Design:
-    """Turn the `mean=` terms into columns. `values` has no NaN in the rows that were seen."""
+    """Turn the `mean=` terms into columns. `values` has no NaN in the rows that were seen.
+
+    If the inputs are `dynamic`, the special days go with them into the dynamics, because an input
+    such as a forecast of load often explains them already.
+    """
     dated, seen = time.dtype.kind == "M", rows.seen
     if not dated and {"weekday", "annual"} & set(terms):
         raise InputError(f"mean={list(terms)} needs dates, but the curves are only numbered.")
@@ -123,7 +139,7 @@ def choose_design(
         design = replace(design, harmonics=_harmonics(time[seen][rows.recency > _FAINT]))
     if holidays and not daily:
         raise InputError(f"holidays={holidays!r} needs dated curves, one a day.")
-    if holidays and design.constant:
+    if holidays and design.constant and not (dynamic and design.inputs):
         occurs = special_days(holidays, time)[seen].any(axis=0)
         design = replace(design, special=tuple(np.flatnonzero(occurs).tolist()))
 

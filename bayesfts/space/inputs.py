@@ -21,8 +21,8 @@ from bayesfts.space.linalg import leading_directions
 from bayesfts.space.regression import Regression, Rows
 from bayesfts.space.remainder import window_mean
 
-# The share of a block's variance that its scores keep, and their most: for an input, and the rest.
-_MAIN, _MINOR = (0.999, 12), (0.98, 6)
+# The share of a block's variance that its scores keep, and their most.
+_WHOLE, _HINGE = (0.9995, 12), (0.99, 5)
 _CURVES_PER_SCORE = 10
 
 
@@ -100,7 +100,7 @@ class Blocks:
         for source in range(count):
             present = [(unit, (0, 0)) for unit in np.eye(terms)]
             for at, (mixture, window) in enumerate(present + [(bent[source], w) for w in windows]):
-                share, size = _MINOR if at else _MAIN
+                share, size = _HINGE if 0 < at < terms else _WHOLE
                 curves = _series(departures[source], mixture, window)[rows.seen]
                 curves = rows.balanced(curves) * root
                 total = np.vdot(curves, curves) / len(curves)

@@ -130,8 +130,17 @@ class ScoreSpace:
             return encoded
         departures = self.departures(time, covariates)
         total = np.tensordot(self.gain, list(self.blocks.series(departures)), 1)
-        scores = replace(encoded.scores, features=self.blocks.features(departures))
+        scores = replace(encoded.scores, features=np.hstack([self.blocks.features(departures), *self.calendar(time)]))
         return replace(encoded, scores=scores, driven=self.split(total)[1])
+
+    def calendar(self, time: Array) -> tuple[Array, Array]:
+        """The features that follow the inputs': see `Design.calendar`.
+
+        They let the dynamics correct the mean, which knows neither the inputs nor the level.
+        """
+        assert self.blocks is not None
+        windows = sorted({(first, last) for first, last in self.blocks.window.tolist() if last})
+        return self.design.calendar(time, windows)
 
     def carried(self, encoded: Encoded) -> Array:
         """What each remainder takes from the earlier ones and from inputs, (time, grid)."""

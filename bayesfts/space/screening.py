@@ -7,7 +7,7 @@ several times the one before. A smaller leap is enough for a value that looks li
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Screen:
     centre: Array
     spread: Array
     reach: float = _LEAST_REACH
+    span: tuple[float, float] = (-np.inf, np.inf)  # a code outside this is wild at any point
 
     @classmethod
     def of(cls, values: Array) -> "Screen":
@@ -48,8 +49,12 @@ class Screen:
         moved = distances[distances > 0]
         least = np.quantile(moved, 0.5) if moved.size else np.nanmax(np.abs(centre), initial=1)
         screen = cls(centre, np.fmax(spread, least / np.where(spread > 0, 10, 1)))
-        sound = screen.distances(values)[~screen.wild(values)]
-        return cls(screen.centre, screen.spread, float(np.nanmax(sound, initial=_LEAST_REACH)))
+        sound = ~(screen.wild(values) | _is_code(values) | np.isnan(values))
+        if not sound.any():
+            return screen
+        low, high = values[sound].min(), values[sound].max()
+        reach = screen.distances(values)[sound].max(initial=_LEAST_REACH)
+        return replace(screen, reach=reach, span=(low - (high - low) / 2, high + (high - low) / 2))
 
     def distances(self, values: Array) -> Array:
         """From the centre, in units of the spread."""
@@ -64,6 +69,8 @@ class Screen:
             steps = np.append(self.reach, np.sort(distances[~coded]))
             edge = steps[np.argmax(np.append(steps[1:] > _LEAP * steps[:-1], True))]
             wild[far] = distances > np.where(coded, _CODE_LEAP, 1) * edge
+        outside = (values < self.span[0]) | (values > self.span[1])
+        wild[outside] |= _is_code(values[outside])
         return wild
 
 

@@ -17,6 +17,8 @@ UNBOUNDED = (-np.inf, np.inf)
 
 _LARGEST_EXPONENT = 300  # even the square of its exponential is finite
 _MAD_TO_DEVIATION = 1.4826
+#: The scale of each asinh, in robust deviations. It is nearly linear within that of the centre.
+_WIDTHS = {"asinh": 1.0, "soft-asinh": 2.0}
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,13 @@ TRANSFORMS: dict[str | None, Transform] = {
         lambda y: y < 0,
         "A square root needs values that are not negative",
     ),
-    "asinh": Transform(
-        np.arcsinh,
-        lambda z: np.sinh(np.clip(z, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)),
-        lambda y: -np.log1p(y**2) / 2,
+    **dict.fromkeys(
+        _WIDTHS,
+        Transform(
+            np.arcsinh,
+            lambda z: np.sinh(np.clip(z, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)),
+            lambda y: -np.log1p(y**2) / 2,
+        ),
     ),
 }
 
@@ -79,13 +84,13 @@ class Scaling:
 
     @classmethod
     def estimate(cls, name: str | None, bounds: Bounds | None, values: Array) -> "Scaling":
-        """Only asinh has a centre and a scale: the median, and the median distance from it."""
-        if name != "asinh":
+        """Only an asinh has a centre and a scale, from the median and the distances from it."""
+        if name not in _WIDTHS:
             return cls(name, bounds)
         centre = float(np.nanmedian(values))
         distances = np.abs(values[~np.isnan(values) & (values != centre)] - centre)
         scale = _MAD_TO_DEVIATION * float(np.median(distances)) if distances.size else 1.0
-        return cls(name, bounds, centre, scale)
+        return cls(name, bounds, centre, _WIDTHS[name] * scale)
 
     @property
     def is_identity(self) -> bool:
@@ -99,7 +104,7 @@ class Scaling:
     def inverse(self, values: Array) -> Array:
         """To the data's units."""
         values = TRANSFORMS[self.name].inverse(values)
-        if self.name == "asinh":
+        if self.name in _WIDTHS:
             values = self.centre + self.scale * values
         return values if self.bounds is None else np.clip(values, *self.bounds)
 
@@ -129,4 +134,4 @@ class Scaling:
         return self.forward(values)
 
     def _standardised(self, values: Array) -> Array:
-        return (values - self.centre) / self.scale if self.name == "asinh" else values
+        return (values - self.centre) / self.scale if self.name in _WIDTHS else values

@@ -5,6 +5,7 @@ on which h is about 1, since a free one could not be told apart from ω.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,10 @@ def statistics(
 ) -> dict[str, Array]:
     """What `declare` reads, from `rough` errors that are marked as seen where they can be known."""
     units = np.maximum(np.sqrt(np.mean(rough.values[rough.seen] ** 2, axis=0)), _LEAST_UNIT)
-    standardised = Scores(rough.values / units, rough.seen)
+    standardised = replace(rough, values=rough.values / units)
     found = prior.statistics(standardised, eigenvalues, model.innovations == "student")
+    if rough.weights is not None:
+        found["count"] = rough.weights @ found["counted"]
     return found | {"units": units, "usable": rough.seen, "fill_weight": fill_weight(rough.seen)}
 
 
@@ -33,7 +36,7 @@ def declare(
     model: Declaration, prior: VariancePrior, data: Mapping[str, Any], errors: Any, size: int
 ) -> None:
     """Declare the variances and correlations of errors (time, component), and their likelihood."""
-    from bayesfts.inference.blocks import noise_log_density, pm, pt
+    from bayesfts.inference.blocks import noise_log_density, pm, pt, weighted_sum
 
     errors = errors * data["usable"][:, None] / data["units"]
     variances = prior.declare(model, data, *_news(errors, data, prior.terms.p, size), size)
@@ -44,7 +47,7 @@ def declare(
     pm.Deterministic("root_raw", root, dims=("component", "source"))
 
     white = errors * data["counted"][:, None] / pt.sqrt(variances) @ (unmixing * deviations).T
-    stretch = data["counted"] @ pt.log(variances).sum(axis=1) / 2
+    stretch = weighted_sum(data["counted"] * pt.log(variances).sum(axis=1), data) / 2
     stretch += data["count"] * pt.log(data["units"] / deviations).sum()
     pm.Potential("likelihood", noise_log_density(model, white, data, size) - stretch)
 

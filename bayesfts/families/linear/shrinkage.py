@@ -34,6 +34,7 @@ from bayesfts.inference.priors import REAL, UNIT, Prior, Slot
 from bayesfts.space import ScoreSpace
 
 _PERSISTENCE, _CONTINUITY = (0.3, 0.5), (0, 0.5)  # means and deviations
+_CALENDAR_RANKS = (0.1, 0.01)  # the j of usual and special days, whose columns are mostly zero
 _OWN_MA = 0.35  # the deviation of a component's first MA coefficient on itself
 
 Value = Callable[[str], Any]
@@ -113,20 +114,21 @@ def block_law(value: Value, data: Mapping[str, Any], sigma: Any, xp: Any) -> tup
 
 def block_statistics(space: ScoreSpace, seasonal: int) -> dict[str, Array]:
     """Each regressor's block, as `member` (block, regressor); its `rank`; and the `pattern`."""
-    blocks, patterns = (
-        list(np.repeat(np.arange(seasonal), space.size)),
-        [np.eye(space.size)] * seasonal,
-    )
+    patterns = [np.eye(space.size)] * seasonal
+    ranks: list[Array] = [np.arange(1, space.size + 1)] * seasonal
     if space.blocks:
-        blocks += list(seasonal + space.blocks.block)
         # An effect of 1 moves the curve by its own deviation for each deviation of the input.
         deviation = space.scale[0] / np.sqrt(space.explained[0])
-        patterns.append(deviation * space.split(space.blocks.loadings)[0].T.round(6))
-    if not blocks:
+        whole = (deviation * space.split(space.blocks.loadings)[0].T).round(6)
+        patterns += np.split(whole, np.flatnonzero(np.diff(space.blocks.block)) + 1, axis=1)
+        ranks = [np.arange(1, pattern.shape[1] + 1) for pattern in patterns]
+        for columns, rank in zip(space.calendar(np.zeros(1, "datetime64[D]")), _CALENDAR_RANKS, strict=True):
+            patterns += [np.zeros((space.size, columns.shape[1]))] * bool(columns.size)
+            ranks += [np.full(columns.shape[1], rank)] * bool(columns.size)
+    if not patterns:
         return {}
-    member = np.equal.outer(np.unique(blocks), blocks).astype(float)
-    rank = np.sum(member.cumsum(axis=1) * member, axis=0)
-    return {"member": member, "rank": rank, "pattern": np.hstack(patterns)}
+    member = np.repeat(np.eye(len(ranks)), list(map(len, ranks)), axis=1)
+    return {"member": member, "rank": np.concatenate(ranks), "pattern": np.hstack(patterns)}
 
 
 def declare_operators(
