@@ -18,6 +18,7 @@ from bayesfts.families.custom.bayes import ScoreModel
 from bayesfts.families.factors.bayes import PredictiveFactors
 from bayesfts.families.farma.bayes import FARMA
 from bayesfts.families.fiarma.bayes import FIARMA
+from bayesfts.families.latent.bayes import Latent
 from bayesfts.families.oparch.bayes import OpARCH
 from bayesfts.families.oparch.simulation import simulate_oparch
 from bayesfts.families.oparch.study import oparch_study
@@ -44,6 +45,7 @@ __all__ = [
     "Fourier",
     "InputError",
     "KernelBasis",
+    "Latent",
     "Model",
     "OpARCH",
     "PredictiveFactors",

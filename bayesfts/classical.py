@@ -6,6 +6,7 @@ from bayesfts.families.diebold_li import DieboldLi
 from bayesfts.families.factors.classical import PredictiveFactors
 from bayesfts.families.farma.classical import FARMA
 from bayesfts.families.fiarma.classical import FIARMA
+from bayesfts.families.latent.classical import Latent
 from bayesfts.families.oparch.classical import OpARCH
 from bayesfts.families.oparch.pointwise import PointwiseARCH
 
@@ -15,6 +16,7 @@ __all__ = [
     "FIARMA",
     "DieboldLi",
     "Historical",
+    "Latent",
     "Mean",
     "Naive",
     "OpARCH",

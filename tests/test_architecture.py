@@ -39,7 +39,7 @@ SAMPLERS = {"pymc", "pytensor", "nutpie", "numba"}
 
 PUBLIC = {
     bf: """
-        ARH FARMA FIARMA OpARCH PredictiveFactors ScoreModel Model Prior
+        ARH FARMA FIARMA Latent OpARCH PredictiveFactors ScoreModel Model Prior
         BSpline FPCA FixedBasis Fourier KernelBasis
         Backtest Fit Fits Forecast BayesFTSWarning InputError
         as_curves intraday_returns read_covariates read_curves load load_model save_model
@@ -48,6 +48,7 @@ PUBLIC = {
     """,
     bf.classical: """
         ARH FARMA FIARMA OpARCH PredictiveFactors PointwiseARCH DieboldLi Historical Mean Naive
+        Latent
     """,
     bf.datasets: "el_nino traffic traffic_covariates",
     bf.plots: """

@@ -14,6 +14,7 @@ from bayesfts.core.limits import MAX_CURVES, MAX_GRID, require_shape
 from bayesfts.core.spec import Spec
 from bayesfts.curves import as_curves
 from bayesfts.curves.holidays import require_calendar
+from bayesfts.curves.points import Points, as_observed
 from bayesfts.model.fit import Fit
 from bayesfts.processes.base import Process
 from bayesfts.space import FPCA, Basis, RemainderRule, ScoreSpace
@@ -212,7 +213,9 @@ class Model(Spec, abstract=True):
 
     def _prepare(self, data: Any, covariates: Any) -> Prepared:
         """Check and screen the input, and estimate the score space."""
-        curves = as_curves(data)
+        curves = as_observed(data)
+        if isinstance(curves, Points):
+            curves = as_curves(curves)  # which refuses them, and names Latent
         table = as_covariates(covariates, curves).reindex(pd.Index(curves.time.values))
         if self.outliers != "keep":
             screens = Screens.of(self.outliers, curves, table)
