@@ -14,6 +14,9 @@ from bayesfts.stats.longrun import best_break
 
 _STRENGTHS = (None, "sqrt", "log")  # each transform pulls large values in more than the last
 _EVIDENCE = 3.0  # standard errors
+_SPIKY = 5.0  # as a kurtosis
+_MISJUDGED = 0.3  # as a share of a variance
+_PILED = 0.03  # the share of the values at an end of their range
 _CURVES_PER_COMPONENT = 4
 _LONG_SERIES = 100  # curves, to tell long memory from short
 _ENOUGH_ALONE = 40  # curves after a break
@@ -37,7 +40,7 @@ def for_dependence(options: Options, evidence: Evidence, lag: int) -> str:
         return f"That is a weekly pattern. Try {cure}."
     if yearly and (cure := options.mean("annual") or options.farma("season", lag)):
         return f"That is a yearly pattern. Try {cure}."
-    if options.volatile and "volatility" not in settings:
+    if options.variance_only:
         return f"This model forecasts only the variance. Try {options.full_model}."
     if not size:
         return f"Try a model with dynamics, such as {options.full_model}."
@@ -64,7 +67,8 @@ def for_dependence(options: Options, evidence: Evidence, lag: int) -> str:
     order = max(lag, options.fit.model.lags + 1)
     if options.fit.model.kind.startswith("user.") and "p" not in settings:
         return f"Set lags = {order} in the class, and use them in transition()."
-    advice = either([options.lags(order), options.setting("q", settings.get("q", 0) + 1)])
+    moving_average = options.sampled(options.setting("q", settings.get("q", 0) + 1))
+    advice = either([options.lags(order), moving_average])
     if "memory" not in settings and evidence.count >= _LONG_SERIES:
         advice += f" If plot_autocorrelation() dies away slowly, try {options.model('FIARMA')}."
     return advice.strip() or _TOO_SHORT
@@ -93,11 +97,11 @@ def for_volatility(options: Options, evidence: Evidence) -> str:
         full = "volatility=OpARCH(1, 1)" * options.bayesian
         if full and "volatility" not in settings:
             full = f"FARMA({full})"
-        advice = either([options.farma("volatility", "level"), full])
+        advice = either([options.farma("volatility", "level"), options.sampled(full)])
         if _spread_follows_level(evidence) and (cure := _stronger_transform(options, evidence)):
             return f"The spread grows with the level. {cure} Otherwise t{advice[1:]}"
         return advice
-    if "volatility" not in settings:
+    if options.variance_only:
         cures = [options.setting("q", 1) * (not settings.get("q"))]
         cures += [options.setting(name, True) for name in ("spillover", "leverage")]
         cures += [options.setting("p", settings.get("p", 0) + 1)]
@@ -106,7 +110,7 @@ def for_volatility(options: Options, evidence: Evidence) -> str:
         return "Try the Bayesian FARMA(volatility=OpARCH(1, 1))."
     terms = settings["volatility"]
     if not isinstance(terms, dict):
-        return "Try volatility=OpARCH(1, 1), which gives each component its own variance."
+        return either([options.sampled("volatility=OpARCH(1, 1)")])
     p = terms["p"] + bool(terms["q"] and terms["spillover"] and terms["leverage"])
     return f"Try volatility=OpARCH({p}, {terms['q'] or 1}, spillover=True, leverage=True)."
 
@@ -128,46 +132,63 @@ def _stronger_transform(options: Options, evidence: Evidence) -> str:
 
 def for_calibration(options: Options, evidence: Evidence, shape: str) -> str:
     """For errors that are skewed `"up"` or `"down"`, `"peaked"`, or otherwise miscalibrated."""
-    if bounds := _bounds(options, evidence):
-        return f"Many values lie exactly at a limit. Try {bounds}."
+    if np.isin(evidence.observed, options.settings.get("bounds") or []).mean() > _PILED:
+        return (
+            "Many values lie at a bound. They are fitted as if they were not cut off there, which "
+            "understates the spread. Use backtest() to see whether that matters."
+        )
     now = options.settings["transform"]
-    marks = [options.holidays, "covariates= that mark the unusual curves"]
+    others = [options.resample, options.holidays, "covariates= that mark the unusual curves"]
     if shape == "up":
-        cure = _stronger_transform(options, evidence) or either(marks)
+        cure = _stronger_transform(options, evidence) or either(others)
         return f"The errors are skewed upwards. {cure}"
     if shape == "down":
         weaker = _STRENGTHS[: _STRENGTHS.index(now)] if now in _STRENGTHS else ()
         cures = [options.transform(name, evidence.lowest) for name in weaker[::-1]]
-        return f"The errors are skewed downwards. {either(cures + marks)}"
+        return f"The errors are skewed downwards. {either(cures + others)}"
+    if "covariance" not in options.fit.posterior and _correlation_matters(options, evidence):
+        return (
+            "The errors are correlated across components, which this model leaves out. Try "
+            f"{options.full_model}."
+        )
     if shape == "peaked":
-        volatility = "" if options.volatile else options.farma("volatility", "level")
+        deviations = evidence.observed - np.nanmean(evidence.observed)
+        spiky = np.nanmean(deviations**4) > _SPIKY * np.nanmean(deviations**2) ** 2
+        asinh = options.setting("transform", "asinh") if spiky and now is None else ""
         return (
             "Most errors are smaller than the model expects, as happens when a few are very "
-            f"large. {either([options.student, volatility, *marks])}"
+            f"large. {either([options.student, asinh, *others])}"
         )
-    look = "Look at plot_calibration() for where along the grid."
-    if len(evidence.functions) > 1 and "covariance" not in options.fit.posterior:
-        return (
-            f"{look} Try {options.full_model}, whose innovations are correlated across components."
-        )
-    return f"{look} {either([options.setting('resample', True), *marks])}"
+    return (
+        "Look at plot_calibration() for where along the grid, and plot_residuals() for when. "
+        f"{either(others)}"
+    )
 
 
-def _bounds(options: Options, evidence: Evidence) -> str:
-    """`bounds=` at each end of the data's range where values pile up, unless it is a bound."""
+def _correlation_matters(options: Options, evidence: Evidence) -> bool:
+    """Whether taking the scores' errors as independent misjudges some point's variance."""
+    scores = _weighted(options, evidence)[1]
+    apart = np.sum(scores**2, axis=0) @ evidence.functions**2
+    together = np.sum((scores @ evidence.functions) ** 2, axis=0)
+    return bool(np.any(np.abs(together - apart) > _MISJUDGED * apart))
+
+
+def for_limits(options: Options, evidence: Evidence) -> str:
+    """For values that pile up at an end of their range that is no bound. Empty if none do."""
     values = evidence.observed[~np.isnan(evidence.observed)]
     held = options.limits
     ends = {0: evidence.lowest, 1: float(np.nanmax(options.fit.curves))}
     piled = {
         side: end
         for side, end in ends.items()
-        if np.mean(values == end) > 0.03 and end != held[side]
+        if np.mean(values == end) > _PILED and end != held[side]
     }
     if not piled:
         return ""
     given = options.settings.get("bounds") or [np.inf, np.inf]
     bounds = (piled.get(side, end) for side, end in enumerate(given))
-    return options.setting("bounds", tuple(None if np.isinf(end) else end for end in bounds))
+    cure = options.setting("bounds", tuple(None if np.isinf(end) else end for end in bounds))
+    return cure and f"Many values lie exactly at a limit. Try {cure}."
 
 
 def for_sign(options: Options, evidence: Evidence) -> str:
@@ -180,16 +201,22 @@ def for_sign(options: Options, evidence: Evidence) -> str:
 
 def for_explosion(options: Options, evidence: Evidence) -> str:
     """For dynamics that are not stationary."""
-    cures = [options.setting("stationary", True) * options.volatile]
+    cure = options.setting("stationary", True) * options.volatile
     if _can_keep_stationary_draws(options):
-        cures = ["fit.given_stationary(), which keeps the other draws"]
-    if evidence.count >= _ENOUGH_ALONE and not options.volatile and len(evidence.functions):
-        growing = options.transform("log", evidence.lowest) * (not options.settings["transform"])
-        cause = for_shift(options, evidence, wanders=True)
-        return (
-            f"{cause} {either([*cures, growing and f'{growing} if growth is exponential'])}".strip()
-        )
-    return either(cures) or "Trust short forecasts only, or fit on more curves."
+        cure = "fit.given_stationary(), which keeps the other draws"
+    if evidence.count < _ENOUGH_ALONE or options.variance_only:
+        return either([cure]) or "Trust short forecasts only, or fit on more curves."
+    otherwise = f" If the curves are known to be stationary, try {cure}." * bool(cure)
+    return for_shift(options, evidence, wanders=True) + otherwise
+
+
+def for_absurd_forecast(options: Options, evidence: Evidence) -> str:
+    """For a long forecast far outside the data, which a log or an asinh magnifies."""
+    now = options.settings["transform"]
+    weaker = ("sqrt", None) * (now in ("log", "asinh"))
+    cures = [options.transform(name, evidence.lowest) for name in weaker]
+    cures.append("bounds= with the lowest and highest values that can occur")
+    return f"{either(cures)} If the curves really grow so, trust short forecasts only."
 
 
 def _can_keep_stationary_draws(options: Options) -> bool:
@@ -209,7 +236,7 @@ def for_shift(options: Options, evidence: Evidence, wanders: bool) -> str:
         sums = np.cumsum(curves - curves.mean(axis=0), axis=0)
         furthest = sums[np.argmax(np.sum(sums**2, axis=1))]
         series = np.where(evidence.residuals.notnull().any("grid"), curves @ furthest, np.nan)
-    series, time = series[~np.isnan(series)], time[~np.isnan(series)]
+    series, time = series[~np.isnan(series)] / np.nanstd(series), time[~np.isnan(series)]
     clock = (time - time[0]) / (DAY if time.dtype.kind == "M" else 1)
     start = best_break(series[:, None], np.ones((len(series), 1), bool), margin=2)[1]
     since, first = len(series) - start, describe_time(time[start])
@@ -220,15 +247,11 @@ def for_shift(options: Options, evidence: Evidence, wanders: bool) -> str:
         options.setting("half_life", half_life) * (half_life >= _SHORTEST_HALF_LIFE),
     ]
     angles = np.outer(2 * np.pi * clock / YEAR, [1, 2])
-    causes = [  # the cure, its regressors, and its price in multiples of log T
+    waves = np.hstack([np.sin(angles), np.cos(angles)])
+    causes = [  # each with its cure, its regressors, and its price in multiples of log T
         ("a break", either(recent), (np.arange(len(series)) >= start)[:, None], 5),
         ("a trend", either([options.mean("trend")]), clock[:, None], 3),
-        (
-            "a yearly cycle",
-            either([options.mean("annual")]),
-            np.c_[np.sin(angles), np.cos(angles)],
-            6,
-        ),
+        ("a yearly cycle", either([options.mean("annual")]), waves, 6),
     ]
     costs = {
         f"It looks like {cause}. {cure}": _misfit(series, columns) + price * np.log(len(series))
@@ -236,9 +259,8 @@ def for_shift(options: Options, evidence: Evidence, wanders: bool) -> str:
         if cure
     }
     if walk := either([options.integrated]):
-        costs[f"It looks like a random walk. {walk}"] = _log_squares(
-            np.diff(series) - np.diff(series).mean()
-        )
+        steps = np.diff(series)
+        costs[f"It looks like a random walk. {walk}"] = _log_squares(steps - steps.mean())
     return min(costs, key=costs.__getitem__)
 
 

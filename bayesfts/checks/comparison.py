@@ -96,7 +96,7 @@ def _require_comparable(pair: str, one: CurveDensity, other: CurveDensity) -> No
     if one.support is not None and other.support is not None:
         together = np.linalg.matrix_rank(np.vstack([one.support, other.support]), rtol=1e-5)
         same_span = len(one.support) == len(other.support) == together
-        if same_span and one.fit.space.transform == other.fit.space.transform:
+        if same_span and one.fit.space.scaling == other.fit.space.scaling:
             return
     fewest = min(len(each.support) for each in (one, other) if each.support is not None)
     raise InputError(

@@ -45,6 +45,8 @@ def check_calibration(options: Options, evidence: Evidence, level: float) -> Fin
     """Test the 50% and 90% intervals, both tails, and the 90% interval at each grid point."""
     pit = _untied(evidence, *options.limits)
     seen = ~np.isnan(pit)
+    if not np.any(np.fmax.reduce(evidence.observed) > np.fmin.reduce(evidence.observed)):
+        raise InputError("The curves are all the same, so they have no intervals.")
     if seen.any(axis=1).sum() < _LEAST_CURVES:
         raise InputError(f"Fewer than {_LEAST_CURVES} curves have a one-step prediction.")
 
@@ -90,7 +92,8 @@ def check_calibration(options: Options, evidence: Evidence, level: float) -> Fin
         # Under the model, so many curves would all stay above zero with at most this chance.
         if np.prod(1 - worst) < level:
             off.add("sign")
-    return Finding("calibration", "problem" if off else "ok", message, " ".join(cures), pvalue)
+    cure = " ".join(cures) and (advice.for_limits(options, evidence) or " ".join(cures))
+    return Finding("calibration", "problem" if off else "ok", message, cure, pvalue)
 
 
 def _untied(evidence: Evidence, low: float, high: float) -> Array:
@@ -106,8 +109,7 @@ def _untied(evidence: Evidence, low: float, high: float) -> Array:
 
 
 def _shape(off: set[str], found: dict[str, float]) -> str:
-    if off & {"below", "above"} and found["above"] > 2 * found["below"]:
-        return "up"
-    if off & {"below", "above"} and found["below"] > 2 * found["above"]:
-        return "down"
+    fewer, more = sorted([found["below"], found["above"]])
+    if off & {"below", "above"} and more > max(2 * fewer, fewer + 0.02):
+        return "up" if more == found["above"] else "down"
     return "peaked" if "middle" in off and found["middle"] > 0.5 else "other"

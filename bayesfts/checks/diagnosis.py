@@ -14,6 +14,7 @@ from bayesfts.checks import advice
 from bayesfts.checks.convergence import convergence_of
 from bayesfts.checks.coverage import check_calibration
 from bayesfts.checks.evidence import Evidence
+from bayesfts.checks.extremes import absurd_forecast, check_outliers
 from bayesfts.checks.options import Options, either
 from bayesfts.checks.report import Finding, Report
 from bayesfts.core.arrays import Array, quadrature
@@ -41,6 +42,11 @@ def diagnose(fit: Fitted, evidence: Evidence | None = None) -> Report:
         "calibration": lambda: check_calibration(options, found, LEVEL),
         "stationarity": lambda: _explosion(options, found) or _stationarity(options, found),
     }
+    if evidence is None:
+        checks["outliers"] = lambda: check_outliers(options)
+        if absurd := absurd_forecast(fit):
+            cure = advice.for_absurd_forecast(options, found)
+            checks["stationarity"] = lambda: Finding("stationarity", "problem", absurd, cure)
     findings = []
     for name, check in checks.items():
         try:
@@ -138,7 +144,8 @@ def _explosion(options: Options, evidence: Evidence) -> Finding | None:
         return None
     which = f" in {1 - share:.0%} of the draws" * (fit.n_draws > 1)
     message = (
-        f"The fitted dynamics are not stationary{which}, so long paths would explode or wander."
+        f"The fitted dynamics are not stationary{which}. Long forecasts wander, and are damped "
+        "where they would explode."
     )
     return Finding("stationarity", "problem", message, advice.for_explosion(options, evidence))
 

@@ -30,8 +30,9 @@ class Evidence:
     def of(cls, fit: Fitted) -> Self:
         """The evidence of a fit with a score space."""
         curves, space, (scores, seen) = fit.curves, fit.space, fit.encoded.scores
-        varying = np.flatnonzero(np.nanmax(curves, axis=0) > np.nanmin(curves, axis=0))
-        columns = varying[:: max(-(-len(varying) // _MOST_POINTS), 1)]
+        varies = np.nanmax(curves, axis=0) > np.nanmin(curves, axis=0)
+        varying = np.flatnonzero(varies) if varies.any() else np.zeros(1, dtype=int)
+        columns = varying[:: -(-len(varying) // _MOST_POINTS)]
         pit, negative = one_step.chances(fit, columns)
         leading = scores[:, np.argmax(space.scale)] if space.size else np.nan
         found = cls(

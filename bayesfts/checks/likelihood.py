@@ -8,18 +8,17 @@ more of them. So each is taken without the curve in question, by the leave-one-o
 regression: an error of leverage h grows by 1 / (1 − h).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesfts.core.arrays import Array, Scores
+from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
 from bayesfts.forecasting import one_step
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.processes.noise import apply
 from bayesfts.space import FPCA
 from bayesfts.space.missing import bridge
-from bayesfts.space.transforms import TRANSFORMS
 
 _LEAD = 10  # curves at the start that only serve as a past
 _SPARE = 5  # curves needed beyond one for each regressor
@@ -57,7 +56,7 @@ class CurveDensity:
     def of(cls, fit: Fitted) -> "CurveDensity":
         space, encoded, rows = fit.space, fit.encoded, judged_rows(fit.curves.values)
         with np.errstate(divide="ignore"):  # a square root has no slope at zero
-            slopes = TRANSFORMS[space.transform].log_slope(fit.curves.values[rows]).sum(axis=1)
+            slopes = space.scaling.log_slope(fit.curves.values[rows]).sum(axis=1)
         rows, slopes = rows[np.isfinite(slopes)], slopes[np.isfinite(slopes)]
         regressors = space.design.matrix(fit.curves.time.values, fit.covariates.to_numpy())
         if isinstance(fit.model.basis, FPCA):  # fitting components is regressing on their scores
@@ -83,8 +82,8 @@ class CurveDensity:
 
     def log_likelihood(self) -> Array:
         """The log density under each posterior draw, (chain, draw, row)."""
-        values, seen = self.fit.encoded.scores
-        scores, batches = Scores(bridge(values, seen, causal=True), seen), []
+        scores, batches = self.fit.encoded.scores, []
+        scores = replace(scores, values=bridge(scores.values, scores.seen, causal=True))
         for process in self.fit.processes(self.fit.n_draws):
             law, noise = process.filter(scores), process.noise
             errors = (scores.values - law.mean) / law.scale

@@ -13,7 +13,7 @@ import numpy as np
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
 from bayesfts.curves.calendars import DAY, weekday
-from bayesfts.forecasting.fitted import Fitted
+from bayesfts.forecasting.fitted import Fitted, Settings
 
 YEAR = 365.2425
 
@@ -37,6 +37,7 @@ class Options:
         self.family = fit.model.kind.removeprefix("classical.")
         self.bayesian = "innovations" in self.settings
         self.volatile = fit.process(1).volatile
+        self.variance_only = self.volatile and "volatility" not in self.settings
         time = fit.curves.time.values
         self.time: Array = time[fit.curves.notnull().values.reshape(len(time), -1).any(axis=1)]
         dated = time.dtype.kind == "M"
@@ -47,10 +48,18 @@ class Options:
         if self.settings.get(name, value) == value:
             return ""
         try:
-            replace(self.fit.model, **{name: value})  # type: ignore[type-var]
+            self._changed(name, value)
         except InputError:
             return ""
         return f"{name}={value!r}"
+
+    def _changed(self, name: str, value: Any) -> Settings:
+        return replace(self.fit.model, **{name: value})  # type: ignore[type-var]
+
+    def sampled(self, change: str) -> str:
+        """A change that needs a sampler, which this fit may have done without."""
+        direct = self.fit.info.get("method") in ("exact", "laplace")
+        return change and change + " with method='nuts'" * direct
 
     def model(self, family: str, arguments: str = "") -> str:
         """A model that is Bayesian if this one is, and else classical."""
@@ -127,10 +136,15 @@ class Options:
     def student(self) -> str:
         """Student-t innovations."""
         if not self.bayesian:
-            family = "OpARCH" if self.volatile and "volatility" not in self.settings else "FARMA"
+            family = "OpARCH" if self.variance_only else "FARMA"
             return f"the Bayesian {family}(innovations='student')"
-        change = self.setting("innovations", "student")
-        return change and change + " with method='nuts'" * (self.fit.info["method"] == "exact")
+        return self.sampled(self.setting("innovations", "student"))
+
+    @property
+    def resample(self) -> str:
+        """Innovations with the shape of the fitted errors, where the setting has that effect."""
+        change = self.setting("resample", True)
+        return change * bool(change and self._changed("resample", True).resamples)
 
     @property
     def integrated(self) -> str:

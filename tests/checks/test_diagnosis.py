@@ -130,7 +130,7 @@ def test_the_report_is_repeatable_free_of_units_and_in_words():
     assert str(report) == repr(report) == str(exact(curves * 1e9).diagnose())
     assert str(report).startswith(f"Checks of ARH(basis=FPCA(n=3)): {len(report.problems)} problem")
     assert "dependence    PROBLEM  The residuals are autocorrelated" in str(report)
-    checks = ["sampling", "dependence", "volatility", "calibration", "stationarity"]
+    checks = ["sampling", "dependence", "volatility", "calibration", "stationarity", "outliers"]
     assert [finding.check for finding in report.findings] == checks
     with pytest.raises(bf.InputError, match="Did you mean 'sampling'"):
         report["sample"]
@@ -138,5 +138,11 @@ def test_the_report_is_repeatable_free_of_units_and_in_words():
 
 def test_a_short_series_skips_what_it_cannot_test():
     report = classical(arh_curves(12)).diagnose()
-    assert {finding.status for finding in report.findings} == {"skipped"}
+    assert [finding.status for finding in report.findings] == ["skipped"] * 5 + ["ok"]
     assert report.ok
+
+
+@pytest.mark.filterwarnings("ignore::bayesfts.BayesFTSWarning")
+def test_a_constant_series_has_nothing_to_flag():
+    fits = bf.fit_many(bf.classical.ARH(), {"dead": 0 * arh_curves(40)}, progress=False)
+    assert fits["dead"].diagnose().ok

@@ -57,7 +57,7 @@ def test_the_remainder_density_equals_refitting_without_each_curve(monkeypatch, 
         assert found[row] == pytest.approx(law.logpdf(shocks[row]))
 
 
-@pytest.mark.parametrize("transform", [None, "log", "sqrt"])
+@pytest.mark.parametrize("transform", [None, "log", "sqrt", "asinh"])
 def test_a_change_of_units_only_adds_its_jacobian(curves, transform):
     one, other = (density_of(exact(curves * c, transform=transform)) for c in (1, 1e9))
     np.testing.assert_allclose(one - other, 12 * np.log(1e9), atol=1e-4)

@@ -7,6 +7,7 @@ import pytest
 import bayesfts as bf
 from bayesfts.space import RemainderRule
 from bayesfts.space.missing import PointFiller
+from bayesfts.space.regression import Rows
 
 
 @pytest.mark.filterwarnings("ignore::bayesfts.BayesFTSWarning")
@@ -39,8 +40,6 @@ def test_a_missing_point_gets_its_expectation_under_probabilistic_pca():
 def test_the_remainders_shocks_are_freed_of_their_days_volatility():
     rng = np.random.default_rng(0)
     shocks, level = rng.normal(size=(30, 4)), rng.uniform(0.5, 3, 30)
-    remainder = level[:, None] * shocks
-    for time in range(1, 30):
-        remainder[time] += 0.6 * remainder[time - 1]
-    found = RemainderRule().shocks(remainder, 0.6, np.zeros((30, 4), bool), level)
+    rows = Rows(np.ones(30, bool), np.full(4, 0.25), None)
+    found = RemainderRule().shocks(level[:, None] * shocks, np.zeros((30, 4), bool), level, rows)
     assert found == pytest.approx(shocks[1:] - shocks[1:].mean(axis=0))
