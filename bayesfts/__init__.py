@@ -8,6 +8,8 @@ from bayesfts import (
     stats,
 )
 from bayesfts.checks.comparison import compare
+from bayesfts.composite.auto import Auto
+from bayesfts.composite.ensemble import Ensemble
 from bayesfts.core.errors import BayesFTSWarning, InputError
 from bayesfts.core.version import __version__
 from bayesfts.curves import as_curves, intraday_returns
@@ -35,9 +37,11 @@ __all__ = [
     "FARMA",
     "FIARMA",
     "FPCA",
+    "Auto",
     "BSpline",
     "Backtest",
     "BayesFTSWarning",
+    "Ensemble",
     "Fit",
     "Fits",
     "FixedBasis",

@@ -115,9 +115,14 @@ def from_dict(description: Mapping[str, Any]) -> Spec:
     for name, value in arguments.items():
         if name not in names:
             raise InputError(f"{kind} has no setting {name!r}. {suggest(name, names)}")
-        is_spec = isinstance(value, Mapping) and "type" in value
-        arguments[name] = from_dict(value) if is_spec else frozen(value)
+        arguments[name] = _rebuilt(value)
     for field in fields:
         if field.name not in arguments and field.default is field.default_factory:
             raise InputError(f"{kind} needs the setting {field.name!r}.")
     return _KINDS[kind](**arguments)
+
+
+def _rebuilt(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return tuple(map(_rebuilt, value))
+    return from_dict(value) if isinstance(value, Mapping) and "type" in value else frozen(value)

@@ -40,7 +40,7 @@ class Conditional:
         """From X′X (shared, or one an equation), Y′X, and each equation's error variance."""
         scaled = sd / np.sqrt(noise)[:, None]
         precision = np.eye(cross.shape[1]) + scaled[..., None] * gram * scaled[:, None]
-        covariance = np.linalg.inv(precision)
+        covariance = _inverse(precision)
         pull = sd * (cross - (mean[:, None] @ gram)[:, 0]) / noise[:, None]
         return cls(mean, sd, np.einsum("kij,kj->ki", covariance, pull), covariance)
 
@@ -53,6 +53,22 @@ class Conditional:
     def learnt(self) -> Array:
         """The share of each coefficient's prior variance that the data remove."""
         return 1 - np.einsum("kii->ki", self.covariance)
+
+
+def _inverse(matrices: Array) -> Array:
+    """Of positive definite matrices. For large ones, Cholesky's way is three times as fast."""
+    from scipy.linalg import lapack
+
+    if matrices.shape[-1] < 40:
+        return np.linalg.inv(matrices)
+    inverses = np.empty_like(matrices)
+    for matrix, inverse in zip(matrices, inverses, strict=True):
+        root, failed = lapack.dpotrf(matrix.T)
+        if failed:
+            return np.linalg.inv(matrices)
+        half = lapack.dpotri(root, overwrite_c=True)[0]
+        inverse[:] = half + half.T - np.diag(np.diag(half))
+    return inverses
 
 
 class _Coordinate:
@@ -89,12 +105,21 @@ _coordinate = lru_cache(maxsize=256)(_Coordinate)
 class Hyperparameters:
     """A point that moves towards the marginal mode, starting from the mode of the priors."""
 
-    def __init__(self, priors: Mapping[str, tuple[Prior, tuple[int, ...]]]) -> None:
+    def __init__(
+        self, priors: Mapping[str, tuple[Prior, tuple[int, ...]]], guesses: dict[Any, Array]
+    ) -> None:
+        """`guesses` keeps where each hyperparameter got to, so that a like search starts there."""
+        self._keys, self._guesses = (
+            {name: (name, *given) for name, given in priors.items()},
+            guesses,
+        )
         self._shapes = {name: shape for name, (_, shape) in priors.items()}
         self._axes = {name: _coordinate(*given) for name, given in priors.items()}
         ends = np.cumsum([0, *(axis.count for axis in self._axes.values())])
         self._parts = dict(zip(priors, map(slice, ends, ends[1:]), strict=False))
-        self._point = np.concatenate([[], *(axis.start for axis in self._axes.values())])
+        self._point = np.concatenate(
+            [[], *(guesses.get(self._keys[name], axis.start) for name, axis in self._axes.items())]
+        )
 
     @property
     def values(self) -> dict[str, Array]:
@@ -126,6 +151,9 @@ class Hyperparameters:
             fisher[part, part] += np.diag(curvature)
         step = np.linalg.solve(fisher, slope)
         self._point += step / max(np.abs(step).max() / _LONGEST_STEP, 1)
+        self._guesses.update(
+            {self._keys[name]: self._point[part].copy() for name, part in self._parts.items()}
+        )
         return given, float(np.sqrt(abs(step @ slope)))
 
 

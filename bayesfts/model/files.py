@@ -75,10 +75,8 @@ def _line(text: str, error: Exception) -> str:
     return ": " + ascii(text.split("\n")[int(found[1]) - 1][:80]) if found else "."
 
 
-def _without_none(description: dict[str, Any]) -> dict[str, Any]:
+def _without_none(value: Any) -> Any:
     """TOML has no None. Every argument that can be None has it as its default."""
-    return {
-        name: _without_none(value) if isinstance(value, dict) else value
-        for name, value in description.items()
-        if value is not None
-    }
+    if isinstance(value, dict):
+        return {name: _without_none(item) for name, item in value.items() if item is not None}
+    return list(map(_without_none, value)) if isinstance(value, list) else value

@@ -271,5 +271,6 @@ class Fit(Fitted):
                 f"{chains.divergences} divergences, R-hat up to {chains.rhat:.3f}, "
                 f"ESS from {chains.ess:,.0f}"
             )
-        rows = [*lines.items(), *(("note", note) for note in self.notes)]
+        rows = [*lines.items(), *(("chose", choice) for choice in self.info.get("choices", ()))]
+        rows += [("note", note) for note in self.notes]
         return "\n".join([f"Fit of {self.model!r}", *(f"  {k:<11}{v}" for k, v in rows)])

@@ -61,7 +61,9 @@ def estimate_space(
     seen = np.asarray(~missing.all(axis=1))
     rows = Rows(seen, quadrature(grid, recipe.weights), discount(seen, recipe.half_life))
     filled, doubt = first_fill(values, grid)
-    design = choose_design(recipe.mean, recipe.holidays, time, filled, rows, covariates, bool(recipe.inputs))
+    design = choose_design(
+        recipe.mean, recipe.holidays, time, filled, rows, covariates, bool(recipe.inputs)
+    )
     points = [column for name in design.inputs for column in input_columns(name, len(grid))]
     covariates = covariates[[*design.order, *points]]
     mean = _Mean(design, time, covariates.to_numpy(), rows, recipe.inputs)

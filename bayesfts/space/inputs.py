@@ -132,7 +132,9 @@ class Blocks:
 
 
 def _series(terms: Array, mixture: Array, window: tuple[int, int]) -> Array:
-    return window_mean(np.tensordot(mixture, terms, 1), *window)
+    if not window[1]:  # a single term
+        return terms[mixture.argmax()]
+    return window_mean((mixture @ terms.reshape(len(terms), -1)).reshape(terms.shape[1:]), *window)
 
 
 def _bends(departures: Array, centred: Array, rows: Rows) -> Array:

@@ -130,7 +130,10 @@ class ScoreSpace:
             return encoded
         departures = self.departures(time, covariates)
         total = np.tensordot(self.gain, list(self.blocks.series(departures)), 1)
-        scores = replace(encoded.scores, features=np.hstack([self.blocks.features(departures), *self.calendar(time)]))
+        scores = replace(
+            encoded.scores,
+            features=np.hstack([self.blocks.features(departures), *self.calendar(time)]),
+        )
         return replace(encoded, scores=scores, driven=self.split(total)[1])
 
     def calendar(self, time: Array) -> tuple[Array, Array]:

@@ -189,10 +189,26 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         below = np.tril_indices(size, -1)
         return found | {"coupling_guess": mode.coupling.coefficients[below]}
 
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether this is a Gaussian autoregression, which Laplace's method can fit."""
+        return not (self.q or self._arch) and self.innovations == "normal"
+
+    def at_mode(self, data: Prepared, guesses: dict[Any, Array]) -> tuple[dict[str, Array], float]:
+        """One rough draw at Laplace's mode, and the degrees of freedom that an equation spends."""
+        statistics, size = self.regression(data.scores, data.space), data.space.size
+        mode = laplace.find_mode(self, statistics, self.p, guesses)
+        lags, blocks = np.split(mode.coefficients.coefficients, [self.p * size], axis=1)
+        found = {"ar": shrinkage.by_lag(lags, self.p, size), "covariance": mode.covariance}
+        found |= {name: value for name, (_, value) in self._named_blocks(blocks).items()}
+        found |= {name: statistics[name] for name in LEVEL_DIMS if name in statistics}
+        spent = float(mode.coefficients.learnt.sum(axis=1) @ data.space.explained)
+        return {name: np.asarray(value)[None] for name, value in found.items()}, spent
+
     def direct_draws(
         self, method: str, data: Prepared, shape: tuple[int, int], rng: np.random.Generator
     ) -> Variables:
-        if self.q or self._arch or self.innovations != "normal":
+        if not self.is_gaussian:
             raise InputError(
                 "method='laplace' is for Gaussian autoregressions: q=0, normal innovations, and "
                 "no volatility but 'level'. Use method='nuts'."

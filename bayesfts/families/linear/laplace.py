@@ -20,6 +20,7 @@ from bayesfts.inference.laplace import Conditional, Hyperparameters, joint_draws
 
 _MOST_STEPS = 25
 _SETTLED = 0.3  # posterior deviations of the hyperparameters, all together
+_ROUGH = 4.0
 _ABSENT = 1e-9  # the deviation of a coefficient that is fixed at zero
 _SIGMA_GRID = np.linspace(-6, 6, 121)
 
@@ -53,18 +54,27 @@ def _covariance(coupling: Array, sigma: Array) -> Array:
 
 
 def find_mode(
-    model: Declaration, data: Mapping[str, Any], p: int, settled: float = _SETTLED
+    model: Declaration, data: Mapping[str, Any], p: int, guesses: dict[Any, Array] | None = None
 ) -> Mode:
-    """From the cross-products of the rows `past` and `now`, of which there are `count`."""
+    """From the cross-products of the rows `past` and `now`, of which there are `count`.
+
+    With `guesses`, which earlier searches fill in, a rough mode is found in a step or two.
+    """
+    settled, guesses, slots = (
+        _SETTLED if guesses is None else _ROUGH,
+        {} if guesses is None else guesses,
+        model.slots,
+    )
     past, now, count = data["past"], data["now"], float(data["count"])
     size, gram, cross = now.shape[1], past.T @ past, now.T @ past
     sizes: Any = {**model.dims(size), "block": len(data.get("member", ()))}
 
     def hyperparameters(names: Sequence[str]) -> Hyperparameters:
-        slots: Any = ((name, model.prior(name), model.slots[name].dims) for name in names)
-        return Hyperparameters({n: (prior, tuple(map(sizes.get, d))) for n, prior, d in slots})
+        priors: Any = {name: model.priors.get(name, slots[name].default) for name in names}
+        shapes = {name: tuple(sizes[dim] for dim in slots[name].dims) for name in names}
+        return Hyperparameters({name: (priors[name], shapes[name]) for name in names}, guesses)
 
-    on_errors = [name for name in ("coupling", "pinning") if name in model.slots and size > 1]
+    on_errors = [name for name in ("coupling", "pinning") if name in slots and size > 1]
     hierarchical = p and "ar" not in model.priors
     on_past = [
         n for n in shrinkage.slots(p, 0) if hierarchical and n not in shrinkage.NOT_ON_OPERATORS

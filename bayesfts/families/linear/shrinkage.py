@@ -122,7 +122,9 @@ def block_statistics(space: ScoreSpace, seasonal: int) -> dict[str, Array]:
         whole = (deviation * space.split(space.blocks.loadings)[0].T).round(6)
         patterns += np.split(whole, np.flatnonzero(np.diff(space.blocks.block)) + 1, axis=1)
         ranks = [np.arange(1, pattern.shape[1] + 1) for pattern in patterns]
-        for columns, rank in zip(space.calendar(np.zeros(1, "datetime64[D]")), _CALENDAR_RANKS, strict=True):
+        for columns, rank in zip(
+            space.calendar(np.zeros(1, "datetime64[D]")), _CALENDAR_RANKS, strict=True
+        ):
             patterns += [np.zeros((space.size, columns.shape[1]))] * bool(columns.size)
             ranks += [np.full(columns.shape[1], rank)] * bool(columns.size)
     if not patterns:

@@ -1,0 +1,140 @@
+"""The settings that `Auto` tries, in order. Each rule reads only the training curves."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesfts.core.arrays import Array
+from bayesfts.core.limits import MAX_LAGS
+from bayesfts.curves.calendars import DAY, weekday
+from bayesfts.families.farma.bayes import FARMA
+from bayesfts.inference.priors import Prior
+from bayesfts.model.base import Prepared
+from bayesfts.space import FPCA
+from bayesfts.space.design import mean_terms
+
+Change = dict[str, Any]
+
+_SMOOTHING = 4  # with no cycle, a short "season" averages out the noise of the latest curves
+_CYCLE_EVIDENCE = 4.0  # standard errors
+_DRIFT_EVIDENCE = 3.0
+_LEAST_HALF_LIFE = 10
+_TIGHT = Prior("LogNormal", mu=-4.5, sigma=0.5)
+_NEAR_RANDOM_WALK = {
+    "persistence": Prior("Normal", mu=1, sigma=0.005),
+    "continuity": Prior("Normal", mu=0, sigma=0.005),
+    "persistence_spread": _TIGHT,
+    "shrinkage": _TIGHT,
+}
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What the rules need to know of a series."""
+
+    length: int
+    points: int
+    lowest: float
+    years: float  # that its dates span
+    even: bool  # whether the grid is
+    cycle: int | None
+    drifts: bool
+    inputs: bool
+
+    @classmethod
+    def of(cls, data: Prepared, length: int) -> "Traits":
+        """From the series under a plain model. `length` is what the first fold is fitted to."""
+        time, grid = data.curves.time.values, data.space.grid
+        dated = time.dtype.kind == "M"
+        return cls(
+            length=length,
+            points=len(grid),
+            lowest=float(np.nanmin(data.curves.values)),
+            years=float((time[-1] - time[0]) / DAY / 365.25) if dated else 0.0,
+            even=bool(np.allclose(np.diff(grid), grid[1] - grid[0])),
+            cycle=(_calendar_cycle(time) if dated else None)
+            or _cycle(data.scores.values, data.space.scale),
+            drifts=_drifts(data.scores.values[data.scores.seen, 0]),
+            inputs=bool(data.space.design.inputs),
+        )
+
+
+def _calendar_cycle(time: Array) -> int | None:
+    """The days of a week, or the months or quarters of a year."""
+    step = float(np.median(np.diff(time) / DAY))
+    if step == 1:
+        counts = np.bincount(weekday(time), minlength=7)
+        return int(np.sum(counts > counts.max() / 10))
+    return round(365.25 / step) if 27 < step < 95 else None
+
+
+def _cycle(scores: Array, scale: Array) -> int | None:
+    """The shortest lag at which the changes between curves clearly repeat, if there is one."""
+    changes = np.diff(scores[:, :3] * scale[:3], axis=0)
+    lags = np.arange(2, min(len(changes) // 4, MAX_LAGS) + 1)
+    found = np.array(
+        [np.vdot(changes[lag:], changes[:-lag]) / (len(changes) - lag) for lag in lags]
+    )
+    found *= len(changes) / np.vdot(changes, changes)
+    if not len(lags) or found.max() < _CYCLE_EVIDENCE / np.sqrt(len(changes)):
+        return None
+    return int(lags[np.argmax(found > 0.8 * found.max())])
+
+
+def _drifts(score: Array) -> bool:
+    """Whether the first score's changes over a tenth of the series are clearly of one sign."""
+    lag = max(len(score) // 10, 1)
+    changes = score[lag:] - score[:-lag]
+    return bool(abs(changes.mean()) * np.sqrt(len(score) / lag) > _DRIFT_EVIDENCE * changes.std())
+
+
+def with_term(model: FARMA, term: str) -> Change:
+    """The change that adds a term to the mean."""
+    terms = [each for each in mean_terms(model.mean) if each not in ("constant", term)]
+    return {"mean": (*terms, term)}
+
+
+def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
+    """The changes to a model that compete in one of the `STEPS`."""
+    if step == "season":
+        yield from ({"season": season} for season in {traits.cycle or _SMOOTHING} if season > 1)
+    elif step == "volatility":
+        yield {"volatility": "level"}
+    elif step == "transform":
+        names = ["log"] if traits.lowest > 0 else ["sqrt"] * (traits.lowest == 0)
+        yield from ({"transform": name} for name in (*names, "asinh", "soft-asinh"))
+    elif step == "half_life":
+        lives = {max(traits.length // share, _LEAST_HALF_LIFE) for share in (4, 10)}
+        yield from ({"half_life": life} for life in sorted(lives, reverse=True))
+    elif step == "mean":
+        yield from [with_term(model, "trend")] * (not traits.drifts)
+        yield from [with_term(model, "annual")] * (traits.years > 1.5)
+    elif step == "weights":
+        yield from [{"weights": "uniform"}] * traits.even
+    elif step == "bends":
+        yield from [{"bends": 0 if model.bends else 3}] * traits.inputs
+    elif step == "input_lags":
+        yield from [{"input_lags": 2}] * traits.inputs
+    elif step == "basis":
+        sizes = [6] * (traits.points > 6) + [20] * (traits.points > 12 and traits.length > 200)
+        yield from ({"basis": FPCA(max_n=size)} for size in sizes)
+    elif step == "p":
+        yield from [{"p": 2}] * (model.season != 2)
+    elif step == "priors" and not traits.inputs:
+        yield {"priors": _NEAR_RANDOM_WALK, "season": None, "p": 1}
+
+
+#: Each step is named for the setting that it settles.
+STEPS = (
+    *("season", "volatility", "transform", "weights", "bends", "half_life", "mean"),
+    *("input_lags", "basis", "p", "priors"),
+)
+
+
+def described(change: Change) -> str:
+    """A change as a user would write it."""
+    if "priors" in change:
+        return "a near random walk"
+    return ", ".join(f"{name}={value!r}" for name, value in change.items())
