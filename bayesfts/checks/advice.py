@@ -46,6 +46,7 @@ def for_dependence(options: Options, evidence: Evidence, lag: int) -> str:
         return f"Try a model with dynamics, such as {options.full_model}."
 
     curves, scores = _weighted(options, evidence)
+    factors = options.setting("n", size + 1)
     if cure := _negative_coefficients(options, scores):
         return f"Some components change sign from curve to curve. Try {cure}."
     _, singular, directions = np.linalg.svd(curves[-1000:], full_matrices=False)
@@ -54,8 +55,12 @@ def for_dependence(options: Options, evidence: Evidence, lag: int) -> str:
         rank = int(np.sum(singular > 1e-5 * singular[0]))
         more = min(2 * size + 2, rank, evidence.count // _CURVES_PER_COMPONENT, MAX_COMPONENTS)
         basis = f"basis=FPCA({more})"
-        basis = basis if settings.get("basis") else options.model("FARMA", basis)
-        cures = options.setting("remainder", "persistent"), basis * (more > size)
+        basis = (
+            basis
+            if settings.get("basis") and not options.scattered
+            else options.model("FARMA", basis)
+        )
+        cures = options.setting("remainder", "persistent"), basis * (more > size), factors
         return f"Most of it lies outside the basis. {either(cures) or _TOO_SHORT}"
 
     rank = options.fit.info.get("rank") or settings.get("rank") or size
@@ -68,8 +73,8 @@ def for_dependence(options: Options, evidence: Evidence, lag: int) -> str:
     if options.fit.model.kind.startswith("user.") and "p" not in settings:
         return f"Set lags = {order} in the class, and use them in transition()."
     moving_average = options.sampled(options.setting("q", settings.get("q", 0) + 1))
-    advice = either([options.lags(order), moving_average])
-    if "memory" not in settings and evidence.count >= _LONG_SERIES:
+    advice = either([options.lags(order), moving_average, factors])
+    if "memory" not in settings and not options.scattered and evidence.count >= _LONG_SERIES:
         advice += f" If plot_autocorrelation() dies away slowly, try {options.model('FIARMA')}."
     return advice.strip() or _TOO_SHORT
 
@@ -93,6 +98,8 @@ def _negative_coefficients(options: Options, scores: Array) -> str:
 def for_volatility(options: Options, evidence: Evidence) -> str:
     """For large errors that come in runs."""
     settings = options.settings
+    if options.scattered:
+        return either([options.setting("constant_variance", False)]) * (not options.volatile)
     if not options.volatile:
         full = "volatility=OpARCH(1, 1)" * options.bayesian
         if full and "volatility" not in settings:
@@ -258,9 +265,8 @@ def for_shift(options: Options, evidence: Evidence, wanders: bool) -> str:
         for cause, cure, columns, price in causes
         if cure
     }
-    if walk := either([options.integrated]):
-        steps = np.diff(series)
-        costs[f"It looks like a random walk. {walk}"] = _log_squares(steps - steps.mean())
+    walk, steps = either([options.integrated]) or "Trust short forecasts only.", np.diff(series)
+    costs[f"It looks like a random walk. {walk}"] = _log_squares(steps - steps.mean())
     return min(costs, key=costs.__getitem__)
 
 

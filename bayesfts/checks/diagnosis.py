@@ -27,6 +27,7 @@ LEVEL = 0.01
 _WINDOWS = (2, 14)
 _CURVES_PER_LAG = 5
 _LEAST_CURVES = 20
+_NO_CURE = "This model has no further setting for that. Use backtest() to see whether it matters."
 _LEAST_STATIONARY = 0.9
 _STATIONARITY_DRAWS = 400
 _UNIT_ROOT = 11.2  # a random walk keeps T(1 − ρ̂) under this 90% of the time (Dickey and Fuller)
@@ -34,7 +35,7 @@ _UNIT_ROOT = 11.2  # a random walk keeps T(1 − ρ̂) under this 90% of the tim
 
 def diagnose(fit: Fitted, evidence: Evidence | None = None) -> Report:
     """See `Fit.diagnose`. A fit with no score space brings its own `evidence`."""
-    options, found = Options(fit), evidence or Evidence.of(fit)
+    options, found = Options(fit, scattered=evidence is not None), evidence or Evidence.of(fit)
     checks: dict[str, Callable[[], Finding]] = {
         "sampling": lambda: _sampling(fit),
         "dependence": lambda: _dependence(options, found),
@@ -59,8 +60,8 @@ def diagnose(fit: Fitted, evidence: Evidence | None = None) -> Report:
 def _sampling(fit: Fitted) -> Finding:
     if chains := fit.once(convergence_of):
         if problems := chains.explained():
-            seen, advice = (" ".join(parts) for parts in zip(*problems, strict=True))
-            return Finding("sampling", "problem", seen, advice)
+            seen, cures = (" ".join(parts) for parts in zip(*problems, strict=True))
+            return Finding("sampling", "problem", seen, cures)
         message = f"No divergences, R-hat up to {chains.rhat:.3f}, ESS from {chains.ess:,.0f}."
         return Finding("sampling", "ok", message)
     if fit.n_draws == 1:
@@ -133,7 +134,7 @@ def _volatility(options: Options, evidence: Evidence) -> Finding:
         "volatile periods and too wide in calm ones."
     )
     cure = advice.for_volatility(options, evidence)
-    return Finding("volatility", "problem", message, cure, pvalue)
+    return Finding("volatility", "problem", message, cure or _NO_CURE, pvalue)
 
 
 def _explosion(options: Options, evidence: Evidence) -> Finding | None:

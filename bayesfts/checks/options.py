@@ -30,14 +30,14 @@ def either(options: Iterable[str]) -> str:
 
 
 class Options:
-    """The changes open to one fit."""
+    """The changes open to one fit. If its points may be `scattered`, no other family is offered."""
 
-    def __init__(self, fit: Fitted) -> None:
-        self.fit, self.settings = fit, fit.model.to_dict()
+    def __init__(self, fit: Fitted, scattered: bool = False) -> None:
+        self.fit, self.settings, self.scattered = fit, fit.model.to_dict(), scattered
         self.family = fit.model.kind.removeprefix("classical.")
         self.bayesian = "innovations" in self.settings
         self.volatile = fit.process(1).volatile
-        self.variance_only = self.volatile and "volatility" not in self.settings
+        self.variance_only = self.volatile and "volatility" not in self.settings and not scattered
         time = fit.curves.time.values
         self.time: Array = time[fit.curves.notnull().values.reshape(len(time), -1).any(axis=1)]
         dated = time.dtype.kind == "M"
@@ -63,6 +63,8 @@ class Options:
 
     def model(self, family: str, arguments: str = "") -> str:
         """A model that is Bayesian if this one is, and else classical."""
+        if self.scattered and family != self.family:
+            return ""
         return f"{'' if self.bayesian else 'classical.'}{family}({arguments})"
 
     @property
@@ -135,7 +137,7 @@ class Options:
     @property
     def student(self) -> str:
         """Student-t innovations."""
-        if not self.bayesian:
+        if not (self.bayesian or self.scattered):
             family = "OpARCH" if self.variance_only else "FARMA"
             return f"the Bayesian {family}(innovations='student')"
         return self.sampled(self.setting("innovations", "student"))

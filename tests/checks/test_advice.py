@@ -161,6 +161,19 @@ def test_your_own_model_is_told_to_look_further_back():
     assert fitted(Longer(**THREE), curves).diagnose()["dependence"].ok
 
 
+def test_a_model_of_scattered_points_is_offered_only_its_own_settings():
+    curves = arh_curves(200, rho=[0.8, -0.8], sigma=[1, 0.6])
+    fit = bf.classical.Latent(1).fit(curves)
+    advice = fit.diagnose()["dependence"].advice
+    assert "n=2" in advice
+    assert changed(fit.model, "n=2").fit(curves).diagnose()["dependence"].ok
+    steady = bf.classical.Latent(3, constant_variance=True).fit(clustered())
+    report = steady.diagnose()
+    assert "constant_variance=False" in report["volatility"].advice
+    assert bf.classical.Latent(3).fit(clustered()).diagnose()["volatility"].ok
+    assert not re.search("FARMA|FIARMA|basis=", advice + str(report))
+
+
 # Volatility
 
 
