@@ -1,8 +1,7 @@
 """What a fit with autoregressive and moving-average operators can tell."""
 
-from collections import deque
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
@@ -11,6 +10,8 @@ from bayesfts import plots
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_choice, require_count
 from bayesfts.core.labels import surface_with_interval
+from bayesfts.core.limits import MAX_STEPS
+from bayesfts.families.linear import truncation
 from bayesfts.families.linear.process import spectral_radius
 from bayesfts.model.fit import Fit
 
@@ -24,10 +25,16 @@ class LinearFit(Fit):
     """A fit of `ARH`, `FARMA`, `PredictiveFactors` or `FIARMA`."""
 
     def _operators(self, kind: str, draws: int | None = None) -> Array:
-        """Matrices (draw, lag, component, source), without the lags that only pad them."""
+        """Matrices (draw, lag, component, source), without the lags that only pad them.
+
+        A season is written out lag by lag.
+        """
         parameters, size = self.parameters(draws), self.space.size
         if kind == "ar" and "rho" in parameters:
             return parameters["rho"][:, None, :, None] * np.eye(size)
+        if kind == "ar" and "seasonal" in parameters:
+            process: Any = self.model.process(parameters)
+            return getattr(process, "linear", process).operators
         if kind not in parameters:
             return np.empty((min(draws or self.n_draws, self.n_draws), 0, size, size))
         return np.trim_zeros(parameters[kind], "b", axis=1)
@@ -41,7 +48,8 @@ class LinearFit(Fit):
         require_choice("kind", kind, ("ar", "ma"))
         require_count("lag", lag)
         operators = self._operators(kind, _SURFACE_DRAWS)
-        lags = np.atleast_1d(self.posterior.coords.get("lag", 1))[: operators.shape[1]].tolist()
+        first = np.ravel(self.posterior.coords.get("lag", 1))[0]
+        lags = range(first, first + operators.shape[1])
         if lag not in lags:
             raise InputError(f"{self.model!r} has no {kind} operator at lag {lag}.")
         right, left = operators[:, lags.index(lag)] @ self.space.projection, self.space.loadings.T
@@ -68,28 +76,24 @@ class LinearFit(Fit):
         radii = {"ar_radius": (("chain", "draw"), ar), "ma_radius": (("chain", "draw"), ma)}
         return xr.Dataset({"stationary": np.mean(ar < 1), "invertible": np.mean(ma < 1), **radii})
 
-    def truncation_bound(self) -> float:
-        """An estimated bound on what keeping only K components adds to the one-step squared error.
+    def truncation_bound(self, steps: int = 1, norm: str = "operator") -> float:
+        """An estimated bound on what keeping only K components adds to the mean squared error.
 
-        It is 4 (Σ_i ‖g_i‖)² (Σ_{l>K} √λ_l)² + Σ_{l>K} λ_l (Klepsch, Klüppelberg and Wei 2017,
-        Theorem 4.11). The g_i are the predictor's operators at the posterior mean of `ar` and
-        `ma`, and the λ_l are the eigenvalues that the basis leaves out.
+        It is Theorem 4.11 of Klepsch, Klüppelberg and Wei (2017) for a forecast `steps` ahead:
+        part (i) with the `"operator"` norm, and part (ii) with `"hilbert-schmidt"`. The predictor
+        is that of the posterior mean of `ar` and `ma`.
 
-        The theorem's g_i act on whole curves, and the fitted ones on the basis alone. So the true
-        error can be larger, if a component that was left out predicts those that were kept.
+        The theorem's operators act on whole curves, and the fitted ones on the basis alone. So the
+        true error can be larger, if a component that was left out predicts those that were kept.
         """
+        require_count("steps", steps, most=MAX_STEPS)
+        require_choice("norm", norm, truncation.NORMS)
         ar, ma = (self._operators(kind).mean(axis=0) for kind in ("ar", "ma"))
-        scale, recent, norms = self.space.scale, deque[Array](maxlen=len(ma)), 0.0
-        for lag in range(len(self.curves) if len(ma) else len(ar)):
-            weight = sum(part[lag] for part in (ar, ma) if lag < len(part)) - sum(
-                (theta @ older for theta, older in zip(ma, recent, strict=False)),
-                start=np.zeros((len(scale), len(scale))),
-            )
-            recent.appendleft(weight)
-            norms += float(np.linalg.norm(scale[:, None] * weight / scale, 2))
+        ar = np.pad(ar, ((getattr(self.process(1), "delay", 0), 0), (0, 0), (0, 0)))
+        operators, scale = truncation.predictor(ar, ma, steps, len(self.curves)), self.space.scale
         rest = self.encoded.remainder[self.encoded.scores.seen] * np.sqrt(self.space.weights)
         roots = np.linalg.svd(rest, compute_uv=False) / np.sqrt(len(rest))
-        return float(4 * norms**2 * roots.sum() ** 2 + np.sum(roots**2))
+        return truncation.bound(scale[:, None] * operators / scale, roots, norm)
 
     def given_stationary(self) -> Self:
         """The fit conditioned on stationarity and invertibility, by dropping the other draws.
