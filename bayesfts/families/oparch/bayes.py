@@ -6,13 +6,17 @@ from typing import Any
 
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import require_count, require_flag
+from bayesfts.core.labels import Variables
 from bayesfts.core.limits import MAX_LAGS
+from bayesfts.families.linear.pilot import coupling_guess
+from bayesfts.families.oparch import likelihood
 from bayesfts.families.oparch.equation import Terms, news
 from bayesfts.families.oparch.fit import OpARCHFit, innovation_eigenvalues
 from bayesfts.families.oparch.prior import VariancePrior
 from bayesfts.families.oparch.process import VolatileProcess
 from bayesfts.families.oparch.settings import VolatilityModel
-from bayesfts.inference.priors import Slot
+from bayesfts.inference.priors import Prior, Slot
+from bayesfts.model.base import Prepared
 from bayesfts.model.bayesian import BayesianModel
 from bayesfts.model.fit import Fit
 from bayesfts.space import FPCA, Basis, ScoreSpace
@@ -27,6 +31,9 @@ class OpARCH(VolatilityModel, BayesianModel, kind="OpARCH"):
     The posterior has `alpha` and `beta`, (lag, component), and `omega`, `spillover` and `leverage`,
     (component,). They are dimensionless, positive, and partially pooled across components. The
     prior keeps the process weakly stationary, unless `stationary=False`.
+
+    The scores of any basis but `FPCA` are correlated, so there the ε have a constant correlation
+    matrix, the posterior's `covariance`. A prior for `coupling` asks for one with `FPCA` too.
     """
 
     target_accept = 0.95
@@ -57,7 +64,10 @@ class OpARCH(VolatilityModel, BayesianModel, kind="OpARCH"):
 
     @property
     def slots(self) -> dict[str, Slot]:
-        return {**self._variances.slots, **super().slots}
+        coupling = Slot(
+            None if isinstance(self.basis, FPCA) else Prior("LogNormal", mu=-1, sigma=1)
+        )
+        return {**self._variances.slots, "coupling": coupling, **super().slots}
 
     @property
     def parameter_dims(self) -> dict[str, tuple[str, ...]]:
@@ -72,10 +82,10 @@ class OpARCH(VolatilityModel, BayesianModel, kind="OpARCH"):
         return OpARCHFit
 
     def dims(self, size: int) -> dict[str, int]:
-        return {"component": size, **self._variances.dims}
+        return {**super().dims(size), **self._variances.dims}
 
     def parameter_count(self, size: int) -> int:
-        return 2 * (sum(self.terms) + 2) * size
+        return 2 * (sum(self.terms) + 2 + size * bool(self.prior("coupling"))) * size
 
     def process(self, parameters: Mapping[str, Array]) -> VolatileProcess:
         return VolatileProcess.of(parameters, self.terms)
@@ -84,12 +94,13 @@ class OpARCH(VolatilityModel, BayesianModel, kind="OpARCH"):
         eigenvalues = innovation_eigenvalues(self.basis, space)
         found = self._variances.statistics(scores, eigenvalues, self.innovations == "student")
         squares, falls = news(scores.values, scores.seen, self.p)
-        now = scores.values * found["counted"][:, None]
-        return found | {"now": now, "squares": squares, "falls": falls}
+        if self.prior("coupling") and space.size > 1:
+            found["coupling_guess"] = coupling_guess(scores.values[scores.seen])
+        return found | {"now": scores.values, "squares": squares, "falls": falls}
 
     def declare(self, data: Mapping[str, Any], size: int) -> None:
-        from bayesfts.inference.blocks import noise_log_density, pm, pt
-
         variances = self._variances.declare(self, data, data["squares"], data["falls"], size)
-        density = noise_log_density(self, data["now"] / pt.sqrt(variances), data, size)
-        pm.Potential("likelihood", density - data["counted"] @ pt.log(variances).sum(axis=1) / 2)
+        likelihood.declare(self, data, data["now"], variances, size)
+
+    def derive(self, variables: Variables, data: Prepared) -> Variables:
+        return likelihood.with_covariance(variables)

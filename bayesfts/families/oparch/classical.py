@@ -1,7 +1,7 @@
 """Operator-level ARCH by the Yule–Walker estimators of Aue, Kühnert, Rice and VanderDoes."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from bayesfts.core.errors import (
     warn,
 )
 from bayesfts.core.limits import MAX_LAGS, require_size
+from bayesfts.families.linear.process import MATRIX
 from bayesfts.families.oparch.equation import Terms
 from bayesfts.families.oparch.fit import OpARCHFit, innovation_eigenvalues
 from bayesfts.families.oparch.process import VolatileProcess
@@ -30,6 +31,13 @@ ESTIMATORS = ("tikhonov", "moore-penrose")
 
 _THETAS = np.logspace(-8, 0, 17)
 _MOST_PERSISTENT = 0.99
+_NUGGET = 1e-12  # keeps the correlations positive definite when there are few curves
+
+
+def _weights(scores: Scores) -> Array:
+    """Each curve's share in an average, (time,)."""
+    weights = scores.seen * (1.0 if scores.weights is None else scores.weights)
+    return weights / weights.sum()
 
 
 def yule_walker(scores: Scores, eigenvalues: Array, p: int, theta: float) -> Array:
@@ -43,11 +51,12 @@ def yule_walker(scores: Scores, eigenvalues: Array, p: int, theta: float) -> Arr
     if usable.sum() < 2:
         raise InputError(f"Too few curves come after {p} others with no gap. Use fewer lags.")
     require_size("The lags", p * size * max(p * size, len(usable)), "Use fewer lags or components.")
-    squares = scores.values**2
-    squares -= squares[scores.seen].mean(axis=0)
+    squares, weights = scores.values**2, _weights(scores)
+    squares -= weights @ squares
     past = Scores(squares, scores.seen).lagged(p)[usable].reshape(-1, p * size)
-    cross = squares[usable].T @ past / len(past) / (eigenvalues + theta)[:, None]
-    covariance = past.T @ past / len(past) + theta * np.eye(p * size)
+    weighted = past * (weights[usable] / weights[usable].sum())[:, None]
+    cross = squares[usable].T @ weighted / (eigenvalues + theta)[:, None]
+    covariance = past.T @ weighted + theta * np.eye(p * size)
     # Fourth moments span many orders of magnitude, and small ones must not pass for rounding.
     sizes = np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny))
     inverse = np.linalg.pinv(covariance / sizes / sizes[:, None], rtol=1e-10, hermitian=True)
@@ -62,6 +71,9 @@ class OpARCH(VolatilityModel, ClassicalModel, kind="classical.OpARCH"):
     scaled to a mean square of 1. By default it is the one with the least check loss, at the
     quantile `level`, over the last fifth of the curves. Estimates that would let a variance be
     negative are clipped, with a warning.
+
+    ϑ leaves the intercept alone, so the stationary variances are those of the scores. Their
+    correlation matrix is that of the errors, `covariance`, which keeps the whole of Δ.
     """
 
     p: int = 1
@@ -113,14 +125,22 @@ class OpARCH(VolatilityModel, ClassicalModel, kind="classical.OpARCH"):
         eigenvalues = innovation_eigenvalues(self.basis, space)
         if not isinstance(self.basis, KernelBasis):
             eigenvalues = eigenvalues / power
-        scores = Scores(data.scores.values * space.scale / np.sqrt(power), data.scores.seen)
+        scores = replace(data.scores, values=data.scores.values * space.scale / np.sqrt(power))
         free = eigenvalues * yule_walker(scores, eigenvalues, self.p, theta)
         alpha = np.maximum(free, 0)
         alpha /= np.maximum(alpha.sum(axis=0) / _MOST_PERSISTENT, 1)
-        omega = (1 - alpha.sum(axis=0)) * eigenvalues / (eigenvalues + theta)
+        values = data.scores.values
+        moments = values.T * _weights(data.scores) @ values
+        deviations = np.sqrt(np.diag(moments))
+        correlation = moments / deviations / deviations[:, None]
+        variables = {
+            "omega": (("component",), (1 - alpha.sum(axis=0)) * deviations**2),
+            "alpha": (("lag", "component"), alpha),
+            "covariance": (MATRIX, (1 - _NUGGET) * correlation + _NUGGET * np.eye(space.size)),
+        }
         return Estimate(
             f"Yule–Walker, {self.estimator}",
-            {"omega": (("component",), omega), "alpha": (("lag", "component"), alpha)},
+            variables,
             {"theta": float(theta), "clipped": int(np.any(alpha != free, axis=0).sum())},
         )
 
@@ -136,9 +156,9 @@ class OpARCH(VolatilityModel, ClassicalModel, kind="classical.OpARCH"):
         def loss(theta: float) -> float:
             process = self.process(self._estimate_at(holdout.training, theta).parameters())
             law = process.filter(encoded.scores)
-            variance = (
-                law.scale[0, later] ** 2 @ space.loadings**2 + law.level[0, later] ** 2 * rest
-            )
+            variance = law.level[0, later] ** 2 * rest
+            for column in process.noise.factor[0].T:
+                variance += (law.scale[0, later] * column @ space.loadings) ** 2
             quantile = ndtri(self.level) * np.sqrt(variance)
             return np.sum(weights * pinball_loss(quantile, observed, self.level))
 

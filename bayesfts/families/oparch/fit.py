@@ -7,6 +7,7 @@ from bayesfts.core.arrays import Array, Seed, generator, unit_grid
 from bayesfts.core.errors import require_count
 from bayesfts.core.labels import surface_with_interval
 from bayesfts.core.limits import MAX_CURVES
+from bayesfts.families.oparch.moments import fourth_moment_growth
 from bayesfts.families.oparch.process import VolatileProcess
 from bayesfts.families.oparch.volatility_fit import VolatilityFit
 from bayesfts.space import Basis, KernelBasis, ScoreSpace
@@ -48,11 +49,16 @@ class OpARCHFit(VolatilityFit):
         )
 
     def delta_kernel(self, prob: float = 0.9) -> xr.Dataset:
-        """The kernel Σ_k δ_k e_k(s) e_k(v) of Δ: `mean`, `lower` and `upper`, (grid, source)."""
-        delta = self.coefficients()["delta"].values.reshape(self.n_draws, 1, -1)
-        delta, functions = delta[self.spread_draws(_DRAWS)], self.space.functions
+        """The kernel Σ_kl Δ_kl e_k(s) e_l(v): `mean`, `lower` and `upper`, (grid, source).
+
+        Δ_kl is √(δ_k δ_l) times the correlation of the two scores' errors.
+        """
+        delta, process = self.coefficients()["delta"].values, self._volatile(_DRAWS)
+        roots = np.sqrt(delta.reshape(self.n_draws, -1)[self.spread_draws(_DRAWS)]) / process.units
+        matrix = roots[..., None] * process.noise.covariance * roots[:, None]
+        functions = self.space.functions
         surface = surface_with_interval(
-            lambda rows: functions.T[rows] * delta @ functions, len(delta), self.curves.grid, prob
+            lambda rows: functions.T[rows] @ matrix @ functions, len(roots), self.curves.grid, prob
         )
         for variable in surface.values():
             variable.attrs["long_name"] = "kernel of Δ"
@@ -67,20 +73,26 @@ class OpARCHFit(VolatilityFit):
         return xr.DataArray(exponents, dims="sample", name="Lyapunov exponent")
 
     def stationarity(self) -> xr.Dataset:
-        """Posterior probabilities of three conditions, each with the draws (sample,) behind it.
+        """Posterior probabilities of four conditions, each with the draws (sample,) behind it.
 
         - `strictly_stationary`: the `lyapunov` exponent is under 0.
         - `weakly_stationary`: the `persistence` of the variances is under 1.
+        - `finite_fourth_moments`: the `fourth_moment_growth` is under 1. Yule–Walker estimates
+          need this, and without it converge slowly or not at all.
         - `sufficient`: the paper's crude condition for strict stationarity, that the `bound`
           m Σ_{l≤p} l m^{p−l} is under 1. Here m = ‖α‖ E‖ε‖², with the operator norm. It says
           nothing of GARCH terms, spillover or leverage, and with any of those it is left out.
         """
-        volatility = self._volatile(_DRAWS).volatility
+        process = self._volatile(_DRAWS)
+        volatility = process.volatility
+        growth = fourth_moment_growth(volatility, process.noise)
         lyapunov, persistence = self.lyapunov().values, volatility.persistence()
         report = xr.Dataset(
             {
                 "strictly_stationary": np.mean(lyapunov < 0),
                 "weakly_stationary": np.mean(persistence < 1),
+                "finite_fourth_moments": np.mean(growth < 1),
+                "fourth_moment_growth": ("sample", growth),
                 "lyapunov": ("sample", lyapunov),
                 "persistence": ("sample", persistence),
             }

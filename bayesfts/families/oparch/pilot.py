@@ -23,7 +23,7 @@ def rough_logits(
     logits, so its curvature is of use only near where pooling will put them.
     """
     recent = scores.window(-_MOST_CURVES)
-    weight = len(scores.seen) / len(recent.seen)
+    weight = len(scores.seen) / len(recent.seen) if scores.weights is None else 1
     size, count = len(log_eigenvalues), len(shares.groups) + 1  # the log floor comes last
     precision = np.append(np.full(count - 1, _POOLED), _VAGUE)
     design = np.tile(np.eye(count, count + 1), (size, 1, 1))  # of the means and the fade
@@ -63,4 +63,5 @@ def _derivatives(
     surprise = scores.values[usable] ** 2 / variances[:, 0]
     if student:
         surprise *= (_NU + size) / (_NU - 2 + surprise.sum(axis=1, keepdims=True))
-    return np.matvec(slopes, surprise.T - 1) / 2, slopes @ slopes.mT / 2
+    weighted = slopes if scores.weights is None else slopes * scores.weights[usable]
+    return np.matvec(weighted, surprise.T - 1) / 2, weighted @ slopes.mT / 2

@@ -117,7 +117,8 @@ class PointwiseARCH(VolatilityModel, ClassicalModel, kind="classical.PointwiseAR
         scores = data.scores
         equation = _QuasiLikelihood(scores, self._splines(data.space.size), self.p, self.q).best()
         plain = PointwiseProcess(equation, Noise(np.eye(data.space.size)[None]))
-        errors = (scores.values / plain.filter(scores).scale[0])[scores.seen]
+        root = 1 if scores.weights is None else np.sqrt(scores.weights)[:, None]
+        errors = (root * scores.values / plain.filter(scores).scale[0])[scores.seen]
         errors /= np.linalg.norm(errors, axis=0)
         correlation = (1 - _NUGGET) * errors.T @ errors + _NUGGET * np.eye(data.space.size)
         values = {**vars(equation), "covariance": correlation}
@@ -135,7 +136,8 @@ class _QuasiLikelihood:
         self.squares, usable = filled(means, scores.seen, 1.0, p), scores.usable(p)
         if usable.sum() < 2:
             raise InputError(f"Too few curves come after {p} others with no gap. Use fewer lags.")
-        self.weights = usable[:, None] / (usable.sum() * self.count)
+        weights = usable * (1 if scores.weights is None else scores.weights)
+        self.weights = weights[:, None] / (weights.sum() * self.count)
 
     def equation(self, point: Array) -> PointwiseEquation:
         kernels = point[self.count :].reshape(-1, self.count, self.count)

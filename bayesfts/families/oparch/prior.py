@@ -82,8 +82,9 @@ class VariancePrior:
             guess, information = rough_logits(shares, errors, logs, student)
         evidence = np.sum(information[:1] / (1 + information[:1] / 3), axis=0)  # after pooling
         return {
+            **({} if errors.weights is None else {"weights": errors.weights}),
             "counted": counted,
-            "count": counted.sum(),
+            "count": np.sum(counted * (1 if errors.weights is None else errors.weights)),
             "unborn": np.arange(len(counted))[:, None] <= np.arange(self.terms.q),
             "log_eigenvalues": logs,
             "pivot": evidence @ logs / (evidence.sum() + 1),

@@ -50,7 +50,7 @@ class VolatileProcess(Process):
         """Some draws' means, their standardised errors (time, draw, component), and which count."""
         mean, known = np.zeros((1, *scores.values.shape[-2:])), scores.seen
         if self.linear:
-            part = LinearProcess(self.linear.ar[draws], self.linear.ma[draws], self.noise)
+            part = self.linear.take(draws)
             mean, known = part.filter(scores).mean, scores.usable(part.lags)
         units = self.units if len(self.units) == 1 else self.units[draws]
         return mean, np.ascontiguousarray((scores.values - mean).swapaxes(0, 1)) / units, known
@@ -76,7 +76,7 @@ class VolatileProcess(Process):
             draws, waiting = np.split(waiting, [max(_BATCH_VALUES // (back * size), _FEWEST_DRAWS)])
             window = history.window(length - back)
             if window.values.ndim == 3 and len(window.values) > 1:
-                window = Scores(window.values[draws], window.seen)
+                window = replace(window, values=window.values[draws])
             _, errors, known = self._errors(window, draws)
             recent.put(draws, self.volatility.take(draws).filter(errors, known)[1])
         return recent
@@ -94,6 +94,13 @@ class VolatileProcess(Process):
         """Whether each draw is weakly stationary, (draw,)."""
         weak = self.volatility.persistence() < 1
         return weak & self.linear.stationary() if self.linear else weak
+
+    def growth(self) -> Array | None:
+        return self.linear.growth() if self.linear else None
+
+    def damped(self, factors: Array) -> "VolatileProcess":
+        assert self.linear is not None
+        return VolatileProcess(self.volatility, self.noise, self.linear.damped(factors))
 
     def lyapunov(self, steps: int, rng: np.random.Generator) -> Array:
         """The top Lyapunov exponent of the variances, (draw,). Below 0, a solution that is

@@ -29,7 +29,8 @@ def oparch_study(
     setting: str = "low",
     lengths: Sequence[int] = (50, 100, 250, 500, 750),
     *,
-    p: int = 1,
+    p: int | None = None,
+    true_p: int = 1,
     components: int | None = None,
     estimators: Sequence[str] = ESTIMATORS,
     replications: int = 100,
@@ -40,13 +41,14 @@ def oparch_study(
 ) -> pd.DataFrame:
     """The relative errors of estimates of α and Δ against the length N of the series.
 
-    The curves follow a diagonal operator-level ARCH(1) on 50 grid points, with Ornstein–Uhlenbeck
+    The curves follow a diagonal operator-level ARCH on 50 grid points, with Ornstein–Uhlenbeck
     innovations and with Δ equal to their covariance. Every estimator sees the same series.
 
     Args:
         setting: `"low"` has a = (0.7, 0.7), and `"high"` has a_l = 1 / l² for l ≤ 20.
         lengths: The values of N.
-        p: The order that is fitted. The true α_i are zero past the first lag.
+        p: The order that is fitted: by default the true one.
+        true_p: The order of the simulated curves. Their lags share a equally.
         components: The number K that is fitted: by default 2 for `"low"` and 5 for `"high"`.
         estimators: Any of `"bayes"` (the posterior median), `"tikhonov"` and `"moore-penrose"`.
         replications: The number of series simulated for each N.
@@ -62,6 +64,8 @@ def oparch_study(
     """
     require_choice("setting", setting, _SETTINGS)
     size = _COMPONENTS[setting] if components is None else components
+    require_count("true_p", true_p, most=MAX_LAGS)
+    p = true_p if p is None else p
     require_count("p", p, most=MAX_LAGS)
     require_count("components", size, most=_GRID)
     require_count("replications", replications, least=2, most=MAX_DRAWS)
@@ -77,7 +81,9 @@ def oparch_study(
 
     keys = [(length, number) for length in listed for number in range(replications)]
     tasks = [(length, own) for (length, _), own in zip(keys, task_seeds(seed, keys), strict=True)]
-    work = partial(_errors, _SETTINGS[setting], p, size, names, draws)
+    work = partial(
+        _errors, np.tile(_SETTINGS[setting] / true_p, (true_p, 1)), p, size, names, draws
+    )
     outcomes = run_tasks(work, tasks, executor=executor, label="Simulating", progress=progress)
     errors = np.reshape([each.result() for each in outcomes], (len(listed), replications, -1, 2))
     table = pd.DataFrame(
@@ -114,7 +120,8 @@ def _errors(
 
 def _relative(estimate: Array, truth: Array) -> float:
     """‖estimate − truth‖ / ‖truth‖, for diagonals ([lag,] component) padded with zeros."""
-    estimate = np.atleast_2d(estimate)
-    error = np.pad(estimate, ((0, 0), (0, max(len(truth) - estimate.shape[1], 0))))
-    error[0, : len(truth)] -= truth
+    estimate, truth = np.atleast_2d(estimate, truth)
+    error = np.zeros(np.maximum(estimate.shape, truth.shape))
+    error[: len(estimate), : estimate.shape[1]] = estimate
+    error[: len(truth), : truth.shape[1]] -= truth
     return float(np.linalg.norm(error) / np.linalg.norm(truth))

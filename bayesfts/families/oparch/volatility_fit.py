@@ -10,7 +10,8 @@ from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_count
 from bayesfts.core.labels import surface_with_interval
 from bayesfts.core.limits import MAX_STEPS, require_size
-from bayesfts.curves import describe_time, future_times
+from bayesfts.curves import describe_time
+from bayesfts.curves.holidays import open_days
 from bayesfts.model.fit import Fit
 
 _AVERAGED_DRAWS = 200
@@ -35,7 +36,7 @@ class VolatilityFit(Fit):
             if steps:
                 total[len(time) :] += process.expected_variances(scores, steps).sum(axis=0)
         if steps:
-            future = future_times(time, steps)
+            future = open_days(time, steps, self.space.design.holidays)
             if future.dtype.kind != time.dtype.kind:  # dates with no calendar continue as numbers
                 time = future[0] + np.arange(-len(time), 0)
             time = np.concatenate([time, future])

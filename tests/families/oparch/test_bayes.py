@@ -68,6 +68,14 @@ def test_units_do_not_matter(curves):
     np.testing.assert_allclose(first.forecast(seed=1).draws, 1e3 * second.forecast(seed=1).draws)
 
 
+def test_a_kernel_basis_lets_the_variance_grow_through_the_day():
+    curves = np.random.default_rng(0).standard_normal((600, 20)).cumsum(axis=1)
+    fit = ARCH.fit(curves, **QUICK)
+    fitted = np.sqrt((fit.volatility() ** 2).mean("time"))
+    np.testing.assert_allclose(fitted, curves.std(axis=0), rtol=0.06)
+    assert "covariance" in fit.posterior
+
+
 def test_a_positive_prior_reaches_past_weak_stationarity():
     model = bf.OpARCH(stationary=False, basis=bf.KernelBasis("ou", n=1), mean="zero")
     fit = model.fit(model.simulate(600, alpha=1.6, seed=1), **QUICK)
@@ -173,7 +181,7 @@ def test_farma_takes_over_the_settings_of_its_volatility():
         (lambda: bf.OpARCH(priors={"alpha": bf.Prior("Normal")}), "must keep between 0"),
         (lambda: bf.OpARCH(q=1).simulate(10, alpha=0.2), "needs the parameter beta"),
         (lambda: bf.OpARCH().simulate(2000, alpha=50, seed=1), "explosive"),
-        (lambda: bf.FARMA(volatility=bf.classical.OpARCH()), "must be a Bayesian OpARCH"),
+        (lambda: bf.FARMA(volatility=bf.classical.OpARCH()), "or a Bayesian OpARCH"),
         (lambda: bf.FARMA(volatility=ARCH), "Give basis= to FARMA"),
     ],
 )

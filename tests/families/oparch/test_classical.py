@@ -41,12 +41,41 @@ def test_theta_has_the_least_check_loss():
         fit = bf.classical.OpARCH(basis=BASIS, theta=theta, mean="zero").fit(curves[:400])
         x = curves.values * fit.space.weights @ fit.space.projection.T
         h = fit.parameters()["omega"] + fit.parameters()["alpha"][0] * x[399:-1] ** 2
-        miss = curves.values[400:] + 1.644854 * np.sqrt(h @ fit.space.loadings**2)
+        parts, correlation = (
+            np.sqrt(h)[..., None] * fit.space.loadings,
+            fit.parameters()["covariance"][0],
+        )
+        variance = np.einsum("tkj,kl,tlj->tj", parts, correlation, parts)
+        miss = curves.values[400:] + 1.644854 * np.sqrt(variance)
         return np.sum(miss * (0.05 - (miss < 0)) @ fit.space.weights)
 
     chosen = bf.classical.OpARCH(basis=BASIS, mean="zero").fit(curves).info["theta"]
     assert loss(chosen) == pytest.approx(min(map(loss, [chosen, *np.logspace(-8, 0, 9)])))
     assert loss(chosen) < loss(1.0)
+
+
+def rising(length):
+    """Curves whose deviation grows through the day, which no symmetric basis can show."""
+    return np.random.default_rng(0).standard_normal((length, 20)).cumsum(axis=1)
+
+
+@pytest.mark.parametrize("settings", [{"theta": 1.0}, {"estimator": "moore-penrose"}])
+def test_the_fit_has_the_data_s_deviation_all_day(settings, tmp_path):
+    curves = rising(600)
+    bf.classical.OpARCH(2, mean="zero", **settings).fit(curves).save(tmp_path / "fit.nc")
+    fit, wanted = bf.load(tmp_path / "fit.nc"), np.sqrt(np.mean(curves**2, axis=0))
+    np.testing.assert_allclose(np.sqrt((fit.volatility() ** 2).mean("time")), wanted, rtol=0.02)
+    np.testing.assert_allclose(
+        fit.forecast(9, seed=0).draws[:, -1].std("sample"), wanted, rtol=0.06
+    )
+
+
+@pytest.mark.filterwarnings("ignore::bayesfts.BayesFTSWarning")
+@pytest.mark.parametrize("name", ["spy_10min_2018_2020.csv", "spy_10min_2018_2020_complete.csv"])
+def test_the_fit_has_the_deviation_of_real_returns(real_data, name):
+    curves = bf.intraday_returns(bf.read_curves(real_data / name))[:502]
+    fitted = (bf.classical.OpARCH(5).fit(curves).volatility() ** 2).mean("time")
+    np.testing.assert_allclose(np.sqrt(fitted / (curves**2).mean("time")), 1, atol=0.1)
 
 
 def test_units_do_not_matter(curves):

@@ -34,15 +34,18 @@ def test_the_paper_s_units_give_the_same_variances(fit):
     expected = found["eigenvalue"].values * (found["delta"].values + found["a"].values * x**2)
     np.testing.assert_allclose(fit.variances(1)[1:] * fit.space.scale**2, expected)
     np.testing.assert_allclose(found["eigenvalue"], [0.853, 0.083], atol=2e-3)
-    kernel = functions.T * found["delta"].values @ functions
+    roots = np.sqrt(found["delta"].values)[:, None] * functions
+    kernel = roots.T @ fit.parameters()["covariance"][0] @ roots
     np.testing.assert_allclose(fit.delta_kernel()["mean"], kernel)
 
 
-def test_the_three_conditions(fit):
+def test_the_four_conditions(fit):
     report, b = fit.stationarity(), fit.posterior["alpha"].max().item()
     assert report["persistence"].item() == pytest.approx(b)
     assert report["lyapunov"].item() == pytest.approx(np.log(b) - 1.2704, abs=0.005)
     assert report["bound"].item() == pytest.approx(fit.coefficients()["a"].max().item())
+    assert report["fourth_moment_growth"].item() == pytest.approx(3 * b**2)
+    assert report["finite_fourth_moments"] == (3 * b**2 < 1)
     assert (report["weakly_stationary"], report["sufficient"]) == (1, 0)
 
 

@@ -62,6 +62,12 @@ def test_the_bayesian_estimate_beats_yule_walker():
     assert list(study.loc[250, ["alpha", "delta"]].idxmin()) == ["bayes", "bayes"]
 
 
+def test_five_lags_are_simulated_and_estimated():
+    settings = {"estimators": ["moore-penrose"], "replications": 2, "seed": 1, "true_p": 5}
+    right, short = (bf.oparch_study(lengths=[4000], p=p, **settings)["alpha"] for p in (None, 1))
+    assert right.item() < np.sqrt(4 / 5) <= short.item()  # one lag misses four fifths of α
+
+
 def test_an_executor_changes_nothing():
     settings = {"p": 2, "estimators": ["moore-penrose"], "replications": 3, "seed": 1}
     with ThreadPoolExecutor(2) as pool:
