@@ -14,7 +14,7 @@ from bayesfts.model.base import Prepared
 from tests.benchmarks._report import data_file, table, verdict
 from tests.gaps import one_step_rmse, with_gaps
 
-REPLICATIONS = 100
+REPLICATIONS = 300
 LENGTH = 80
 RANKS = 100
 LEVEL = 0.01
@@ -40,7 +40,7 @@ def admissible(process):
 
 def simulate(process, rng):
     """Scores after a fixed start, which is what the likelihoods condition on."""
-    if hasattr(process, "memory"):  # Whittle's likelihood is for a stationary stretch
+    if hasattr(process, "memory"):  # long memory has no past that could be fixed
         return process.simulate(LENGTH, rng)[0]
     series = [np.ones(2)] * process.lags
     cursor = process.start(Scores.complete(np.array(series)), LENGTH)
@@ -89,8 +89,9 @@ def calibration_row(name, model, method, names):
     both = np.hstack([uniform, np.abs(2 * uniform - 1)])
     pvalue = min(both.shape[1] * stats.cramervonmises(both, "uniform").pvalue.min(), 1.0)
     covered = np.mean(np.abs(uniform - 0.5) < 0.45)
-    counts = len(ranks), ranks.shape[1], diverged.sum()
-    return name, *counts, f"{covered:.1%}", f"{pvalue:.2g}", verdict(pvalue > LEVEL)
+    figures = f"{diverged.mean():.1%}", f"{covered:.1%}", f"{pvalue:.2g}"
+    passed = pvalue > LEVEL and 0.87 <= covered <= 0.93 and diverged.mean() < 0.03
+    return name, len(ranks), ranks.shape[1], *figures, verdict(passed)
 
 
 def variational_rows():
@@ -136,7 +137,7 @@ def run(data):
         print(f"Simulation-based calibration (Talts et al. 2018): {LENGTH} curves, 2 components\n")
         header = ["Model", "Runs", "Parameters", "Runs that diverged", "90% intervals cover"]
         table(
-            [*header, "Uniform ranks, p (Bonferroni)", f"Target: p > {LEVEL}"],
+            [*header, "Uniform ranks, p (Bonferroni)", f"Target: under 3%, 87–93%, p > {LEVEL}"],
             (calibration_row(*family) for family in FAMILIES),
         )
         print("Variational posteriors against NUTS, in NUTS's deviations: 3 components\n")

@@ -23,10 +23,11 @@ class ARH(BayesianModel, kind="ARH"):
 
     The posterior has `rho` and `sigma`, (component,). With `signed=True`, a Beta prior on `rho` is
     stretched from (0, 1) to (−1, 1). With normal innovations, `fit(method="exact")` needs no
-    sampler.
+    sampler, and `"laplace"` is another name for it.
     """
 
-    methods = (*BayesianModel.methods, "exact")
+    methods = (*BayesianModel.methods, "exact", "laplace")
+    direct = ("exact", "laplace")
 
     _: KW_ONLY
     signed: bool = False
@@ -62,10 +63,14 @@ class ARH(BayesianModel, kind="ARH"):
     def statistics(self, scores: Scores, space: ScoreSpace) -> dict[str, Array]:
         usable = scores.usable(1)
         pairs = np.stack([scores.lagged(1)[usable, 0], scores.values[usable]], axis=-1)
+        weights = np.ones(len(pairs)) if scores.weights is None else scores.weights[usable]
+        found = {"count": weights.sum()}
         if self.innovations == "normal":
             # Two rows with the same sums of squares and products stand in for all of them.
-            pairs = triangle(pairs.swapaxes(0, 1)).swapaxes(0, 1)
-        return {"past": pairs[..., 0], "now": pairs[..., 1], "count": usable.sum()}
+            pairs = triangle(pairs.swapaxes(0, 1) * np.sqrt(weights)[:, None]).swapaxes(0, 1)
+        elif scores.weights is not None:
+            found["weights"] = weights
+        return found | {"past": pairs[..., 0], "now": pairs[..., 1]}
 
     def declare(self, data: Mapping[str, Any], size: int) -> None:
         from bayesfts.inference.blocks import draw, noise_log_density, pm, pt
@@ -83,8 +88,8 @@ class ARH(BayesianModel, kind="ARH"):
     ) -> Variables:
         if self.innovations != "normal":
             raise InputError(
-                "method='exact' needs normal innovations: Student-t ones tie the components "
-                "together. Use method='nuts'."
+                "method='exact' or 'laplace' needs normal innovations: Student-t ones tie the "
+                "components together. Use method='nuts'."
             )
         past, now, count = statistics["past"], statistics["now"], statistics["count"]
         size = past.shape[1]

@@ -62,14 +62,16 @@ class ARH(ClassicalModel, kind="classical.ARH"):
     def estimate(self, data: Prepared) -> Estimate:
         usable = data.scores.usable(1)
         past, now = data.scores.lagged(1)[usable, 0], data.scores.values[usable]
+        weights = np.ones(len(now)) if data.scores.weights is None else data.scores.weights[usable]
+        spare = weights.sum() - weights @ weights / weights.sum()
         a, b = np.asarray(self.a), np.asarray(self.b)
         if {a.size, b.size} - {1, data.space.size}:
             raise InputError(f"a and b need one value, or {data.space.size}: one a component.")
 
         def variance(rho: Array) -> Array:
-            return np.sum((now - rho * past) ** 2, axis=0) / (len(now) - 1) + 1e-12
+            return weights @ (now - rho * past) ** 2 / spare + 1e-12
 
-        cross, power = np.sum(past * now, axis=0), np.sum(past**2, axis=0)
+        cross, power = weights @ (past * now), weights @ past**2
         rho = estimate_rho(self.estimator, cross, power, variance(cross / power), a, b)
         values = {"rho": rho, "sigma": np.sqrt(variance(rho))}
         return Estimate(self.estimator, {k: (("component",), v) for k, v in values.items()})

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from bayesfts.core.arrays import Array, Scores
-from bayesfts.core.errors import require_count
+from bayesfts.core.errors import InputError, require_count
 from bayesfts.core.labels import Variables
 from bayesfts.core.limits import MAX_COMPONENTS, MAX_STEPS
 from bayesfts.families.factors.fit import FactorFit
-from bayesfts.families.factors.process import Factors, require_rank
+from bayesfts.families.factors.process import Factors, require_rank, seen_rows
 from bayesfts.families.farma.bayes import FARMA
-from bayesfts.families.linear import shrinkage
+from bayesfts.families.linear import laplace, shrinkage
 from bayesfts.families.linear.process import OPERATOR_DIMS, LinearProcess
 from bayesfts.inference.priors import Slot
 from bayesfts.model.base import Prepared
@@ -31,6 +31,9 @@ class PredictiveFactors(BayesianModel, kind="PredictiveFactors"):
     of low rank would instead pick the most predictable directions however little they matter to
     the curves. The default basis keeps small components, where such factors may hide.
     """
+
+    methods = FARMA.methods
+    direct = FARMA.direct
 
     rank: int = 2
     horizon: int = 1
@@ -79,12 +82,25 @@ class PredictiveFactors(BayesianModel, kind="PredictiveFactors"):
         if self.innovations == "student" and self.horizon > 1:
             # Errors `horizon` steps ahead overlap, so only every `horizon`-th pair is new evidence.
             kept = (len(scores.seen) - 1 - np.arange(len(scores.seen))) % self.horizon == 0
-            return self._full.statistics(Scores(scores.values[kept], scores.seen[kept]), space)
-        found = self._full.statistics(scores, space, delay=self.horizon - 1)
-        # With normal innovations every pair can be kept, each with weight 1 / horizon.
-        for name, power in {"past": 0.5, "now": 0.5, "count": 1, "ar_information": 1}.items():
-            found[name] = found[name] / self.horizon**power
-        return found
+            weights = None if scores.weights is None else scores.weights[kept]
+            return self._full.statistics(
+                Scores(scores.values[kept], scores.seen[kept], weights), space
+            )
+        return self._overlapping(self._full.statistics(scores, space, delay=self.horizon - 1))
+
+    def _overlapping(self, statistics: Mapping[str, Array]) -> dict[str, Array]:
+        """With normal innovations every pair can be kept, each with weight 1 / horizon."""
+        powers = {"past": 0.5, "now": 0.5, "count": 1, "ar_information": 1}
+        return {name: x / self.horizon ** powers.get(name, 0) for name, x in statistics.items()}
+
+    def direct_draws(
+        self, method: str, data: Prepared, shape: tuple[int, int], rng: np.random.Generator
+    ) -> Variables:
+        require_rank(self.rank, data.space.size)
+        if self.innovations != "normal":
+            raise InputError("method='laplace' needs normal innovations. Use method='nuts'.")
+        statistics = self._full.regression(self._rounded(data), data.space, self.horizon - 1)
+        return laplace.draws(self._full, self._overlapping(statistics), 1, shape, rng)
 
     def declare(self, data: Mapping[str, Any], size: int) -> None:
         self._full.declare(data, size)
@@ -92,7 +108,7 @@ class PredictiveFactors(BayesianModel, kind="PredictiveFactors"):
     def derive(self, variables: Variables, data: Prepared) -> Variables:
         variables = self._full.derive(variables, data)
         (ar_dims, full), (covariance_dims, covariance) = variables["ar"], variables["covariance"]
-        scores, scale = data.scores.values[data.scores.seen], data.space.scale
+        scores, scale = seen_rows(data.scores), data.space.scale
         factors = Factors.of(full.reshape(-1, *full.shape[-2:]), scores, scale, self.rank)
         reduced = factors.operator(scale).reshape(full.shape)
         dropped = (full - reduced)[:, :, 0]

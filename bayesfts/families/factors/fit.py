@@ -7,7 +7,7 @@ from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
 from bayesfts.core.labels import with_interval
 from bayesfts.core.limits import require_size
-from bayesfts.families.factors.process import Factors, pairs
+from bayesfts.families.factors.process import Factors, pairs, seen_rows
 from bayesfts.families.linear.fit import LinearFit
 
 _DRAWS = 1000
@@ -63,7 +63,7 @@ class FactorFit(LinearFit):
     def _factors(self) -> Factors:
         scores, alpha = self.encoded.scores, self.info.get("alpha")
         # Each estimator is taken apart with the Γ that it was built on.
-        rows = scores.values[scores.seen] if alpha is None else pairs(scores, self.model.lags)[0]
+        rows = seen_rows(scores) if alpha is None else pairs(scores, self.model.lags)[0]
         operator = self.parameters(_DRAWS)["ar"][:, 0]
         return Factors.of(operator, rows, self.space.scale, self.info["rank"], alpha or 0)
 

@@ -44,10 +44,23 @@ class Factors:
 
 
 def pairs(scores: Scores, horizon: int) -> tuple[Array, Array]:
-    """The earlier and the later scores, (pair, component), of seen curves `horizon` apart."""
+    """The earlier and the later scores, (pair, component), of seen curves `horizon` apart.
+
+    Each pair is scaled by the root of its weight, and the weights average 1.
+    """
     values, seen = scores
     both = seen[horizon:] & seen[:-horizon]
-    return values[:-horizon][both], values[horizon:][both]
+    root = _roots(scores.weights, np.append(np.zeros(horizon, dtype=bool), both))
+    return values[:-horizon][both] * root, values[horizon:][both] * root
+
+
+def seen_rows(scores: Scores) -> Array:
+    """The scores (curve, component) of the seen curves, scaled as in `pairs`."""
+    return scores.values[scores.seen] * _roots(scores.weights, scores.seen)
+
+
+def _roots(weights: Array | None, kept: Array) -> Array | int:
+    return 1 if weights is None else np.sqrt(weights[kept] / weights[kept].mean())[:, None]
 
 
 def require_rank(rank: int, size: int) -> None:

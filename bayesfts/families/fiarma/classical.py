@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, replace
 
 import numpy as np
 
-from bayesfts.core.arrays import Scores
+from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_choice, require_count
 from bayesfts.families.fiarma.contrast import Contrast
 from bayesfts.families.fiarma.memory import Memory
@@ -54,7 +54,7 @@ class FIARMA(LongMemoryModel, ClassicalModel, kind="classical.FIARMA"):
         best = contrast.minimise(self.p, self.q)
         squares = best.errors.T @ best.errors
         spare = max(best.count - 1 - (self.p + self.q) * space.size, 1)
-        covariance = error_covariance(best.errors, len(best.errors) - spare)
+        covariance = error_covariance(best.errors / np.sqrt(spare), len(best.errors) - 1)
         short = varma.as_estimate("trace contrast", best.ar, best.ma, covariance)
         return replace(
             short,
@@ -63,22 +63,31 @@ class FIARMA(LongMemoryModel, ClassicalModel, kind="classical.FIARMA"):
         )
 
     def _locally(self, data: Prepared) -> Estimate:
-        values, seen = data.scores
-        most = (len(values) - 1) // 2
-        bandwidth = self.bandwidth or default_bandwidth(len(values))
+        values = data.scores.values
+        # The periodogram has no weights, so under a half-life it takes the curves that still count.
+        recent = (
+            values if data.scores.weights is None else values[-_remembered(data.scores.weights) :]
+        )
+        most = (len(recent) - 1) // 2
+        bandwidth = self.bandwidth or default_bandwidth(len(recent))
         if bandwidth > most:
             raise InputError(
-                f"bandwidth={bandwidth} is too wide: {len(values)} curves have {most} frequencies."
+                f"bandwidth={bandwidth} is too wide: {len(recent)} curves have {most} frequencies."
             )
-        groups = [values] if self.memory == "scalar" else values.T[..., None]
+        groups = [recent] if self.memory == "scalar" else recent.T[..., None]
         form = self._form(data.space.size)
         estimates = [local_whittle(group, bandwidth, form.lowest, form.highest) for group in groups]
         d = np.broadcast_to(estimates, data.space.size)
         differenced = Memory(d[None]).difference(from_start(data.scores, d).values[None])[0]
-        short = varma.regression(Scores(differenced, seen), self.p, self.q)
+        short = varma.regression(replace(data.scores, values=differenced), self.p, self.q)
         error = 1 / (2 * np.sqrt(bandwidth * len(d) / len(estimates)))
         return Estimate(
             "local Whittle",
             {"d": (("component",), d), **short.variables},
             {"bandwidth": bandwidth, "standard_error": float(error)},
         )
+
+
+def _remembered(weights: Array) -> int:
+    """The length of a plain window that is worth as much as these weights."""
+    return max(round(weights.sum() ** 2 / (weights @ weights)), 8)

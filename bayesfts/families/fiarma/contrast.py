@@ -5,10 +5,10 @@ That is the mean squared norm of the one-step errors, in the curves' own inner p
 log-determinant, which would not exist in infinite dimensions.
 
 The periodogram wraps the series into a circle. An integrated series ends far from where it began,
-so its errors are summed in time instead.
+and a discounted one has no periodogram, so their errors are summed in time instead.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Solution:
     ar: Array
     ma: Array
     errors: Array  # (row, component), with the cross-products of the usable times' errors
-    count: int
+    count: float  # the total weight of those times
 
 
 @dataclass(frozen=True)
@@ -54,17 +54,18 @@ class Contrast:
     def minimise(self, p: int, q: int) -> Solution:
         """Without MA terms, the best AR operators for any D come by least squares."""
         bank = self._bank(p)
-        varma.require_curves(bank.usable.sum(), p + q, self.form.size)
+        varma.require_curves(bank.worth, p + q, self.form.size)
         if q:
             return self._with_moving_average(bank, p, q)
         small = bank.compressed()
         latent = self._search(small)
         ar, errors = small.regression(self._operator(latent))
         ar = ar.reshape(len(ar), p, len(ar)).swapaxes(0, 1)
-        return Solution(self.form.values(latent), ar, ar[:0], errors, bank.usable.sum())
+        return Solution(self.form.values(latent), ar, ar[:0], errors, bank.weights.sum())
 
     def _bank(self, lags: int) -> FilterBank:
-        make = FilterBank.of if self.form.integrated else FilterBank.wrapped
+        wraps = not self.form.integrated and self.scores.weights is None
+        make = FilterBank.wrapped if wraps else FilterBank.of
         return make(self.scores, Span(lags, self.form.integrated))
 
     def _operator(self, latent: Array) -> Array:
@@ -98,12 +99,12 @@ class Contrast:
             return latent, ar, ma
 
         def start(latent: Array) -> Array:
-            differenced = Scores(bank.differenced(self._operator(latent))[0], self.scores.seen)
+            differenced = replace(self.scores, values=bank.differenced(self._operator(latent))[0])
             found = varma.regression(differenced, p, q).variables
             operators = [found[name][1].ravel() for name in ("ar", "ma") if name in found]
             return np.concatenate([latent, *operators]) / units
 
-        longer = p + q + 2 if bank.usable.sum() > 4 * (p + q + 2) * size else p
+        longer = p + q + 2 if bank.worth > 4 * (p + q + 2) * size else p
         rough = self._search(self._bank(longer).compressed())
         plain = np.zeros(count) if self.start is None else self.start
         starts = [start(latent) for latent in (np.clip(rough, -1.5, 1.5), plain)]
@@ -125,14 +126,15 @@ class Contrast:
             warn("The contrast's optimiser did not converge. Try fewer components or lags.")
         latent, ar, ma = unpack(result.x)
         errors = self._descent(bank, latent, ar, ma)[2]
-        return Solution(self.form.values(latent), ar, ma, errors, bank.usable.sum())
+        return Solution(self.form.values(latent), ar, ma, errors, bank.weights.sum())
 
     def _descent(
         self, bank: FilterBank, latent: Array, ar: Array, ma: Array
     ) -> tuple[float, Array, Array]:
         """The sum of squares, its gradient in (latent, ar, ma), and the errors by time."""
         length, size = self.scores.values.shape
-        usable = bank.usable[:, None]
+        weights = bank.weights[:, None]
+        usable = weights > 0
         inverse = np.linalg.inv(lag_polynomial(ma[None], 2 * np.pi * np.fft.rfftfreq(length))[0])
 
         def filtered(gain: Array, series: Array) -> Array:
@@ -142,7 +144,7 @@ class Contrast:
         mixer = bank.mixer(self._operator(latent))
         polynomial = np.concatenate([np.eye(size), *(-ar.mT)])
         errors = filtered(inverse, bank.rows @ (mixer @ polynomial) * usable)
-        pull = filtered(inverse.conj().mT, 2 * errors * usable * self._norm**2)
+        pull = filtered(inverse.conj().mT, 2 * errors * weights * self._norm**2)
 
         by_weights = bank.rows.T @ (pull * usable)
         by_ar = -(mixer.T @ by_weights)[size:].reshape(ar.shape).mT
@@ -152,5 +154,6 @@ class Contrast:
             np.vdot(by_mixer, bank.mixer(self._operator(latent + step)) - mixer) / _NUDGE
             for step in _NUDGE * np.eye(len(latent))
         ]
-        value = np.sum((errors * usable * self._norm) ** 2) + np.sum((_PULL * latent) ** 2)
-        return value, np.concatenate([by_latent, np.ravel(by_ar), np.ravel(by_ma)]), errors * usable
+        errors *= np.sqrt(weights)
+        value = np.sum((errors * self._norm) ** 2) + np.sum((_PULL * latent) ** 2)
+        return value, np.concatenate([by_latent, np.ravel(by_ar), np.ravel(by_ma)]), errors

@@ -69,7 +69,7 @@ class FilterBank:
     rows: Array  # (time, filter × component)
     constants: Array  # (time, filter)
     polynomials: Array  # (filter, lag from 0, power)
-    usable: Array  # (time,): the rows whose innovations count
+    weights: Array  # (time,): what each row's innovation counts for, which may be nothing
 
     @classmethod
     def of(cls, scores: Scores, span: Span) -> "FilterBank":
@@ -81,16 +81,13 @@ class FilterBank:
         weights = np.pad(difference_weights(d, length), ((span.lags, 0), (0, 0)))
         family = np.hstack([weights[span.lags - lag :][:length] for lag in range(span.lags + 1)])
         padded = fft.next_fast_len(2 * length, real=True)
-        transforms = (fft.rfft(part, padded, axis=0) for part in (family, scores.values))
-        mixtures = _best_mixtures(*transforms, length, span)
+        gains, transform = (fft.rfft(part, padded, axis=0) for part in (family, scores.values))
+        mixtures = _best_mixtures(gains, transform, length, span)
         filtered = np.stack(
             [convolve(series, each[:, None], length) for each in mixtures @ family.T], axis=1
         )
-        rows, usable = (
-            filtered[..., 1:].reshape(length, -1),
-            usable_times(scores, max(span.lags, 1)),
-        )
-        return cls(span, rows, filtered[..., 0], _polynomials(mixtures, span), usable)
+        rows, counts = filtered[..., 1:].reshape(length, -1), row_weights(scores, span.lags or 1)
+        return cls(span, rows, filtered[..., 0], _polynomials(mixtures, span), counts)
 
     @classmethod
     def wrapped(cls, scores: Scores, span: Span) -> "FilterBank":
@@ -108,17 +105,26 @@ class FilterBank:
             np.fft.irfft(np.pad(gain[:, None] * transform, ((1, 0), (0, 0))), length, axis=0)
             for gain in mixtures @ family.T
         ]
-        constants, usable = np.zeros((length, span.count)), usable_times(scores, span.lags)
-        return cls(span, np.hstack(filtered), constants, _polynomials(mixtures, span), usable)
+        constants, counts = np.zeros((length, span.count)), row_weights(scores, span.lags)
+        return cls(span, np.hstack(filtered), constants, _polynomials(mixtures, span), counts)
+
+    @property
+    def worth(self) -> int:
+        """How many rows of equal weight would say as much."""
+        return round(self.weights.sum() ** 2 / (self.weights @ self.weights))
+
+    def counted(self, rows: Array) -> Array:
+        """Those of `rows` that count, each times the root of its weight."""
+        return rows[self.weights > 0] * np.sqrt(self.weights[self.weights > 0, None])
 
     def compressed(self) -> "FilterBank":
-        """A triangle with the cross-products of the usable rows, whatever their number.
+        """A triangle with the cross-products of the counted rows, whatever their number.
 
         The constants are zero below its first `span.count` rows.
         """
-        both = triangle(np.hstack([self.constants, self.rows])[self.usable])
+        both = triangle(self.counted(np.hstack([self.constants, self.rows])))
         constants, rows = np.split(both, [self.span.count], axis=1)
-        return replace(self, rows=rows, constants=constants, usable=np.ones(len(rows), dtype=bool))
+        return replace(self, rows=rows, constants=constants, weights=np.ones(len(rows)))
 
     def mixer(self, operator: Array) -> Array:
         """See `Span.mixer`."""
@@ -131,7 +137,7 @@ class FilterBank:
 
     def regression(self, operator: Array) -> tuple[Array, Array]:
         """Least squares of `differenced` on its past: (component, lag × source), and the errors."""
-        now, past = (part[self.usable] for part in self.differenced(operator))
+        now, past = map(self.counted, self.differenced(operator))
         solution = np.linalg.lstsq(past, now)[0]
         return solution.T, now - past @ solution
 
@@ -162,15 +168,15 @@ def _polynomials(mixtures: Array, span: Span) -> Array:
     return np.linalg.solve(powers, mixtures.reshape(span.count, span.lags + 1, -1).mT).mT
 
 
-def usable_times(scores: Scores, lags: int) -> Array:
-    """(time,): whether an innovation counts.
+def row_weights(scores: Scores, lags: int) -> Array:
+    """(time,): what each innovation counts for.
 
-    The first `lags` do not, as their past is unknown. Nor does one just after a gap, because the
-    gap was filled in with its help.
+    The first `lags` count for nothing, as their past is unknown. Nor does one just after a gap,
+    because the gap was filled in with its help.
     """
     usable = scores.usable(lags) & np.roll(scores.seen, 1)
     if usable.sum() < 3:
         raise InputError(
             f"Too few curves come after {max(lags, 1)} other(s) with no gap. Use fewer lags."
         )
-    return usable
+    return usable * (1.0 if scores.weights is None else scores.weights)

@@ -116,6 +116,6 @@ class LongMemoryFit(LinearFit):
             )
         return plots.curve_bands(found, ax=ax)
 
-    def truncation_bound(self) -> float:
+    def truncation_bound(self, steps: int = 1, norm: str = "operator") -> float:
         """Refused: the bound is a theorem about short memory."""
         raise InputError("The truncation bound holds for FARMA, and not under long memory.")

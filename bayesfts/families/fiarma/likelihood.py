@@ -33,7 +33,7 @@ def statistics(model: Declaration, scores: Scores, span: Span, q: int) -> dict[s
     bank = FilterBank.of(scores, span)
     small = bank.compressed()
     found = {
-        "count": bank.usable.sum(),
+        "count": bank.weights.sum(),
         "polynomials": bank.polynomials,
         "first": scores.values[0],
         "head_rows": small.rows[: span.count],
@@ -41,15 +41,12 @@ def statistics(model: Declaration, scores: Scores, span: Span, q: int) -> dict[s
     }
     if _closed(model, q):
         return found | {"rows": small.rows, "constants": small.constants}
-    if not q:
-        return found | {"rows": bank.rows[bank.usable], "constants": bank.constants[bank.usable]}
-    gate = scores.seen & (np.arange(len(scores.seen)) >= span.lags)
-    return found | {
-        "rows": bank.rows,
-        "constants": bank.constants,
-        "gate": gate,
-        "usable": bank.usable,
-    }
+    usable = bank.weights > 0
+    kept = slice(None) if q else usable
+    found |= {"rows": bank.rows[kept], "constants": bank.constants[kept]}
+    found |= {} if scores.weights is None else {"weights": bank.weights[kept]}
+    gate = scores.seen & (np.arange(len(usable)) >= span.lags)
+    return found | ({"gate": gate, "usable": usable} if q else {})
 
 
 def declare(

@@ -8,6 +8,7 @@ large component may then not swamp a small one.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -123,7 +124,7 @@ def guesses(
 
     def arma(values: Array) -> dict[str, Array]:
         differenced = bank.differenced(form.operator(values, geometry))[0]
-        return pilot.guesses(Scores(differenced, scores.seen), p, q)
+        return pilot.guesses(replace(scores, values=differenced), p, q)
 
     found = arma(values)
     if p or q:
@@ -159,8 +160,8 @@ def _penalised(
     errors = bank.regression(
         typical if start is None else form.operator(form.values(start), geometry)
     )[1]
-    covariance = errors.T @ errors / whole.usable.sum()
-    covariance += np.diag(np.diag(covariance) / whole.usable.sum() + 1e-8)
+    covariance = errors.T @ errors / whole.weights.sum()
+    covariance += np.diag(np.diag(covariance) / whole.weights.sum() + 1e-8)
     whitener = np.linalg.inv(np.linalg.cholesky(covariance))
 
     def residuals(latent: Array) -> Array:

@@ -55,6 +55,12 @@ class FractionalProcess(Process):
         """For an integrated model, whether the fractional differences are."""
         return self.short.stationary() & (self.integrated | (self.memory.d < 0.5).all(axis=1))
 
+    def growth(self) -> Array:
+        return self.short.growth()
+
+    def damped(self, factors: Array) -> "FractionalProcess":
+        return FractionalProcess(self.memory, self.short.damped(factors), self.integrated)
+
     def transfer(self, frequencies: Array) -> Array:
         """(1 − e^{−iλ})^−D φ(e^{−iλ})⁻¹ θ(e^{−iλ}), as (draw, frequency, component, source)."""
         return self.memory.transfer(frequencies) @ self.short.transfer(frequencies)

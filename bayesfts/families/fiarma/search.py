@@ -5,6 +5,7 @@ AR root of 1. Only a preference can tell the two apart, and `rough_memory` prefe
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -96,7 +97,7 @@ def looks_integrated(scores: Scores, lags: int) -> Array:
 
 def from_start(scores: Scores, d: Array) -> Scores:
     """The scores, with those whose memory `d` is above ½ measured from their first value."""
-    return Scores(scores.values - start_share(d) * scores.values[0], scores.seen)
+    return replace(scores, values=scores.values - start_share(d) * scores.values[0])
 
 
 def latent_near(d: Array, form: Form, geometry: Geometry) -> Array:

@@ -57,6 +57,12 @@ def test_the_factor_series_is_the_predictable_score(fits, name):
     assert abs(np.corrcoef(series, centred @ COSINES[4])[0, 1]) > 0.99
 
 
+def test_laplace_s_method_agrees_with_nuts(fits, curves):
+    quick = bf.PredictiveFactors(1).fit(curves[:500], "laplace", seed=1)
+    found, wanted = (fit.error_reductions().to_array() for fit in (quick, fits["bayes"]))
+    np.testing.assert_allclose(found, wanted, rtol=0.05)
+
+
 def test_a_missing_curve_has_no_factor(curves):
     gappy = curves.where(curves.time != 7)
     series = bf.classical.PredictiveFactors(2, alpha=0).fit(gappy).factor_series()

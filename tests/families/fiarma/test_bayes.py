@@ -73,18 +73,25 @@ def errors_and_effects(scores, found):
 
 
 @pytest.mark.parametrize(
-    ("p", "memory", "integrated"),
-    [(0, "scalar", False), (1, "diagonal", False), (1, "operator", True), (0, "function", False)],
+    ("p", "memory", "settings"),
+    [
+        (0, "scalar", {}),
+        (1, "diagonal", {"half_life": 50}),
+        (1, "operator", {"integrated": True}),
+        (0, "function", {}),
+    ],
 )
-def test_likelihood_is_that_of_generalised_least_squares(curves, p, memory, integrated):
-    model = bf.FIARMA(p, 0, memory, integrated=integrated, basis=bf.FPCA(3))
+def test_likelihood_is_that_of_generalised_least_squares(curves, p, memory, settings):
+    model = bf.FIARMA(p, 0, memory, basis=bf.FPCA(3), **settings)
     scores, found, _ = at_a_point(model, curves[:200])
     errors, effects = errors_and_effects(scores, found)
+    weights = 0.5 ** (np.arange(199)[::-1, None] / settings.get("half_life", np.inf))
+    errors, effects = errors * np.sqrt(weights), effects * np.sqrt(weights[..., None])
     whitener, first = found["whitener_raw"], 1 / found["first_deviation"]
     e = np.append(errors @ whitener.T, first * scores[0])
     o = np.vstack([*(whitener @ effects), np.diag(first)])
     squares = e @ e - e @ o @ np.linalg.solve(o.T @ o, o.T @ e)
-    volume = 199 * (np.linalg.slogdet(whitener)[1] - 1.5 * np.log(2 * np.pi))
+    volume = weights.sum() * (np.linalg.slogdet(whitener)[1] - 1.5 * np.log(2 * np.pi))
     expected = volume - (squares + np.linalg.slogdet(o.T @ o)[1]) / 2
     assert found["likelihood"] == pytest.approx(expected, abs=0.01)
 

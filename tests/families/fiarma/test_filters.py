@@ -7,7 +7,7 @@ from scipy.signal import fftconvolve, lfilter
 
 from bayesfts import BSpline
 from bayesfts.core.arrays import Scores, quadrature
-from bayesfts.families.fiarma.filters import FilterBank, Span, usable_times
+from bayesfts.families.fiarma.filters import FilterBank, Span, row_weights
 from bayesfts.families.fiarma.forms import FORMS, geometry_of
 from tests.benchmarks._fractional import cosines, fractional_noise, fractional_weights, rotated
 
@@ -61,8 +61,8 @@ def test_compressed_size_does_not_depend_on_the_length():
 
 def test_joins_and_gaps_do_not_count():
     scores = Scores(np.zeros((10, 1)), np.arange(10) != 4)
-    assert np.flatnonzero(~usable_times(scores, 0)).tolist() == [4, 5]
-    assert np.flatnonzero(~usable_times(scores, 2)).tolist() == [0, 1, 4, 5, 6]
+    assert np.flatnonzero(row_weights(scores, 0) == 0).tolist() == [4, 5]
+    assert np.flatnonzero(row_weights(scores, 2) == 0).tolist() == [0, 1, 4, 5, 6]
 
 
 @pytest.mark.parametrize("lowest", [-0.5, 0.0])

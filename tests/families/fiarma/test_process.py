@@ -144,6 +144,12 @@ def test_a_draw_with_a_unit_root_is_simulated_and_flagged():
     assert not dynamics.stationary().any()
 
 
+def test_damping_acts_on_the_autoregression_alone():
+    damped = process(q=0, ar=[1.25 * np.eye(2)]).damped(np.array([0.8]))
+    assert damped.growth() == pytest.approx(1)
+    np.testing.assert_array_equal(damped.memory.d, process().memory.d)
+
+
 def test_tied_eigenvalues_are_decomposed():
     noise = 1e-17 * np.random.default_rng(0).standard_normal((200, 5, 5))
     np.testing.assert_allclose(Memory.of({"d_matrix": 0.3 * np.eye(5) + noise}).d, 0.3)
