@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import bayesfts as bf
+from bayesfts.core.errors import collected_warnings
 from bayesfts.core.threads import single_threaded
 from tests.benchmarks import _fractional as made
 from tests.benchmarks._report import data_file, table, verdict
@@ -25,6 +26,7 @@ def run(data: Path | None) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bf.BayesFTSWarning)  # the quick chains are short on purpose
         recovery()
+        integrated()
         forecasts()
         costs()
         if path := data_file(data, "temp_adelaide_kenttown.csv"):
@@ -59,6 +61,34 @@ def recovery(replications=100):
         f"90% intervals cover {share:.1%} ({by_component} by component). "
         f"Target 90% ± {reach:.1%}, two standard errors: {verdict(abs(share - 0.9) < reach)}.\n"
     )
+
+
+def integrated(replications=20):
+    print(f"### Integrated memory: {replications} exact series of 1,000 curves, 2 components\n")
+    shared = {"integrated": True, "basis": bf.FPCA(2)}
+
+    def row(d):
+        errors, warned = [], 0
+        for seed in range(replications):
+            curves = made.fractional_curves([d, d], 1000, np.random.default_rng(seed))
+            fits = [
+                bf.FIARMA(**shared).fit(curves, seed=seed, **QUICK),
+                bf.classical.FIARMA(**shared).fit(curves),
+                bf.classical.FIARMA(estimator="local_whittle", **shared).fit(curves),
+            ]
+            errors.append([fit.memory()["mean"].values - d for fit in fits])
+            with collected_warnings() as texts:
+                bf.classical.FIARMA().fit(curves)
+            warned += any("integrated=True" in text for text in texts)
+        cells = (
+            f"{each.mean():+.3f}, {np.mean(abs(each) < 0.1):.0%}"
+            for each in np.swapaxes(errors, 0, 1)
+        )
+        return d, *cells, f"{warned / replications:.0%}"
+
+    print("Each cell is the bias, and the share of estimates within 0.1.\n")
+    header = ["d", "Posterior mean", "Trace contrast", "Local Whittle", "Warned without the option"]
+    table(header, map(row, [0.6, 0.8, 1.0]))
 
 
 def forecasts(series=30, origins=15, steps=20, length=1000):

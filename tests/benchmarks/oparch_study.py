@@ -6,7 +6,12 @@ import bayesfts as bf
 from bayesfts.families.oparch.study import ESTIMATORS
 from tests.benchmarks._report import table, verdict
 
-SETTINGS = {"low": "a = (0.7, 0.7), K = 2", "high": "a_l = 1 / l², K = 5"}
+SETTINGS = {
+    "a = (0.7, 0.7), K = 2": {"setting": "low"},
+    "a_l = 1 / l², K = 5": {"setting": "high"},
+    "ARCH(5) fitted to ARCH(1) data, a = (0.7, 0.7)": {"p": 5},
+    "ARCH(5) data, a = (0.14, 0.14) at each lag": {"true_p": 5},
+}
 REPLICATIONS = 30
 
 
@@ -17,9 +22,9 @@ def _rows(study, error):
 
 
 def run(data: Path | None) -> None:
-    for setting, description in SETTINGS.items():
+    for description, setting in SETTINGS.items():
         study = bf.oparch_study(
-            setting, replications=REPLICATIONS, draws=300, seed=1, progress=False
+            **setting, replications=REPLICATIONS, draws=300, seed=1, progress=False
         )
         for error in "alpha", "delta":
             print(f"{description}: mean (median) error of {error}, {REPLICATIONS} replications.\n")

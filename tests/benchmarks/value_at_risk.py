@@ -13,6 +13,15 @@ SCORES = ["violation_5", "violation_1", "pinball_5", "pinball_1"]
 HEADER = ["Model", "Violations 5%", "Violations 1%", "Pinball 5%", "Pinball 1%"]
 HISTORICAL = np.array([0.108, 0.045, 0.2830, 0.1317])
 LIMITS = np.array([0.075, 0.028, 0.178, 0.059])
+RECALIBRATED_LIMITS = np.array([0.058, 0.016, 0.178, 0.056])
+MODELS = {
+    "Historical": bf.classical.Historical(),
+    "Pointwise ARCH(1)": bf.classical.PointwiseARCH(1),
+    "Pointwise GARCH(1, 1)": bf.classical.PointwiseARCH(1, 1),
+    "Yule–Walker OpARCH(5)": bf.classical.OpARCH(5),
+    "OpARCH(1, 1), all extensions": FULL,
+}
+SHORT_CHAIN = {"chains": 1, "tune": 100, "draws": 150, "target_accept": 0.8}
 
 RECOVERY = {
     "ARCH(1)": (bf.OpARCH(1), 80, {"alpha": [0.5, 0.3, 0.1]}),
@@ -25,22 +34,17 @@ def returns(path):
         return bf.intraday_returns(bf.read_curves(path))
 
 
-def backtest(models, curves):
-    """Fit once on the curves before 2020, and forecast each of its days from the days before."""
-    result = bf.backtest(models, curves, last=253, refit_every=None, seed=1, progress=False)
+def backtest(models, curves, refit_every=None, **options):
+    """Forecast each day of 2020 from the days before. By default, fit once on 2018 and 2019."""
+    result = bf.backtest(
+        models, curves, last=253, refit_every=refit_every, seed=1, progress=False, **options
+    )
     return result.summary()[SCORES]
 
 
 def protocol(curves):
-    models = {
-        "Historical": bf.classical.Historical(),
-        "Pointwise ARCH(1)": bf.classical.PointwiseARCH(1),
-        "Pointwise GARCH(1, 1)": bf.classical.PointwiseARCH(1, 1),
-        "Yule–Walker OpARCH(5)": bf.classical.OpARCH(5),
-        "OpARCH(1, 1), all extensions": FULL,
-    }
     with collected_warnings() as warnings:
-        scores = backtest(models, curves)
+        scores = backtest(MODELS, curves)
     reproduced = np.all(np.abs(scores.iloc[0] - HISTORICAL) <= [5e-4, 5e-4, 5e-5, 5e-5])
     targets = [
         f"0.108, 0.045, 0.2830, 0.1317: {verdict(reproduced)}",
@@ -53,6 +57,42 @@ def protocol(curves):
     rows = zip(scores.itertuples(), targets, strict=True)
     table([*HEADER, "Target"], ((*row, target) for row, target in rows))
     print(*(f"Warning: {text}\n" for text in warnings), sep="\n")
+
+
+def refitted(curves):
+    print("The same, refitted every day as in the paper. The Bayesian fits have one short chain.\n")
+    with collected_warnings():
+        table(HEADER, backtest(MODELS, curves, 1, fit_options=SHORT_CHAIN).itertuples())
+
+
+def recalibrated(curves):
+    print("Fitted once, with recalibrate=True.\n")
+    scores = backtest({"OpARCH(1, 1), all extensions": FULL}, curves, recalibrate=True)
+    outcome = verdict(np.all(scores.iloc[0] <= RECALIBRATED_LIMITS))
+    target = f"at most {', '.join(map(str, RECALIBRATED_LIMITS))}: {outcome}"
+    table([*HEADER, "Target"], ((*row, target) for row in scores.itertuples()))
+
+
+def through_the_day(curves):
+    def row(model):
+        with collected_warnings():
+            fit = model.fit(curves[:502], seed=1, progress=False)
+        ratio = np.sqrt((fit.volatility() ** 2).mean("time") / (fit.curves**2).mean("time")).values
+        first, last = (fit.pit()[fit.model.lags :, [0, -1]] < 0.05).mean("time").values
+        return (
+            repr(model),
+            ratio.min(),
+            ratio.max(),
+            verdict(abs(ratio - 1).max() < 0.1),
+            first,
+            last,
+        )
+
+    print("2018 and 2019: the fitted deviation over the data's, at each point of the day.\n")
+    table(
+        ["Model", "Least", "Most", "Within 10%", "Violations 5%, first point", "Last point"],
+        map(row, [bf.classical.OpARCH(5), bf.OpARCH(5, basis=bf.KernelBasis("ou"))]),
+    )
 
 
 def gaps_and_units(curves):
@@ -112,8 +152,10 @@ def against_yule_walker():
 
 def run(data: Path | None) -> None:
     if path := data_file(data, "spy_10min_2018_2020_complete.csv"):
-        protocol(returns(path))
+        for part in protocol, refitted, recalibrated, through_the_day:
+            part(returns(path))
     if path := data_file(data, "spy_10min_2018_2020.csv"):
         gaps_and_units(returns(path))
+        through_the_day(returns(path))
     recovery()
     against_yule_walker()
