@@ -80,42 +80,37 @@ class Latent(LatentSettings, BayesianModel, kind="Latent"):
         from bayesfts.inference.blocks import draw
         from bayesfts.inference.stack import pm, pt
 
-        count, cells = (
-            len(data["waves"].get_value()),
-            len(data["start"].get_value()) - self.p * size**2,
-        )
+        count, (total, free) = len(data["waves"].get_value()), data["root"].get_value().shape
+        cells = total - self.p * size**2
         terms = cells // count - size
-        curves = pt.stack(_column_priors(lambda name: draw(self, name), count, terms, size), axis=1)
-        entries = np.repeat(dynamics.lag_decay(self.p), size**2)
-        spread = pt.concatenate([curves.ravel(), draw(self, "ar_spread") * entries])
+
+        # The prior of θ and then A, flattened.
+        columns = _column_priors(lambda name: draw(self, name), count, terms, size)
+        entries = draw(self, "ar_spread") * np.repeat(dynamics.lag_decay(self.p), size**2)
+        spread = pt.concatenate([pt.stack(columns, axis=1).ravel(), entries])
         centre = draw(self, "ar_centre") * np.append(np.zeros(cells), np.eye(self.p * size, size))
         noise = pt.sqrt(draw(self, "noise", "noise_raw") ** 2 + LEAST_NOISE**2)
-        tied = data["start"] + data["root"] @ pm.Flat(
-            "white_raw", shape=data["root"].get_value().shape[1]
-        )
-        # What the data says little about follows the width of its prior, so that no funnel forms.
-        information = data["information"]
-        stretch = pt.sqrt(
-            (data["pilot_spread"] ** -2 + information) / (1 / spread**2 + information)
-        )
-        point = data["pilot_centre"] + stretch * (tied - data["pilot_centre"])
-        theta = pm.Deterministic("theta_raw", point[:cells].reshape((count, -1)))
-        ar = pm.Deterministic("ar_raw", point[cells:].reshape((self.p, size, size)))
 
+        # The coordinates of coordinates.py. What the data says little about is stretched with the
+        # width of its prior, so that no funnel forms.
+        tied = data["start"] + data["root"] @ pm.Flat("white_raw", shape=free)
+        known, pivot = data["information"], data["pilot_centre"]
+        stretch = pt.sqrt((data["pilot_spread"] ** -2 + known) / (1 / spread**2 + known))
+        point = pivot + stretch * (tied - pivot)
         lengths = pt.sum(data["anchor"] * tied[:cells].reshape((count, -1))[:, terms:], axis=0)
         volume = sum((size - 1 - k) * pt.log(lengths[k] ** 2) / 2 for k in range(size - 1))
         pm.Potential("jacobian", pt.sum(pt.log(stretch)) + volume)
+
+        theta = pm.Deterministic("theta_raw", point[:cells].reshape((count, -1)))
+        ar = pm.Deterministic("ar_raw", point[cells:].reshape((self.p, size, size)))
         pm.Potential("prior", -pt.sum(((point - centre) / spread) ** 2 / 2 + pt.log(spread)))
         pm.Potential("tilt", dynamics.log_tilt(ar, size, data["counts"].shape[0] - BURN_IN, pt.log))
 
         sums, curves = Sums(*(data[name] for name in Sums._fields)), data["waves"] @ theta
         found = Draw(curves[:, :terms], curves[:, terms:], ar, noise)
         own, shift = sums.information(found, (count, terms, size))
-        pm.Potential(
-            "likelihood",
-            sums.log_constant(found, count, pt.log)
-            + integrate_scores(own, shift, ar, sums.precision),
-        )
+        integral = integrate_scores(own, shift, ar, sums.precision)
+        pm.Potential("likelihood", sums.log_constant(found, count, pt.log) + integral)
 
     def derive(self, variables: Variables, data: Any) -> Variables:
         reference = to_variables(data.space, data.solution.draw)["factor_coefficients"][1]
@@ -129,19 +124,12 @@ class Latent(LatentSettings, BayesianModel, kind="Latent"):
             found[name] = laws[name].rvs(draws, rng)
             return found[name][:, None]
 
-        columns = _column_priors(
-            scalar, len(space.splines), fit.posterior.sizes["term"], space.size
-        )
-        found["theta_raw"], found["noise_raw"] = (
-            rng.normal(0, np.stack(columns, -1)),
-            laws["noise"].rvs(draws, rng),
-        )
+        terms, shape = fit.posterior.sizes["term"], (draws, self.p, space.size, space.size)
+        columns = _column_priors(scalar, len(space.splines), terms, space.size)
+        found["theta_raw"] = rng.normal(0, np.stack(columns, axis=-1))
+        found["noise_raw"] = laws["noise"].rvs(draws, rng)
         found["ar_centre"], found["ar_spread"], found["ar_raw"] = dynamics.sample(
-            laws["ar_centre"],
-            laws["ar_spread"],
-            (draws, self.p, space.size, space.size),
-            len(fit.curves),
-            rng,
+            laws["ar_centre"], laws["ar_spread"], shape, len(fit.curves), rng
         )
         reference = fit.parameters()["factor_coefficients"].mean(axis=0)
         return label_draws(_named({k: ((), v[None]) for k, v in found.items()}, space, reference))

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfts.core.arrays import Array, Seed, generator
-from bayesfts.core.errors import require_count, require_flag
+from bayesfts.core.errors import require_count, require_flag, require_probability
 from bayesfts.core.limits import MAX_DRAWS, MAX_STEPS, require_size
 from bayesfts.families.latent.arguments import (
     chosen_grid,
@@ -52,21 +52,18 @@ def make_forecast(
     require_flag("noise", noise)
     rng, (grid, at) = generator(seed), coming_points(grid, own, space.splines, steps)
     require_size("The forecast", steps * grid.size * 8, "Ask for fewer steps or grid points.")
-    require_size(
-        "The score paths",
-        samples * (steps + _CONTEXT) * space.size,
-        "Ask for fewer steps or samples.",
-    )
-    screens, bins, past = fit.sketch.once(screens_of), fit.sketch.curves.grid.values, own
+    held = samples * (steps + _CONTEXT) * space.size
+    require_size("The score paths", held, "Ask for fewer steps or samples.")
+
+    past, table = own, fit.sketch.curves
+    screens, bins = fit.sketch.once(screens_of), table.grid.values
     if history is not None:
         past = without_wild(history_points(history, own, space.splines), screens, bins, "history=")
+        table = past.table()
     future = coming_times(fit, past.time.values, steps, times)
-    today = without_wild(
-        partial_points(partial, own, space.splines, future[:1]), screens, bins, "partial="
-    )
-    tables = covariate_tables(
-        fit.sketch, fit.sketch.curves if past is own else past.table(), future, covariates
-    )
+    today = partial_points(partial, own, space.splines, future[:1])
+    today = without_wild(today, screens, bins, "partial=")
+    tables = covariate_tables(fit.sketch, table, future, covariates)
     regressors = np.vstack([space.design.matrix(t.index.to_numpy(), t.to_numpy()) for t in tables])
     observed = space.encode(past.followed_by(today), regressors)
 
@@ -78,14 +75,7 @@ def make_forecast(
     context = LatentPaths(space, at[:1], draws, rows[:shown], scores[:, :, :shown], samples)
     levels = np.sqrt(observed.volatility[-steps:]) if noise else None
     futures: Futures = LatentPaths(
-        space,
-        at,
-        draws,
-        rows[shown:],
-        scores[:, :, shown:],
-        samples,
-        levels,
-        int(rng.integers(2**62)),
+        space, at, draws, rows[shown:], scores[:, :, shown:], samples, levels, rng.integers(2**62)
     )
     if recalibrate:
         pit = chances(fit, space.encode(past, regressors[: len(past)]))[0]
@@ -101,26 +91,18 @@ def make_forecast(
     return forecast
 
 
-def past_paths(fit: LatentRecord, grid: Array, seed: Seed) -> LatentPaths:
-    """Draws of every fitted curve given all the points, without its noise."""
-    sums, length, draws = fit.encoded.sums, len(fit.curves), fit.draws(_DRAWS)
-    require_size(
-        "The score paths", _SMOOTHING_SAMPLES * length * fit.space.size, "Fit fewer curves."
-    )
-    scores = score_paths(
-        sums, draws, known=length, last=length, samples=_SMOOTHING_SAMPLES, rng=generator(seed)
-    )
-    return LatentPaths(
-        fit.space, grid[None], draws, sums.regressors[-length:], scores, _SMOOTHING_SAMPLES
-    )
-
-
 def smooth(fit: LatentRecord, grid: Any, prob: float, seed: Seed) -> xr.Dataset:
     """See `LatentFit.smooth`."""
+    require_probability("prob", prob)
     grid, time = chosen_grid(grid, fit.points, fit.space.splines), fit.points.time
-    require_size("The smoothed curves", 4 * time.size * grid.size, "Ask for fewer grid points.")
-    blank = _labelled(fit, np.full((time.size, grid.size), np.nan), time, grid)
-    curves = Forecast(past_paths(fit, grid.values, seed), time.values, blank, blank.values)
+    sums, length, draws, count = fit.encoded.sums, time.size, fit.draws(_DRAWS), _SMOOTHING_SAMPLES
+    require_size("The smoothed curves", 4 * length * grid.size, "Ask for fewer grid points.")
+    require_size("The score paths", count * length * fit.space.size, "Fit fewer curves.")
+    scores = score_paths(sums, draws, known=length, last=length, samples=count, rng=generator(seed))
+    rows = sums.regressors[-length:]
+    paths = LatentPaths(fit.space, grid.values[None], draws, rows, scores, count)
+    blank = _labelled(fit, np.full((length, grid.size), np.nan), time, grid)
+    curves = Forecast(paths, time.values, blank, blank.values)
     return curves.interval(prob).assign(mean=curves.mean)[["mean", "lower", "upper"]]
 
 

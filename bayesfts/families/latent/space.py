@@ -49,8 +49,9 @@ class LatentSpace:
             )
         scaling = Scaling.estimate(model.transform, as_bounds(model.bounds), points.values)
         grid, values = points.grid.values, _transformed(scaling, points)
-        near = equal_bins(points.at, 2 * splines)[1]
-        departures = values - (np.bincount(near, values) / np.bincount(near))[near]
+        bins = min(2 * splines, len(values) // 4)
+        near = (points.bins if points.shared else equal_bins(points.at, bins))[1]
+        departures = values - np.bincount(near, values)[near] / np.bincount(near)[near]
         if np.abs(departures).max() <= ROUNDING * np.abs(values).max():
             raise InputError(
                 "The data is constant: every curve is the same, so nothing can be fitted."
