@@ -122,9 +122,11 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         return found | (self._variances.dims if self._variances else {})
 
     def data_dims(self, statistics: Mapping[str, Array]) -> dict[str, int]:
-        return dict(
-            zip(("block", "regressor"), np.shape(statistics.get("member", 0)), strict=False)
-        )
+        if "member" not in statistics:
+            return {}
+        widths = statistics["member"].sum(axis=1).astype(int).tolist()
+        each = {f"block_{number}": width for number, width in enumerate(widths, 1)}
+        return {"block": len(widths), "regressor": sum(widths), **each}
 
     def parameter_count(self, size: int) -> int:
         extra = self._arch.parameter_count(size) if self._arch else 0
@@ -182,10 +184,10 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         """The sampler's coordinates for the lags and blocks, from Laplace's method."""
         split = self.p * size
         mode = laplace.find_mode(self, statistics, self.p)
-        found = laplace.coordinates(mode, split * ("ar" in self.priors))
-        if split and "ar" not in self.priors:
-            found["ar_guess"] = found["joint_guess"][:, :split]
-            found["ar_information"] = found["joint_information"][:, :split]
+        widths = [split] * bool(split) + statistics["member"].sum(axis=1).astype(int).tolist()
+        found = laplace.chained_guesses(mode.coefficients, widths)
+        guess, information = laplace.marginal_guesses(mode.coefficients)
+        found |= {"ar_guess": guess[:, :split], "ar_information": information[:, :split]}
         below = np.tril_indices(size, -1)
         return found | {"coupling_guess": mode.coupling.coefficients[below]}
 

@@ -6,6 +6,7 @@ gives their covariance. The hyperparameters of both go to their marginal mode.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -185,19 +186,30 @@ def _sigma_draws(model: Declaration, mode: Mode, count: int, rng: Any) -> Array:
     return np.stack([np.interp(rng.random(count), *pair) for pair in pairs], axis=1)
 
 
-def coordinates(mode: Mode, start: int) -> dict[str, Array]:
-    """What lets NUTS sample the coefficients from column `start` on as if they were independent.
-
-    Each gets the guess and the precision that, with its prior, give its marginal posterior. `root`
-    is that of their correlation, which all equations nearly share.
-    """
-    given = mode.coefficients
+def marginal_guesses(given: Conditional) -> tuple[Array, Array]:
+    """The guesses and precisions that, with their priors, give the coefficients' posteriors."""
     learnt = np.clip(given.learnt, 1e-6, 1 - 1e-12)
-    deviations = np.sqrt(1 - learnt)
-    correlation = np.mean(given.covariance / deviations[..., None] / deviations[:, None], axis=0)
-    root = np.linalg.cholesky(correlation[start:, start:] + 1e-6 * np.eye(len(correlation) - start))
-    return {
-        "joint_guess": (given.mean + given.sd * given.shift / learnt)[:, start:],
-        "joint_information": (learnt / (1 - learnt) / given.sd**2)[:, start:],
-        "joint_root": root,
-    }
+    return given.mean + given.sd * given.shift / learnt, learnt / (1 - learnt) / given.sd**2
+
+
+def chained_guesses(given: Conditional, widths: Sequence[int]) -> dict[str, Array]:
+    """`marginal_guesses` for each stretch of columns, given the stretches to its right.
+
+    A stretch's guess is its `chain_guess` plus their coefficients times `chain_slope`, which all
+    equations nearly share. Sampled from right to left, a block whose prior tightens then moves the
+    blocks that are correlated with it, in place of pulling against them.
+    """
+    root = np.linalg.cholesky(np.linalg.inv(given.covariance)).mT
+    guess, information = np.empty((2, *given.sd.shape))
+    slope = np.zeros((sum(widths), sum(widths)))
+    for start, stop in pairwise(np.cumsum([0, *widths])):
+        own = slice(start, stop)
+        inverse = np.linalg.inv(root[:, own, own])
+        part = Conditional(
+            given.mean[:, own], given.sd[:, own], given.shift[:, own], inverse @ inverse.mT
+        )
+        guess[:, own], information[:, own] = marginal_guesses(part)
+        pulls = inverse @ root[:, own, stop:] * part.sd[..., None] / given.sd[:, None, stop:]
+        slope[stop:, own] = -pulls.sum(axis=0).T / np.maximum(part.learnt, 1e-6).sum(axis=0)
+    guess -= given.coefficients @ slope
+    return {"chain_guess": guess, "chain_information": information, "chain_slope": slope}

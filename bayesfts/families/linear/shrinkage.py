@@ -155,16 +155,19 @@ def declare_operators(
             mean = pt.concatenate([mean, np.zeros((size, (len(lags) - 1) * size))], axis=1)
         laws[name] = mean, pt.concatenate(lags, axis=1) if len(lags) > 1 else lags[0]
 
-    if "member" in data:  # the blocks go together with the lags, and so are sampled with them
-        split, width = p * size * ("ar" in laws), len(pm.modelcontext(None).coords["regressor"])
-        parts = [laws.pop("ar")] if split else []
-        parts.append(block_law(value, data, sigma, pt))
-        mean, sd = (pt.concatenate(each, axis=1) for each in zip(*parts, strict=True))
-        both = _joint_normal(mean, sd, data, (size, split + width))
-        matrices |= {"ar": both[:, :split]} if split else {}
-        matrices["blocks"] = pm.Deterministic(
-            "blocks_raw", both[:, split:], dims=("component", "regressor")
-        )
+    if "member" in data:
+        blocks = _chained(*block_law(value, data, sigma, pt), data, size, p * size)
+        matrices["blocks"] = pm.Deterministic("blocks_raw", blocks, dims=("component", "regressor"))
+        if p:
+            moved = (
+                data["chain_guess"][:, : p * size]
+                + blocks @ data["chain_slope"][p * size :, : p * size]
+            )
+            data = {
+                **data,
+                "ar_guess": moved,
+                "ar_information": data["chain_information"][:, : p * size],
+            }
     for name, (mean, sd) in laws.items():
         guess, information = data[f"{name}_guess"], data[f"{name}_information"]
         matrices[name] = adaptive_normal(
@@ -175,27 +178,30 @@ def declare_operators(
     return matrices
 
 
-def _joint_normal(mean: Any, sd: Any, data: Mapping[str, Any], shape: tuple[int, int]) -> Any:
-    """Like `blocks.adaptive_normal`, but the correlations of `laplace.coordinates` go as well.
+def _chained(mean: Any, sd: Any, data: Mapping[str, Any], size: int, offset: int) -> Any:
+    """The blocks' coefficients, in the coordinates of `laplace.chained_guesses`.
 
-    This too is only a change of variables: the prior is independent Normal(mean, sd).
+    That is only a change of variables: the prior is independent Normal(mean, sd). The model's dims
+    `block_1`, `block_2`, ... give the blocks' widths, and `offset` columns of lags come before them.
     """
-    from bayesfts.inference.stack import pm, pt
+    from bayesfts.inference.blocks import adaptive_normal, pm, pt
 
-    def log_density(raw: Any, centre: Any, widening: Any, root: Any) -> Any:
-        return -pt.sum(((raw @ root.T + centre) / widening) ** 2 / 2 + pt.log(widening))
-
-    def random(centre: Array, widening: Array, root: Array, rng: Any, size: Any) -> Array:
-        return rng.normal(-centre, widening, (*(size or ()), *shape)) @ np.linalg.inv(root).T
-
-    information, root = data["joint_information"], data["joint_root"]
-    widening = pt.specify_shape(pt.sqrt(1 + information * sd**2), shape)
-    centre = pt.specify_shape((data["joint_guess"] - mean) * information * sd / widening, shape)
-    signature = "(k,n),(k,n),(n,n)->(k,n)"
-    raw = pm.CustomDist(
-        "joint_raw", centre, widening, root, logp=log_density, random=random, signature=signature
-    )
-    return mean + sd * (raw @ root.T + centre) / widening
+    coords = pm.modelcontext(None).coords
+    stop, later = len(coords["regressor"]), None
+    for number in coords["block"][::-1]:
+        start = stop - len(coords[f"block_{number}"])
+        own, columns = slice(start, stop), slice(offset + start, offset + stop)
+        guess, information = (
+            data[f"chain_{name}"][:, columns] for name in ("guess", "information")
+        )
+        if later is not None:
+            guess = guess + later @ data["chain_slope"][offset + stop :, columns]
+        shape = size, stop - start
+        part = adaptive_normal(
+            f"block_{number}", mean[:, own], sd[:, own], guess, information, shape
+        )
+        stop, later = start, part if later is None else pt.concatenate([part, later], axis=1)
+    return later
 
 
 def _first_lag_mean(model: Declaration, data: Mapping[str, Any], sd: Any, size: int) -> Any:
