@@ -87,7 +87,7 @@ class Ensemble(Model, kind="Ensemble"):
         progress: bool = True,
         **sampling: Any,
     ) -> Fit:
-        """Fit every model. The Bayesian ones take `method` and any other arguments of their `fit`."""
+        """Fit every model. The Bayesian ones take `method` and their other arguments."""
         rng = generator(seed)
         options = [options_for(model, {"method": method, **sampling}) for model in self.models]
         with collected_warnings() as doubts:

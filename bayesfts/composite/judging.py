@@ -10,7 +10,6 @@ relative to the first model's, so that one wild spell does not decide, and later
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from itertools import pairwise
-
 from typing import Any
 
 import numpy as np

@@ -7,6 +7,8 @@ A short series leaves room for dynamics that explode, although nothing in it doe
   the curves themselves clearly grow exponentially, draws may grow about as fast.
 - Along the paths, an expectation that lies far outside both the data and the other paths is held
   back. That also serves dynamics whose growth cannot be computed.
+- Undoing a log or an asinh lets a few draws outweigh all the rest. So a draw stops at ten times the
+  data's range, unless more than one in forty go further.
 """
 
 from dataclasses import dataclass
@@ -16,12 +18,14 @@ import numpy as np
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.processes.base import Process
+from bayesfts.space.transforms import Scaling
 
 _PILOT_DRAWS = 100  # if none of these explodes, holding back the paths is enough
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 2000
 _WORK = 2e8  # draws × (lags × components)³ spent on eigenvalues
 _UNIT_ROOT_ERROR = 0.02
 _GROWTH_EVIDENCE = 4.0  # standard errors
+_FARTHEST = 10.0
 _REACH = 6.0  # robust deviations across the paths
 
 
@@ -81,9 +85,34 @@ def forecast_process(fit: Fitted, samples: int) -> Process:
 
 @dataclass(frozen=True)
 class Reins:
-    """What holds paths back, given the `largest` size of each score in the history."""
+    """What holds paths back, given the `largest` size of each score in the history.
+
+    The `ends` are the transformed values at which draws stop.
+    """
 
     largest: Array
+    ends: tuple[float, float] | None = None
+
+    @classmethod
+    def of(cls, scores: Array, curves: Array, scaling: Scaling) -> "Reins":
+        """From the history, as scores and as curves."""
+        largest = np.abs(scores).max(axis=0)
+        if scaling.name in (None, "sqrt"):
+            return cls(largest)
+        low, high = np.fmin.reduce(curves, None), np.fmax.reduce(curves, None)
+        if scaling.name == "log":
+            return cls(largest, (-np.inf, np.log(_FARTHEST * high)))
+        first, last = scaling.forward(
+            np.array([high, low]) + _FARTHEST * (high - low) * np.array([-1, 1])
+        )
+        return cls(largest, (first, last))
+
+    def curves(self, draws: Array) -> Array:
+        """Transformed draws (sample, point), stopped at the `ends` or at their own 95% interval."""
+        if self.ends is None or self.ends[0] <= draws.min() <= draws.max() <= self.ends[1]:
+            return draws
+        low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+        return np.clip(draws, np.minimum(low, self.ends[0]), np.maximum(high, self.ends[1]))
 
     def centre(self, expected: Array) -> Array:
         """Expected scores (sample, component), held near the data or near the other paths."""

@@ -32,6 +32,7 @@ class Paths(Futures):
     scores: Array  # (sample, step, component)
     level: Array  # (sample, step)
     lead: int
+    reins: Reins
     driven: Array  # (step, grid): what inputs add to the remainder
     doubt: Array  # (step, grid)
     offset: Array  # (sample, 1)
@@ -77,7 +78,7 @@ class Paths(Futures):
                 curves = self.means[step, columns] + self.scores[:, step] @ loadings + remainder
                 if self.doubt.any():
                     curves += self.offset * self.doubt[step, columns]
-                yield curves
+                yield self.reins.curves(curves)
 
     def mean(self) -> Array | None:
         """With no transform, the expected curves without the noise of resampling the pool."""
@@ -140,6 +141,7 @@ class Walk:
             scores=np.empty((samples, steps, space.size)),
             level=np.ones((samples, steps)),
             lead=lead,
+            reins=reins,
             driven=driven,
             doubt=doubt,
             offset=mirrored(rng.standard_normal((half, 1)), samples)

@@ -152,7 +152,7 @@ class Outset:
             if encoded.driven is None
             else encoded.driven[origin:],
             doubt=_doubt(fit, encoded.missing[encoded.scores.seen], width),
-            reins=Reins(np.abs(encoded.scores.values).max(axis=0)),
+            reins=Reins.of(encoded.scores.values, self.curves.values, space.scaling),
             known=self.known,
             pool=self.pool,
             past=encoded.remainder[origin - max(rule.lag, rule.season or 0) : origin].copy(),

@@ -22,8 +22,8 @@ from bayesfts.model.fit import Fit
 from bayesfts.space import ScoreSpace
 
 _DECIMALS = 6
-_CAREFUL = 0.95
-_MENDABLE = 0.02  # a larger share of divergences wants another model, not smaller steps
+_CAREFUL = (0.95, 0.99)
+_MENDABLE = 0.25  # a larger share of divergences wants another model, not smaller steps
 
 
 class BayesianModel(Model, abstract=True):
@@ -126,7 +126,7 @@ class BayesianModel(Model, abstract=True):
             chains: The number of chains. Other methods than NUTS give independent draws.
             tune: Warm-up draws for each NUTS chain.
             target_accept: NUTS's acceptance rate. Higher is slower, with fewer divergences. By
-                default, chains in which a few draws diverge are run once more, at 0.95.
+                default, chains in which some draws diverge are run again, at 0.95 and then 0.99.
             iterations: The most gradient steps that a variational method may take.
             covariates: A table with a row for each curve, or with stamps inside each curve's
                 period; or a dict of curves by name. It may run on past the curves.
@@ -143,7 +143,7 @@ class BayesianModel(Model, abstract=True):
         require_count("iterations", iterations)
         require_count("cores", 1 if cores is None else cores)
         require_choice("compiler", compiler, COMPILERS)
-        rates = [self.target_accept, _CAREFUL] if target_accept is None else [target_accept]
+        rates = [self.target_accept, *_CAREFUL] if target_accept is None else [target_accept]
         require_probability("target_accept", rates[0])
         rng = generator(seed)
         data = self._prepare(curves, covariates)

@@ -15,6 +15,7 @@ from bayesfts.families.farma.level import DIMS as LEVEL_DIMS
 from bayesfts.families.farma.settings import ArmaModel, Regressors
 from bayesfts.families.linear import laplace, pilot, shrinkage
 from bayesfts.families.linear.fit import LinearFit
+from bayesfts.families.oparch import likelihood
 from bayesfts.families.oparch.bayes import OpARCH
 from bayesfts.families.oparch.equation import Volatility
 from bayesfts.families.oparch.fit import innovation_eigenvalues
@@ -259,9 +260,7 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
 
     def derive(self, variables: Variables, data: Prepared) -> Variables:
         blocks = self._named_blocks(variables["blocks_raw"][1]) if "blocks_raw" in variables else {}
-        return (volatile_errors if self._arch else shrinkage).with_covariance(
-            {**variables, **blocks}
-        )
+        return (likelihood if self._arch else shrinkage).with_covariance({**variables, **blocks})
 
     def _completed(self, fit: Fit) -> Fit:
         assert isinstance(fit, LinearFit)

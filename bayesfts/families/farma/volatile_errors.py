@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayesfts.core.arrays import Array, Scores
-from bayesfts.core.labels import Variables
-from bayesfts.families.linear import shrinkage
+from bayesfts.families.oparch import likelihood
 from bayesfts.families.oparch.equation import FILL_ANCHOR, FILL_DECAY, fill_weight
 from bayesfts.families.oparch.prior import VariancePrior
 from bayesfts.inference.declaration import Declaration
@@ -27,8 +26,6 @@ def statistics(
     units = np.maximum(np.sqrt(np.mean(rough.values[rough.seen] ** 2, axis=0)), _LEAST_UNIT)
     standardised = replace(rough, values=rough.values / units)
     found = prior.statistics(standardised, eigenvalues, model.innovations == "student")
-    if rough.weights is not None:
-        found["count"] = rough.weights @ found["counted"]
     return found | {"units": units, "usable": rough.seen, "fill_weight": fill_weight(rough.seen)}
 
 
@@ -36,30 +33,9 @@ def declare(
     model: Declaration, prior: VariancePrior, data: Mapping[str, Any], errors: Any, size: int
 ) -> None:
     """Declare the variances and correlations of errors (time, component), and their likelihood."""
-    from bayesfts.inference.blocks import noise_log_density, pm, pt, weighted_sum
-
     errors = errors * data["usable"][:, None] / data["units"]
     variances = prior.declare(model, data, *_news(errors, data, prior.terms.p, size), size)
-    unmixing = shrinkage.whitener(model, data, 1, size)
-    mixing = _triangular_inverse(unmixing, size)
-    deviations = pt.sqrt(pt.sum(mixing**2, axis=1))
-    root = mixing * (data["units"] / deviations)[:, None]
-    pm.Deterministic("root_raw", root, dims=("component", "source"))
-
-    white = errors * data["counted"][:, None] / pt.sqrt(variances) @ (unmixing * deviations).T
-    stretch = weighted_sum(data["counted"] * pt.log(variances).sum(axis=1), data) / 2
-    stretch += data["count"] * pt.log(data["units"] / deviations).sum()
-    pm.Potential("likelihood", noise_log_density(model, white, data, size) - stretch)
-
-
-def _triangular_inverse(matrix: Any, size: int) -> Any:
-    """(I − G)⁻¹ = (I + G)(I + G²)(I + G⁴)…, as G is strictly triangular. The tape has no solver."""
-    power = np.eye(size) - matrix
-    inverse = np.eye(size) + power
-    for _ in range((size - 1).bit_length() - 1):
-        power = power @ power
-        inverse = inverse + inverse @ power
-    return inverse
+    likelihood.declare(model, data, errors, variances, size)
 
 
 def _news(errors: Any, data: Mapping[str, Any], lags: int, size: int) -> tuple[Any, Any]:
@@ -75,12 +51,3 @@ def _news(errors: Any, data: Mapping[str, Any], lags: int, size: int) -> tuple[A
     values = values + total * ((1 - data["usable"]) / data["fill_weight"])[:, None]
     values = pt.concatenate([np.tile(usual, (lags, 1)), values])
     return values[:, :size], values[lags - 1 :, size:]
-
-
-def with_covariance(variables: Variables) -> Variables:
-    """Add the `covariance` of unit ∘ ε. Its diagonal is fixed, and is made exactly so."""
-    dims, root = variables["root_raw"]
-    covariance = root @ root.mT
-    diagonal = np.arange(root.shape[-1])
-    covariance[..., diagonal, diagonal] = covariance[0, 0, diagonal, diagonal]
-    return {**variables, "covariance": (dims, covariance)}

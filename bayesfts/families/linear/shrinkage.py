@@ -35,6 +35,7 @@ from bayesfts.space import ScoreSpace
 
 _PERSISTENCE, _CONTINUITY = (0.3, 0.5), (0, 0.5)  # means and deviations
 _CALENDAR_RANKS = (0.1, 0.01)  # the j of usual and special days, whose columns are mostly zero
+_FENCE = 0.2
 _OWN_MA = 0.35  # the deviation of a component's first MA coefficient on itself
 
 Value = Callable[[str], Any]
@@ -175,14 +176,30 @@ def declare_operators(
         )
     for name, order in pooled.items():
         pm.Deterministic(name, by_lag(matrices[name], order, size), dims=(f"{name}_lag", *MATRIX))
+    if q:
+        pm.Potential("invertibility", -_FENCE * _persistence_of_errors(matrices["ma"], size, q))
     return matrices
+
+
+def _persistence_of_errors(ma: Any, size: int, q: int) -> Any:
+    """‖C⁶⁴‖², for the companion C of the MA recursion: next to nothing while that is invertible.
+
+    Past that point the errors explode except along a valley where the explosion cancels, and the
+    valley narrows without end. NUTS diverges in it at any step size, so a prior fences it off.
+    """
+    from bayesfts.inference.stack import pt
+
+    power = pt.concatenate([-ma, np.eye((q - 1) * size, q * size)]) if q > 1 else ma
+    for _ in range(6):
+        power = power @ power if q * size > 1 else power * power
+    return pt.sum(power**2)
 
 
 def _chained(mean: Any, sd: Any, data: Mapping[str, Any], size: int, offset: int) -> Any:
     """The blocks' coefficients, in the coordinates of `laplace.chained_guesses`.
 
     That is only a change of variables: the prior is independent Normal(mean, sd). The model's dims
-    `block_1`, `block_2`, ... give the blocks' widths, and `offset` columns of lags come before them.
+    `block_1`, `block_2`, ... give the blocks' widths, after `offset` columns of lags.
     """
     from bayesfts.inference.blocks import adaptive_normal, pm, pt
 
