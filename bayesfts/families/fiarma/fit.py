@@ -12,6 +12,7 @@ from bayesfts.core.labels import with_interval
 from bayesfts.families.fiarma import spectra
 from bayesfts.families.fiarma.memory import INTEGRATED_LIMIT
 from bayesfts.families.linear.fit import LinearFit
+from bayesfts.plots import style
 from bayesfts.space import BSpline
 from bayesfts.space.linalg import fix_signs
 
@@ -109,12 +110,18 @@ class LongMemoryFit(LinearFit):
     def plot_memory(self, ax: "Axes | None" = None, *, prob: float = 0.9) -> "Axes":
         """`memory` inside its interval, along the grid or by component."""
         found = self.memory(prob)
-        if "component" in found.dims:
-            found = found.rename(component="grid")
-            found["grid"].attrs["long_name"] = (
-                "eigenvalue" if "d_matrix" in self.posterior else "component"
-            )
-        return plots.curve_bands(found, ax=ax)
+        if "component" not in found.dims:
+            return plots.curve_bands(found, ax=ax)
+        found = found.rename(component="grid")
+        name = "eigenvalue" if "d_matrix" in self.posterior else "component"
+        found["grid"].attrs["long_name"] = name
+        ax = plots.curve_bands(found, ax=ax)
+        # A line and a band would show nothing of a single component.
+        colour = style.pen(0)["color"]
+        ax.vlines(found["grid"], found["lower"], found["upper"], color=colour)
+        ax.plot(found["grid"], found["mean"], "o", color=colour)
+        ax.set_xticks(found["grid"])
+        return ax
 
     def truncation_bound(self, steps: int = 1, norm: str = "operator") -> float:
         """Refused: the bound is a theorem about short memory."""

@@ -57,10 +57,10 @@ class Memory:
         full = "d_matrix" in parameters
         memory = cls._decompose(parameters["d_matrix"]) if full else cls(parameters["d"])
         if (outside := np.abs(memory.d - np.clip(memory.d, -0.5, highest))).max() > 1e-9:
+            hint = f" integrated=True allows up to {INTEGRATED_LIMIT}." * (highest == 0.5)
             raise InputError(
                 f"The memory d must lie between −0.5 and {highest:g}, but one value is "
-                f"{memory.d.flat[outside.argmax()]:g}. integrated=True allows up to "
-                f"{INTEGRATED_LIMIT}."
+                f"{memory.d.flat[outside.argmax()]:g}.{hint}"
             )
         return memory
 

@@ -100,7 +100,8 @@ def test_spectral_density_has_the_periodograms_phase():
 
 
 def test_plots_name_their_axes(fit):
-    assert fit.plot_memory().get_xlabel() == "eigenvalue"
+    ax = fit.plot_memory()
+    assert (ax.get_xlabel(), ax.lines[-1].get_marker()) == ("eigenvalue", "o")
     assert len(fit.plot_spectrum().collections) == 1  # a classical fit has no prior band
 
 
