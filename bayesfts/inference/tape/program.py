@@ -100,7 +100,8 @@ def _rehearse() -> None:
         seed=1,
         progress_bar=False,
         return_raw_trace=True,
-    )
+        blocking=False,  # or it would swallow Ctrl-C
+    ).wait()
     (draws,), (statistics,) = trace.get_arrow_trace()
     y, logp = (pyarrow.array(c).to_pylist() for c in (draws.column("y"), statistics.column("logp")))
     _require_equal("sampler's record", np.array(logp), [-np.square(y).sum(axis=1) / 18])
