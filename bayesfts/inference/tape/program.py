@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow
 from pytensor.graph import rewrite_graph
 from pytensor.graph.rewriting.basic import in2out
+from pytensor.tensor.rewriting.basic import constant_folding
 from pytensor.tensor.rewriting.math import local_div_switch_sink, local_mul_switch_sink
 
 from bayesfts.core.arrays import Array
@@ -26,7 +27,7 @@ from bayesfts.inference.tape.lowering import Graph
 
 _WORKSPACES = min(os.cpu_count() or 1, machine.LINE)  # threads past this many wait their turn
 #: Keeps the branch that a switch does not take from putting 0·∞ in the gradient.
-_IDLE_BRANCHES = in2out(local_mul_switch_sink, local_div_switch_sink)
+_IDLE_BRANCHES = in2out(constant_folding, local_mul_switch_sink, local_div_switch_sink)
 _TOLERANCE = 1e-6  # PyTensor does some sums in single precision
 
 
