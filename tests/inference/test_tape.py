@@ -104,6 +104,20 @@ def test_an_overflow_or_an_idle_branch_does_not_spoil_the_gradient(written, mean
     np.testing.assert_allclose(np.append(*found), np.append(*expected), atol=1e-9)
 
 
+def test_a_sum_and_a_product_of_forty_terms():
+    with pm.Model() as built:
+        terms = [pm.Flat(f"x{n}") for n in range(40)]
+        pm.Deterministic("product", pt.mul(*terms))
+        pm.Potential("p", pt.add(*map(pt.sin, terms)))
+    point = np.linspace(0.5, 1.5, 40)
+    with compiling.interpreted():
+        start = dict.fromkeys(built.value_vars, np.ones(()))
+        program = TapedModel(built, start, ["product"]).with_data({}, None)
+    value, gradient = log_density(program)(point)
+    assert value == pytest.approx(np.sin(point).sum())
+    np.testing.assert_allclose(gradient, np.cos(point))
+
+
 @pytest.mark.parametrize("wide", [False, True])
 def test_long_data_is_multiplied_in_blocks_and_stored_once(wide):
     data = np.random.default_rng(2).normal(size=(7001, 120)) / 10

@@ -1,7 +1,7 @@
 """From a PyTensor graph, at the shapes of one data set, to a tape."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import partial, reduce
 from math import prod
 from typing import Any
 
@@ -24,6 +24,7 @@ _REARRANGING = {
     *("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Split", "Join"),
 }
 _WRITING = {"IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"}
+_MOST_OPERANDS = 31  # that `Elemwise.perform` takes
 
 
 def _log_softmax(x: Any, axis: Any) -> Any:
@@ -88,6 +89,9 @@ def _sources(node: Any) -> list[Any]:
 
 
 def _perform(node: Any, inputs: Sequence[Any]) -> list[Array]:
+    if len(inputs) > _MOST_OPERANDS and hasattr(node.op, "scalar_op"):  # a long sum or product
+        join = getattr(np, node.op.scalar_op.nfunc_spec[0])
+        return [np.asarray(reduce(join, (np.asarray(x, node.outputs[0].dtype) for x in inputs)))]
     storage: list[Any] = [[None] for _ in node.outputs]
     try:
         node.op.perform(node, list(inputs), storage)
