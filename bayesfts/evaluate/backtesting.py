@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,19 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfts.core.arrays import Seed, probabilities
-from bayesfts.core.errors import InputError, collected_warnings, require_count, require_flag
+from bayesfts.core.arrays import Array, Seed, probabilities
+from bayesfts.core.errors import InputError, require_count, require_flag
 from bayesfts.core.limits import MAX_DRAWS, MAX_STEPS, require_size
 from bayesfts.core.parallel import Outcome, run_tasks, task_seeds
 from bayesfts.core.progress import progress_bar
 from bayesfts.core.reporting import report
-from bayesfts.curves import as_curves, describe_time
-from bayesfts.curves.points import Points, as_observed
+from bayesfts.curves import describe_time
 from bayesfts.evaluate.fitting import options_for, require_model
-from bayesfts.evaluate.origins import Block, Scored
-from bayesfts.evaluate.scoreboard import LEVELS, Backtest
+from bayesfts.evaluate.origins import Block, Panel, Scored
+from bayesfts.evaluate.scoreboard import LEVELS, Backtest, Backtests
+from bayesfts.evaluate.series import is_several
+from bayesfts.evaluate.subjects import Subject
 from bayesfts.model.base import Model
-from bayesfts.space.covariates import as_covariates, covariates_at
 
 # Two long chains warm up for less time than four short ones, and raise fewer false R-hat alarms.
 SAMPLING = {"chains": 2, "tune": 300}
@@ -43,19 +44,25 @@ def backtest(
     quantiles: Sequence[float] = (),
     samples: int | None = None,
     recalibrate: bool = False,
+    weights: Any = None,
+    groups: Any = None,
     seed: Seed = None,
     executor: Any = None,
     progress: bool = True,
-) -> Backtest:
+) -> Any:
     """Forecast each of the `last` curves from 1 to `steps` curves before it, and score the results.
 
     The mean, the basis and the parameters are all estimated from the curves before the origin. A
     failure at one origin is recorded, and the other origins are kept.
 
+    The result is a `Backtest`. For several series it is `Backtests`, which has one for each series
+    and for their total. Any model but `Joint` is then fitted to each series apart.
+
     Args:
         models: A dict of named models, a list of models, or one model.
         curves: Anything that `as_curves` takes, or irregular points. Those are scored where they
-            lie: the result's `grid` counts along each curve, and `at` has the points.
+            lie: the result's `grid` counts along each curve, and `at` has the points. Or several
+            series, as `Joint.fit` takes them.
         last: The number of target curves: by default a fifth of the curves, and at most 60.
         steps: The longest horizon. Every horizon has the same targets.
         window: The number of latest curves that each fit uses. None uses them all.
@@ -66,21 +73,24 @@ def backtest(
         quantiles: Levels to keep besides those that the scores need.
         samples: The number of simulated paths in each forecast.
         recalibrate: Adjusts each quantile's level from its violations before the origin.
+        weights, groups: The totals to score, as in `Forecasts.total`.
         seed: Makes the result repeatable, with or without an executor.
         executor: A `concurrent.futures` executor or a Dask client. Each refit is one task.
         progress: Whether to show a progress bar in a terminal or notebook.
     """
     named = _named(models)
     options = {name: options_for(model, fit_options, **SAMPLING) for name, model in named.items()}
-    curves = as_observed(curves)
-    if not any(getattr(model, "any_points", False) for model in named.values()):
-        curves = as_curves(curves)
-    sketch = curves.table() if isinstance(curves, Points) else curves
+    if is_several(curves) or any(getattr(model, "several", False) for model in named.values()):
+        subject = Subject.of_several(curves, weights, groups)
+    elif weights is None and groups is None:
+        subject = Subject.of_one(curves, named.values())
+    else:
+        raise InputError("weights= and groups= make totals, so they need several series.")
+    time = subject.curves.time.values
     if last is None:
-        last = min(max(len(curves) // 5, 1), _MOST_DEFAULT_TARGETS)
-    origins = _origins(sketch, last, steps, window)
-    later = curves[origins.start :]
-    targets = later.ranked() if isinstance(later, Points) else later
+        last = min(max(len(time) // 5, 1), _MOST_DEFAULT_TARGETS)
+    origins = _origins(subject.seen, last, steps, window)
+    targets = subject.targets(origins.start)
     stride = len(origins) if refit_every is None else refit_every
     require_count("refit_every", stride)
     require_flag("recalibrate", recalibrate)
@@ -89,10 +99,10 @@ def backtest(
     levels = sorted({*LEVELS, *probabilities("A quantile level", quantiles)})
     require_size(
         "The backtest",
-        len(named) * steps * len(origins) * targets.grid.size * (len(levels) + 3),
+        len(named) * steps * len(origins) * subject.points(targets) * (len(levels) + 3),
         "Use fewer targets, steps or models.",
     )
-    table = _covariates(covariates, sketch, 0 if window is None else origins[0] - window)
+    table = subject.covariates(covariates, 0 if window is None else origins[0] - window)
     seeds = task_seeds(seed, origins)
 
     blocks = []
@@ -101,12 +111,12 @@ def backtest(
             served = origins[at : at + stride]
             start = 0 if window is None else served[0] - window
             rows = slice(start, served[-1] + steps)
-            block = Block(
+            block = subject.block(
                 model=model,
                 options=options[name],
-                curves=curves[rows],
+                curves=subject.curves[rows],
                 targets=targets[at : at + stride + steps - 1],
-                covariates=None if table is None else table.iloc[rows],
+                covariates=None if table is None else table[rows],
                 origins=range(served.start - start, served.stop - start),
                 seeds=seeds[at : at + stride],
                 steps=steps,
@@ -117,12 +127,25 @@ def backtest(
             blocks.append((name, block))
 
     outcomes = _run(blocks, executor, progress)
-    latest = curves.time.values[origins.start - 1 : origins.stop - 1]
-    result = Backtest(
-        _arrange(outcomes, targets[-last:], steps, levels), *_records(outcomes, latest)
-    )
-    _report(result, len(named) * len(origins))
-    return result
+    latest = time[origins.start - 1 : origins.stop - 1]
+    _report(*_records(outcomes, latest))
+
+    def scoreboard(own: Outcomes, observed: xr.DataArray) -> Backtest:
+        return Backtest(_arrange(own, observed[-last:], steps, levels), *_records(own, latest))
+
+    if not isinstance(targets, Panel):
+        return scoreboard(outcomes, targets)
+    return Backtests({k: scoreboard(_of(outcomes, k), own) for k, own in targets.parts.items()})
+
+
+def _of(outcomes: Mapping[str, list[Outcome[Any]]], series: Any) -> Outcomes:
+    """One series' outcomes, with the time and the warnings of them all."""
+
+    def own(whole: Outcome[Any]) -> Outcome[Scored]:
+        part = whole.result()[series] if whole.ok else whole
+        return replace(whole, value=part.value, error=part.error)
+
+    return {name: list(map(own, each)) for name, each in outcomes.items()}
 
 
 def _named(models: Any) -> dict[str, Model]:
@@ -141,14 +164,14 @@ def _named(models: Any) -> dict[str, Model]:
     return dict(pairs)
 
 
-def _origins(curves: xr.DataArray, last: int, steps: int, window: int | None) -> range:
+def _origins(seen: Array, last: int, steps: int, window: int | None) -> range:
     """The number of curves known at each origin."""
     require_count("last", last)
     require_count("steps", steps, most=MAX_STEPS)
-    first = len(curves) - last - steps + 1
+    first = len(seen) - last - steps + 1
     if first < 1:
         raise InputError(
-            f"There are {len(curves):,} curves, so last={last} with steps={steps} leaves none to "
+            f"There are {len(seen):,} curves, so last={last} with steps={steps} leaves none to "
             "fit. Use fewer targets."
         )
     if window is not None:
@@ -157,21 +180,9 @@ def _origins(curves: xr.DataArray, last: int, steps: int, window: int | None) ->
             raise InputError(
                 f"window is {window:,}, but only {first:,} curves come before the first forecast."
             )
-    if curves[-last:].isnull().all():
+    if not seen[-last:].any():
         raise InputError(f"The last {last:,} curve(s) are all missing, so nothing can be scored.")
-    return range(first, len(curves))
-
-
-def _covariates(covariates: Any, curves: xr.DataArray, start: int) -> pd.DataFrame | None:
-    """A row for each curve, checked now so that a gap does not fail at origin after origin."""
-    if covariates is None:
-        return None
-    time = curves.time.values
-    table = as_covariates(covariates, curves)
-    needed = curves.notnull().any("grid").values & (np.arange(len(time)) >= start)
-    with collected_warnings():  # each fit reports the gaps in its own rows
-        covariates_at(table, list(table.columns), time, needed, past=len(time))
-    return table.reindex(pd.Index(time))
+    return range(first, len(seen))
 
 
 def _run(blocks: list[tuple[str, Block]], executor: Any, progress: bool) -> Outcomes:
@@ -233,18 +244,16 @@ def _records(outcomes: Outcomes, latest: Any) -> tuple[pd.DataFrame, pd.DataFram
     )
 
 
-def _report(result: Backtest, total: int) -> None:
+def _report(runs: pd.DataFrame, warnings: pd.DataFrame) -> None:
     def placed(table: pd.DataFrame) -> list[tuple[str, str]]:
         rows = table.itertuples(index=False)
         return [(f"{name} after {describe_time(origin)}", text) for name, origin, text in rows]
 
-    failures = placed(result.failures)
-    if len(failures) == total:
+    failures = placed(runs[runs["error"].notna()].drop(columns="seconds"))
+    if len(failures) == len(runs):
         raise InputError("Every forecast failed. The first was {}: {}".format(*failures[0]))
     report(
-        f"{len(failures):,} of {total:,} forecasts failed, and are left out of the scores.",
+        f"{len(failures):,} of {len(runs):,} forecasts failed, and are left out of the scores.",
         failures,
     )
-    report(
-        f"The backtest's fits gave {len(result.warnings):,} warning(s).", placed(result.warnings)
-    )
+    report(f"The backtest's fits gave {len(warnings):,} warning(s).", placed(warnings))

@@ -24,9 +24,9 @@ def options_for(model: Model, fit_options: Mapping[str, Any] | None, **defaults:
     """Checked options for `model.fit`. A classical model takes none."""
     if not isinstance(fit_options, Mapping | None):
         raise InputError(f"fit_options must be a dict such as {{'draws': 500}}: {fit_options!r}.")
-    parameters = inspect.signature(BayesianModel.fit).parameters
-    if isinstance(model, BayesianModel):
-        parameters = inspect.signature(type(model).fit).parameters
+    parameters = inspect.signature(type(model).fit).parameters
+    if not model.methods or any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        parameters = inspect.signature(BayesianModel.fit).parameters
     options = {**defaults, **(fit_options or {})}
     for name in options:
         require_keyword("fit option", name, [p for p in parameters if p not in _SET_BY_CALLER])

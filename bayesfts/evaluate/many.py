@@ -2,19 +2,29 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 import xarray as xr
 
+from bayesfts.checks.report import Report
 from bayesfts.core.arrays import Seed
-from bayesfts.core.errors import InputError, suggest
+from bayesfts.core.errors import InputError
+from bayesfts.core.files import PathLike
 from bayesfts.core.parallel import Outcome, run_tasks, task_seeds
 from bayesfts.core.reporting import report
 from bayesfts.curves.points import as_observed
+from bayesfts.curves.several import each_series
 from bayesfts.evaluate.fitting import options_for, require_model
+from bayesfts.evaluate.results import joint_report
+from bayesfts.evaluate.series import covariates_by_series, for_some, named_series, plain_names
+from bayesfts.evaluate.totals import Forecasts
+from bayesfts.forecasting.forecast import Forecast
+from bayesfts.forecasting.simulation import SAMPLES
+from bayesfts.model import storage
 from bayesfts.model.base import Model
 from bayesfts.model.constant import Constant, is_constant
+from bayesfts.model.files import restore
 from bayesfts.model.fit import Fit
 
 
@@ -39,7 +49,7 @@ class Fits(Mapping[Hashable, Fit]):
         rows = [
             {
                 "curves": done.value and len(done.value.curves),
-                "components": done.value and done.value.space.size,
+                "components": getattr(getattr(done.value, "space", None), "size", None),
                 "seconds": done.seconds,
                 "warnings": len(done.warnings),
                 "error": done.error,
@@ -48,6 +58,53 @@ class Fits(Mapping[Hashable, Fit]):
         ]
         index = pd.Index(list(self._outcomes), name="series", tupleize_cols=False)
         return pd.DataFrame(rows, index).astype({"curves": "Int64", "components": "Int64"})
+
+    def forecast(
+        self,
+        steps: int = 1,
+        history: Any = None,
+        partial: Any = None,
+        seed: Seed = None,
+        *,
+        covariates: Any = None,
+        samples: int | None = None,
+        **options: Any,
+    ) -> Forecasts:
+        """Each series' `Fit.forecast`. `history` and `partial` are by series.
+
+        The series are drawn independently, so the intervals of a total are too narrow if they move
+        together. `Joint` allows for that.
+        """
+        known, seeds = self._outcomes, dict(zip(self, task_seeds(seed, self), strict=True))
+        newer, today = for_some("history", history, known), for_some("partial", partial, known)
+        tables, options["samples"] = covariates_by_series(covariates, self), samples or SAMPLES
+
+        def forecast(name: Any) -> Forecast:
+            own = newer.get(name), today.get(name), seeds[name]
+            return self[name].forecast(steps, *own, covariates=tables[name], **options)
+
+        return Forecasts(each_series({name: name for name in self}, forecast))
+
+    def diagnose(self) -> Report:
+        """Every check of `Fit.diagnose`, over all the series, which share its level."""
+        return joint_report(f"{len(self):,} series, fitted apart", self)
+
+    def save(self, path: PathLike) -> None:
+        """Write all the fits, and the failures, to one netCDF file, which `load` reads."""
+        names, outcomes = plain_names(self._outcomes), self._outcomes.values()
+        records = [[done.error, done.warnings, done.seconds] for done in outcomes]
+        header = {"model": _Apart().to_dict(), "series": names, "outcomes": records}
+        storage.write(storage.Stored(header, {}, [fit.to_stored() for fit in self.values()]), path)
+
+    @classmethod
+    def from_stored(cls, model: Model, stored: storage.Stored) -> Self:
+        """The fits that `save` wrote."""
+        fits = map(restore, stored.parts)
+        outcomes = (
+            Outcome(next(fits) if error is None else None, error, tuple(warnings), seconds)
+            for error, warnings, seconds in stored.header["outcomes"]
+        )
+        return cls(dict(zip(stored.header["series"], outcomes, strict=True)))
 
     def __getitem__(self, name: Hashable) -> Fit:
         outcome = self._outcomes[name]
@@ -63,6 +120,14 @@ class Fits(Mapping[Hashable, Fit]):
 
     def __repr__(self) -> str:
         return f"<Fits of {len(self):,} series; {len(self.failures):,} failed>"
+
+
+class _Apart(Model, kind="Apart"):
+    """What a file of `Fits` names as its model."""
+
+    @property
+    def fit_class(self) -> Any:
+        return Fits
 
 
 def fit_many(
@@ -81,8 +146,9 @@ def fit_many(
     Args:
         model: Any model.
         series: A dict or list of things that `as_curves` takes, a Dataset with a variable for
-            each series, or a DataArray with a third dim.
-        dim: That third dim, if the other two are not called "time" and "grid".
+            each series, a DataArray with a third dim, or a long table.
+        dim: That third dim, if the other two are not called "time" and "grid"; or the column
+            of the table that names the series.
         covariates: One table for all the series, or a dict with a table for each.
         fit_options: Arguments of `fit` for a Bayesian model, such as `{"draws": 500}`.
         seed: Makes the fits repeatable. A series' own seed depends on this and its name alone.
@@ -90,10 +156,11 @@ def fit_many(
         progress: Whether to show a progress bar in a terminal or notebook.
     """
     require_model("model", model)
-    options, named = options_for(model, fit_options), _named(series, dim)
-    if not named:
-        raise InputError("series is empty. Give at least one series.")
-    tasks = zip(named.values(), _tables(covariates, named), task_seeds(seed, named), strict=True)
+    if getattr(model, "several", False):
+        raise InputError(f"{model.kind} fits all the series at once. Call its own fit.")
+    options, named = options_for(model, fit_options), named_series(series, dim)
+    tables = covariates_by_series(covariates, named).values()
+    tasks = zip(named.values(), tables, task_seeds(seed, named), strict=True)
     outcomes = run_tasks(
         partial(_fit, model, options), tasks, executor=executor, label="Fitting", progress=progress
     )
@@ -114,43 +181,3 @@ def _fit(model: Model, options: Mapping[str, Any], task: tuple[Any, Any, int]) -
     if isinstance(curves := as_observed(curves), xr.DataArray) and is_constant(curves):
         return Constant().fit(curves)
     return model.fit(curves, covariates=covariates, seed=seed, progress=False, **options)
-
-
-def _named(series: Any, dim: str | None) -> dict[Hashable, Any]:
-    if isinstance(series, xr.DataArray):
-        return _split(series, dim)
-    if dim is not None:
-        raise InputError("dim names a dimension of a DataArray, and series is not one.")
-    if isinstance(series, Mapping):
-        return dict(series)
-    if isinstance(series, list | tuple):
-        return dict(enumerate(series))
-    raise InputError(
-        "series must be a dict or list of series, a Dataset, or a DataArray with a third dim, "
-        f"not {type(series).__name__}."
-    )
-
-
-def _split(array: xr.DataArray, dim: Hashable | None) -> dict[Hashable, Any]:
-    if array.ndim != 3:
-        raise InputError(f"series needs dims for series, time and grid, but it has {array.dims}.")
-    if dim is None:
-        dim, *others = (name for name in array.dims if name not in ("time", "grid"))
-        if others:
-            raise InputError(f"Say with dim= which of {array.dims} lists the series.")
-    if dim not in array.dims:
-        raise InputError(f"series has no dim {dim!r}. {suggest(dim, array.dims)}")
-    names = array.get_index(dim)
-    if names.has_duplicates:
-        raise InputError(f"Two series are called {names[names.duplicated()][0]}.")
-    return {name: array.isel({dim: at}, drop=True) for at, name in enumerate(names.tolist())}
-
-
-def _tables(covariates: Any, named: Mapping[Hashable, Any]) -> list[Any]:
-    """The covariates of each series. A dict that names no series is one table of columns."""
-    if not isinstance(covariates, Mapping) or named.keys().isdisjoint(covariates):
-        return [covariates] * len(named)
-    for name in named:
-        if name not in covariates:
-            raise InputError(f"covariates has no table for the series {name}. Give None for none.")
-    return [covariates[name] for name in named]

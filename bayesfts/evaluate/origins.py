@@ -6,14 +6,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.parallel import Outcome, attempt
-from bayesfts.curves.points import Points
+from bayesfts.evaluate.many import fit_many
+from bayesfts.evaluate.totals import Total
+from bayesfts.forecasting.forecast import Forecast
 from bayesfts.model.base import Model
-from bayesfts.model.fit import Fit
 from bayesfts.stats.scores import crps, pit
 
 
@@ -35,9 +35,9 @@ class Block:
 
     model: Model
     options: Mapping[str, Any]
-    curves: xr.DataArray | Points
-    targets: xr.DataArray  # from the first origin on. Irregular points have their places in `at`
-    covariates: pd.DataFrame | None
+    curves: Any  # a DataArray, or Points
+    targets: Any  # from the first origin on. Irregular points have their places in `at`
+    covariates: Any  # a table, or None
     origins: range
     seeds: Sequence[int]  # one for each origin
     steps: int
@@ -63,29 +63,38 @@ class Block:
         )
         return outcomes
 
-    def _fit(self, rng: np.random.Generator) -> Fit:
+    def _fit(self, rng: np.random.Generator) -> Any:
         known = self.origins[0]
         return self.model.fit(
-            self.curves[:known],
+            self._known(known),
             covariates=self._covariates(known),
             seed=rng,
             progress=False,
             **self.options,
         )
 
-    def _score(self, fit: Fit, origin: int, rng: np.random.Generator) -> Scored:
-        targets = self.targets[origin - self.origins[0] :][: self.steps]
+    def _score(self, fit: Any, origin: int, rng: np.random.Generator) -> Any:
+        targets = self._targets(origin)
         places: dict[str, Any] = {"grid": targets["at"]} if "at" in targets.coords else {}
-        forecast = fit.forecast(
-            len(targets),
-            history=None if origin == self.origins[0] else self.curves[:origin],
-            times=targets.time.values,
-            covariates=self._covariates(origin + len(targets)),
+        return self._scored(self._forecast(fit, origin, rng, **places), targets)
+
+    def _targets(self, origin: int) -> Any:
+        return self.targets[origin - self.origins[0] :][: self.steps]
+
+    def _forecast(self, fit: Any, origin: int, rng: np.random.Generator, **more: Any) -> Any:
+        times = self._targets(origin).time.values
+        return fit.forecast(
+            len(times),
+            history=None if origin == self.origins[0] else self._known(origin),
+            times=times,
+            covariates=self._covariates(origin + len(times)),
             samples=self.samples,
             recalibrate=self.recalibrate,
             seed=rng,
-            **places,
+            **more,
         )
+
+    def _scored(self, forecast: Forecast, targets: xr.DataArray) -> Scored:
         observed = targets.values
         scores, ranks = np.empty_like(observed), np.empty_like(observed)
         for step, columns, draws in forecast.chunks():
@@ -94,5 +103,56 @@ class Block:
         quantiles = forecast.quantiles(self.levels).values.swapaxes(0, 1)
         return Scored(forecast.mean.values, scores, ranks, quantiles)
 
-    def _covariates(self, stop: int) -> pd.DataFrame | None:
-        return None if self.covariates is None else self.covariates.iloc[:stop]
+    def _known(self, stop: int) -> Any:
+        return self.curves[:stop]
+
+    def _covariates(self, stop: int) -> Any:
+        return None if self.covariates is None else self.covariates[:stop]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Curves or covariates by series, all with the same rows, so that they are cut together."""
+
+    parts: Mapping[Any, Any]
+
+    def __getitem__(self, rows: slice) -> "Panel":
+        return Panel({k: None if part is None else part[rows] for k, part in self.parts.items()})
+
+    @property
+    def time(self) -> xr.DataArray:
+        """The curves' labels."""
+        return next(iter(self.parts.values())).time
+
+
+@dataclass(frozen=True, eq=False)
+class PanelBlock(Block):
+    """A `Block` of `Panel`s. Each origin gives the outcome of each series and total, by name."""
+
+    totals: Sequence[Total]
+
+    def _fit(self, rng: np.random.Generator) -> Any:
+        if getattr(self.model, "several", False):
+            return super()._fit(rng)
+        known = self.origins[0]
+        given = {"covariates": self._covariates(known), "fit_options": self.options}
+        return fit_many(self.model, self._known(known), **given, seed=rng, progress=False)
+
+    def _score(self, fit: Any, origin: int, rng: np.random.Generator) -> Any:
+        forecasts, targets = dict(self._forecast(fit, origin, rng)), self._targets(origin).parts
+        errors = dict(getattr(fit, "failures", {}))
+        for total in self.totals:
+            if lacking := [name for name in total.members if name not in forecasts]:
+                errors[total.name] = f"The series {lacking[0]!r} could not be fitted."
+            else:
+                forecasts[total.name] = total.of_forecasts(forecasts)
+        scored = {name: Outcome(self._scored(f, targets[name])) for name, f in forecasts.items()}
+        return scored | {name: Outcome(error=error) for name, error in errors.items()}
+
+    def _known(self, stop: int) -> Any:
+        """Each series from its own first curve."""
+        parts = self.curves[:stop].parts.items()
+        return {name: c[np.isnan(c.values).all(axis=1).argmin() :] for name, c in parts}
+
+    def _covariates(self, stop: int) -> Any:
+        return None if self.covariates is None else self.covariates[:stop].parts

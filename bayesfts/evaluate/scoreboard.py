@@ -1,9 +1,9 @@
 """The result of a backtest: its forecasts, their scores, and comparisons."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,14 @@ from bayesfts.core.errors import (
     require_probability,
 )
 from bayesfts.curves import describe_time
+from bayesfts.evaluate.results import BySeries
+from bayesfts.plots.panels import panels
 from bayesfts.stats.result import HypothesisTest
 from bayesfts.stats.scores import diebold_mariano, interval_score, pinball_loss
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 LEVELS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99)
 
@@ -168,9 +171,11 @@ class Backtest:
         if common:
             data = data.assign(mean=data["mean"].where(data["mean"].notnull().all("model")))
         runs = self.origins.groupby("model")
-        return _table(data, relative_to=relative_to).assign(
+        table = _table(data, relative_to=relative_to).assign(
             seconds=runs["seconds"].sum(), origins=runs.size(), failures=runs["error"].count()
         )
+        # Programs may read the columns by position, so a newer score comes after them all.
+        return table[[*table.columns.drop("mae_median"), "mae_median"]]
 
     def by_horizon(self, *, relative_to: str | None = None) -> pd.DataFrame:
         """The scores for each model and horizon."""
@@ -253,11 +258,54 @@ class Backtest:
         return self._at(horizon).sel(model=name, horizon=horizon, drop=True)
 
     def __repr__(self) -> str:
-        first, last = (describe_time(self.data["time"].values[end]) for end in (0, -1))
-        sizes = self.data.sizes
-        table = self.summary()[["rmse", "crps", "coverage_95", "interval_score_95", "failures"]]
-        return (
-            f"Backtest of {sizes['time']:,} curve(s), {first} to {last}, up to "
-            f"{sizes['horizon']} step(s) ahead\n"
-            + table.rename_axis(index=None).to_string(float_format="{:.4g}".format)
-        )
+        return _described(self.data, self.summary())
+
+
+class Backtests(BySeries):
+    """What `backtest` returns for several series: a `Backtest` for each, and for each total.
+
+    Its tables are theirs, under a first level `series`, and take the same arguments.
+    """
+
+    def __init__(self, parts: Mapping[Any, Backtest]) -> None:
+        self.parts = dict(parts)
+
+    def summary(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """A row of scores for each series and model. `seconds` is for all the series together."""
+        return self._tidy(lambda part: part.summary(*arguments, **options))
+
+    def by_horizon(self, **options: Any) -> pd.DataFrame:
+        """The scores for each series, model and horizon."""
+        return self._tidy(lambda part: part.by_horizon(**options))
+
+    def by_grid(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """The scores for each series, model and grid point."""
+        return self._tidy(lambda part: part.by_grid(*arguments, **options))
+
+    def by_time(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """The scores for each series, model and target curve."""
+        return self._tidy(lambda part: part.by_time(*arguments, **options))
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """A row for each forecast that failed: `series`, `model`, `origin` and `error`."""
+        return self._tidy(lambda part: part.failures).reset_index("series").reset_index(drop=True)
+
+    def plot(
+        self, score: str = "crps", by: str | None = None, *, figure: "Figure | None" = None
+    ) -> "Figure":
+        """`Backtest.plot` in a panel for each series."""
+        return panels(self, lambda name, ax: self[name].plot(score, by, ax=ax), figure)
+
+    def __repr__(self) -> str:
+        return _described(next(iter(self.values())).data, self.summary())
+
+
+def _described(data: xr.Dataset, summary: pd.DataFrame) -> str:
+    first, last = (describe_time(data["time"].values[end]) for end in (0, -1))
+    table = summary[["rmse", "crps", "coverage_95", "interval_score_95", "failures"]]
+    return (
+        f"Backtest of {data.sizes['time']:,} curve(s), {first} to {last}, up to "
+        f"{data.sizes['horizon']} step(s) ahead\n"
+        + table.to_string(float_format="{:.4g}".format, index_names=False)
+    )

@@ -182,3 +182,47 @@ def test_the_defaults_forecast_a_fifth_of_the_curves(curves):
 def test_bad_arguments_are_refused(curves, options, message):
     with pytest.raises(bf.InputError, match=message):
         bf.backtest(**{"models": Naive(), "curves": curves, **options})
+
+
+@pytest.mark.filterwarnings("ignore::bayesfts.BayesFTSWarning")
+@pytest.mark.parametrize("refit_every", [1, None])
+@pytest.mark.parametrize(
+    "settings",
+    [{"half_life": 20, "volatility": "level"}, {"holidays": "US"}, {"outliers": "missing"}],
+)
+def test_no_later_curve_or_hourly_input_leaks_in(traffic, settings, refit_every):
+    clean = traffic[-90:].copy()
+    clean[-6, 5] = 1e6  # wild beside the past, but not beside the changed future
+    hours = pd.date_range(clean.time.values[0], periods=90 * 24, freq="h")
+    hourly = pd.DataFrame(
+        {"heat": np.random.default_rng(0).normal(size=len(hours)).cumsum()}, hours
+    )
+    hourly.iloc[-4 * 24 + 20 : -3 * 24] = np.nan  # an evening that the next morning could fill
+    changed, later = clean.copy(), hourly.copy()
+    changed[-3:] = 200 * changed.values[-3:, ::-1]
+    later.iloc[-3 * 24 :] += 50
+
+    def quantiles(curves, inputs):
+        options = {"last": 5, "refit_every": refit_every, "samples": 50, "recalibrate": True}
+        model = bf.classical.FARMA(**settings)
+        return bf.backtest(model, curves, covariates=inputs, seed=1, **options).quantiles[0, 0]
+
+    before = quantiles(clean, hourly)
+    # A target's own inputs count as known, and its own curve does not.
+    for after, blind in (quantiles(changed, hourly), 3), (quantiles(clean, later), 2):
+        xr.testing.assert_identical(before[:, :blind], after[:, :blind])
+        assert not np.allclose(before[:, blind], after[:, blind])
+
+
+def test_losses_can_be_relative_to_a_model_on_the_targets_that_both_forecast(curves):
+    with pytest.warns(bf.BayesFTSWarning):
+        result = bf.backtest({"moody": Moody(), "naive": Naive()}, curves, last=5, seed=1)
+    errors = abs(result.quantiles.sel(quantile=0.5) - result.observed).values[:, 0]
+    assert result.summary()["mae_median"].tolist() == pytest.approx(np.nanmean(errors, axis=(1, 2)))
+    both = np.delete(errors, 2, axis=1).mean(axis=(1, 2))
+    relative = result.summary(relative_to="naive")
+    assert relative["mae_median"].tolist() == pytest.approx([both[0] / both[1], 1])
+    assert relative["coverage_80"].equals(result.summary()["coverage_80"])
+    assert (result.by_grid(relative_to="naive").loc["naive", "crps"] == 1).all()
+    with pytest.raises(bf.InputError, match="Did you mean 'naive'"):
+        result.by_time(relative_to="niave")

@@ -29,6 +29,7 @@ def by_hand(curves, horizon):
             row = {
                 "rmse": (y - x.mean()) ** 2,
                 "mae": abs(y - x.mean()),
+                "mae_median": abs(y - np.median(x)),
                 "crps": abs(x - y).mean() - abs(x[:, None] - x).mean() / 2,
             }
             for percent in 80, 95:
@@ -57,7 +58,7 @@ def test_the_summary_pools_the_horizons(result):
     assert list(summary.index) == ["past", "arh"]
     assert " ".join(summary) == (
         "rmse mae crps coverage_80 coverage_95 interval_score_80 interval_score_95 violation_5 "
-        "violation_1 pinball_5 pinball_1 seconds origins failures"
+        "violation_1 pinball_5 pinball_1 seconds origins failures mae_median"
     )
     squares = result.by_horizon().loc["arh", "rmse"] ** 2
     assert summary.loc["arh", "rmse"] == pytest.approx(squares.mean() ** 0.5)

@@ -1,0 +1,1 @@
+"""Related series, modelled together."""

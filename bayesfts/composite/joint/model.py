@@ -1,0 +1,188 @@
+"""`Joint`: one model for related series."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from bayesfts.composite.joint.bayes import Pooled
+from bayesfts.composite.joint.classical import estimate
+from bayesfts.composite.joint.design import Group
+from bayesfts.composite.joint.fit import JointFit
+from bayesfts.composite.joint.links import estimate_links
+from bayesfts.core.arguments import require_keyword
+from bayesfts.core.arrays import Seed, generator
+from bayesfts.core.errors import InputError, require_count, warn
+from bayesfts.core.labels import label_draws
+from bayesfts.core.limits import MAX_COMPONENTS, require_size
+from bayesfts.core.threads import single_threaded
+from bayesfts.curves import as_curves, describe_time
+from bayesfts.curves.several import each_series
+from bayesfts.evaluate.fitting import options_for, require_model
+from bayesfts.evaluate.series import Named, aligned, covariates_by_series, named_series, plain_names
+from bayesfts.inference.priors import Priors
+from bayesfts.model.base import Model, Prepared
+
+#: The models that can be joined, and the values that some of their settings must have.
+JOINABLE: dict[str, dict[str, tuple[Any, ...]]] = {
+    "FARMA": {
+        "q": (0,),
+        "innovations": ("normal",),
+        "volatility": (None, "level"),
+        "stationary": (False,),
+    },
+    "ARH": {"innovations": ("normal",)},
+    "Auto": {},
+    "classical.FARMA": {"estimator": ("regression",), "select": (False,)},
+    "classical.ARH": {},
+}
+
+
+class Joint(Pooled, kind="Joint"):
+    """Related series, each with its own mean, basis and dynamics from `model`, and tied three ways.
+
+    Their dynamics are partially pooled, each depends on its leaders' past under shrinkage, and
+    their innovations share a few factors. With a classical `model` nothing is pooled, and the
+    leaders' past is fitted by ridge regression.
+
+    Args:
+        model: `FARMA`, `ARH`, either's classical twin, or `Auto` to choose one `FARMA` for all.
+            Settings such as `transform=` that are given to `Joint` are passed on to it.
+        leaders: The most other series whose past each one depends on.
+        factors: The most factors. Only those that stand out from chance are kept.
+    """
+
+    several: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        require_model("The model inside Joint", self.model)
+        require_count("leaders", self.leaders, least=0)
+        require_count("factors", self.factors, least=0, most=MAX_COMPONENTS)
+        if self.model.kind not in JOINABLE:
+            raise InputError(f"Joint takes {', '.join(JOINABLE)}, and not {self.model.kind}.")
+        self._pass_on_settings()
+        for name, allowed in JOINABLE[self.model.kind].items():
+            if (value := getattr(self.model, name)) not in allowed:
+                options = " or ".join(f"{name}={each!r}" for each in allowed)
+                raise InputError(f"Joint cannot take {name}={value!r}. Use {options}.")
+        self._set("priors", {**getattr(self.model, "priors", {}), **Priors(self.priors)})
+        if "ar" in self.priors:
+            raise InputError("Joint cannot take a prior for ar: it pools the series' operators.")
+        if self.priors and not self.model.methods:
+            raise InputError(f"Joint cannot take priors for {self.model.kind}, which is classical.")
+        super().__post_init__()
+
+    def _pass_on_settings(self) -> None:
+        for name in (*(field.name for field in fields(Model)), "innovations"):
+            default, value = self.__dataclass_fields__[name].default, getattr(self, name)
+            if value is not None and value != default:
+                if not hasattr(self.model, name):
+                    raise InputError(f"Joint cannot take {name}={value!r} for {self.model.kind}.")
+                self._set("model", replace(self.model, **{name: value}))
+                self._set(name, default)
+
+    @property
+    def methods(self) -> tuple[str, ...]:  # type: ignore[override]
+        return Pooled.methods if self.model.methods else ()
+
+    @property
+    def fit_class(self) -> Any:
+        return JointFit
+
+    def fit(  # type: ignore[override]
+        self,
+        series: Any,
+        method: str | None = None,
+        *,
+        covariates: Any = None,
+        seed: Seed = None,
+        progress: bool = True,
+        **options: Any,
+    ) -> JointFit:
+        """Fit all the series. The other arguments are those of the inner model's `fit`.
+
+        Args:
+            series: A dict of things that `as_curves` takes, a Dataset, a DataArray with a third
+                dim, or a long table. Series may differ in grid, units, gaps and first date.
+            covariates: One table for all the series, or a dict with a table for each.
+        """
+        if not self.methods:
+            for name in (*options, *["method"] * (method is not None)):
+                require_keyword("fit argument", name, ("covariates", "seed", "progress"))
+            generator(seed)
+            group = self._prepare(series, covariates)
+            variables, info = estimate(self.model, group, self.factors)
+            return self._assemble(group, label_draws(variables), info)
+        options = options_for(self, {"method": method or "nuts", **options})
+        model, group = self._settled(series, covariates)
+        counts = (options.get(name, usual) for name, usual in {"chains": 4, "draws": 1000}.items())
+        draws = np.prod([count for count in counts if isinstance(count, int)], dtype=object)
+        size = draws * len(group.parts) * group.space.size * model._design(group).width
+        require_size("The coefficients' draws", size, "Use fewer draws, leaders or components.")
+        return Pooled.fit(model, group, seed=seed, progress=progress, **options)  # type: ignore[return-value]
+
+    def build(self, series: Any, *, covariates: Any = None) -> Any:
+        """The model of all the series' scores, as a plain `pm.Model` that `pm.sample` accepts."""
+        if not self.methods:
+            raise InputError(f"{self.model.kind} is classical, and has no PyMC model.")
+        return Pooled.build(*self._settled(series, covariates))
+
+    def simulate(self, *arguments: Any, **parameters: Any) -> Any:
+        raise InputError("Joint does not simulate from given parameters. Its inner model does.")
+
+    def _settled(self, series: Any, covariates: Any) -> tuple["Joint", Group]:
+        """The model with any choice of settings made, and the series prepared for it."""
+        model, series = self, _together(series)
+        if self.model.kind == "Auto":
+            tables = covariates_by_series(covariates, series)
+            model = replace(self, model=self.model.shared([(series[n], tables[n]) for n in series]))
+        return model, model._group(series, covariates)
+
+    def _prepare(self, data: Any, covariates: Any) -> Any:
+        return data if isinstance(data, Group) else self._group(_together(data), covariates)
+
+    def _group(self, series: Named, covariates: Any) -> Group:
+        tables = covariates_by_series(covariates, series)
+        given = {name: (curves, tables[name]) for name, curves in series.items()}
+        parts = list(each_series(given, lambda pair: self.model._prepare(*pair)).values())
+        _require_one_calendar(dict(zip(series, parts, strict=True)), series)
+        scores, lags = [part.scores for part in parts], max(getattr(self.model, "p", 1), 1)
+        with single_threaded():
+            links = estimate_links([part.space for part in parts], scores, self.leaders, lags)
+        return Group.linked(plain_names(series), parts, links, lags)
+
+    def _assemble(  # type: ignore[override]
+        self,
+        data: Group,
+        posterior: xr.Dataset,
+        info: Mapping[str, Any],
+        sample_stats: xr.Dataset | None = None,
+    ) -> JointFit:
+        stats = xr.Dataset() if sample_stats is None else sample_stats
+        return JointFit(self, data, posterior, stats, info)
+
+
+def _together(data: Any) -> Named:
+    """Two series or more, on one calendar."""
+    given: Any = named_series(data)
+    if len(given) < 2:
+        raise InputError("Joint needs two series or more. Fit a single one with the inner model.")
+    series = aligned(each_series(given, as_curves))
+    for name, curves in series.items():
+        seen = np.flatnonzero(~np.isnan(curves.values).all(axis=1))
+        if lacking := len(curves) - 1 - seen[-1]:
+            warn(
+                f"The series {name!r} ends at {describe_time(curves.time.values[seen[-1]])}, "
+                f"{lacking:,} curve(s) before the last. Forecasts draw those first."
+            )
+    return series
+
+
+def _require_one_calendar(parts: Mapping[Any, Prepared], series: Named) -> None:
+    if broken := [name for name, part in parts.items() if len(part.curves) != len(series[name])]:
+        raise InputError(
+            f"The series {broken[0]!r} does not share a calendar with the others: it ends before "
+            "they start, or its curves fall on other days."
+        )

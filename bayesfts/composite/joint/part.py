@@ -1,0 +1,76 @@
+"""One series of a joint fit, as an ordinary fit whose inputs include its leaders' news."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from bayesfts.composite.joint.links import padded
+from bayesfts.core.arrays import Array, Scores
+from bayesfts.core.errors import InputError
+from bayesfts.families.farma.level import LevelProcess
+from bayesfts.families.linear.fit import LinearFit
+from bayesfts.families.linear.process import LinearProcess
+from bayesfts.forecasting import one_step
+from bayesfts.model.base import Prepared
+from bayesfts.processes.base import Cursor, Process
+
+_ERROR_DRAWS = 40
+
+
+@dataclass(eq=False)
+class _Follower(LinearProcess):
+    """Past the features that it is given, it takes there to be no news."""
+
+    def start(self, history: Scores, steps: int) -> Cursor:
+        given = np.empty((0, 0)) if history.features is None else history.features
+        length = max(len(history.seen) + steps, len(given))
+        features = padded(given, length, 0 if self.gain is None else self.gain.shape[-1])
+        return super().start(replace(history, features=features), steps)
+
+    def filter(self, scores: Scores) -> Any:
+        given = np.empty((len(scores.seen), 0)) if scores.features is None else scores.features
+        features = padded(given, len(given), 0 if self.gain is None else self.gain.shape[-1])
+        return super().filter(replace(scores, features=features))
+
+
+class Part(LinearFit):
+    """What `JointFit[name]` gives: one series' residuals, checks, operators and plots."""
+
+    @classmethod
+    def of(cls, model: Any, data: Prepared, posterior: xr.Dataset, *rest: Any) -> Self:
+        """From the series' own parameters."""
+        return cls(model, data.curves, data.covariates, data.space, data.encoded, posterior, *rest)
+
+    def process(self, draws: int | Array | None = None) -> Process:
+        parameters = self.parameters(draws)
+        own: Any = self.model.process(parameters)
+        linear = own.linear if isinstance(own, LevelProcess) else own
+        gains = [parameters[name] for name in ("input_gain", "lead") if name in parameters]
+        settings = {name: getattr(linear, name) for name in linear.__dataclass_fields__}
+        linear = _Follower(**settings | {"gain": np.concatenate(gains, axis=2) if gains else None})
+        return LevelProcess(linear, own.level) if isinstance(own, LevelProcess) else linear
+
+    def errors(self) -> Scores:
+        """The scores' one-step errors, with any changing level divided out."""
+        scores, errors = self.encoded.scores, one_step.averages(self, True, _ERROR_DRAWS)[0]
+        usable = scores.usable(getattr(self.model, "p", 1))
+        return Scores(errors, usable & (np.arange(len(errors)) >= self.model.lags), scores.weights)
+
+    @property
+    def covariance(self) -> Array:
+        """The posterior mean of the innovations' covariance."""
+        return self.posterior["covariance"].values.mean(axis=(0, 1))
+
+    def forecast(self, *arguments: Any, **options: Any) -> Any:
+        raise InputError("One series needs the others' future. Use fit.forecast(...)[name].")
+
+    def save(self, path: Any) -> None:
+        raise InputError("One series cannot be saved without the others. Save the joint fit.")
+
+    def to_arviz(self, draws: int | None = None, prior_draws: int = 0, seed: Any = 0) -> Any:
+        """As `Fit.to_arviz`, but with no prior groups: the prior belongs to all the series."""
+        if prior_draws:
+            raise InputError("One series has no prior of its own. Use Joint.build for its draws.")
+        return super().to_arviz(draws, 0, seed)
