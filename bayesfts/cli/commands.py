@@ -1,18 +1,22 @@
 """The commands `fit`, `forecast`, `backtest` and `check`. Their docstrings are their help."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import pandas as pd
 import typer
 
 from bayesfts import evaluate
 from bayesfts.cli import outlook, outputs, sources
-from bayesfts.cli.messages import emit, say
+from bayesfts.cli.grouping import DIMS, Grouping
+from bayesfts.cli.messages import emit, printable, say
 from bayesfts.cli.modelling import Modelling, Sampling
 from bayesfts.cli.options import (
     Covariates,
     Data,
     DataOrFit,
+    Jobs,
     PlotFile,
     Quiet,
     Recalibrate,
@@ -23,9 +27,9 @@ from bayesfts.cli.options import (
 )
 from bayesfts.cli.reading import Reading
 from bayesfts.cli.workers import workers
-from bayesfts.core.errors import InputError, require_choice
+from bayesfts.core.errors import InputError, require_choice, warn
 from bayesfts.evaluate.scoreboard import SCORES
-from bayesfts.model.fit import Fit
+from bayesfts.evaluate.totals import TOTAL, Forecasts, Total
 
 Count = int | None
 
@@ -40,30 +44,41 @@ def fit(
     covariates: Covariates = None,
     seed: SeedOption = None,
     quiet: Quiet = False,
+    jobs: Jobs = 1,
+    grouping: Grouping,
     modelling: Modelling,
     sampling: Sampling,
     reading: Reading,
 ) -> None:
     """Fit a model to curves, and save it for forecast and check."""
     outputs.require_outputs([data, covariates, *modelling.files()], fit=out, table=summary)
-    source = sources.from_data(data, reading, modelling, sampling)
-    fitted = sources.finished(source, reading.covariates(covariates), seed, quiet)
+    source = sources.from_data(data, reading, modelling, sampling, grouping)
+    fitted = sources.finished(source, grouping.covariates(covariates, reading), seed, quiet, jobs)
     fitted.save(out)
     say(f"Wrote {out}")
     if summary is not None:
-        outputs.put_table(fitted.summary(), summary)
-    emit(f"{fitted!r}\n")
+        outputs.put_table(_parameters(fitted), summary)
+    emit(printable(f"{fitted!r}\n"))
+
+
+def _parameters(fitted: Any) -> pd.DataFrame:
+    if not sources.is_apart(fitted):
+        return fitted.summary()
+    return pd.concat({name: own.summary() for name, own in fitted.items()}, names=["series"])
 
 
 def forecast(
     data: DataOrFit,
     *,
     ahead: outlook.Outlook,
+    total: Annotated[bool, option("With several series, add their sum.", "--total")] = False,
     covariates: Covariates = None,
     out: TableFile = None,
     plot: PlotFile = None,
     seed: SeedOption = None,
     quiet: Quiet = False,
+    jobs: Jobs = 1,
+    grouping: Grouping,
     modelling: Modelling,
     sampling: Sampling,
     reading: Reading,
@@ -72,21 +87,39 @@ def forecast(
     inputs = [data, covariates, ahead.history, ahead.partial, *modelling.files()]
     outputs.require_outputs(inputs, table=out, plot=plot)
     levels = ahead.levels()
-    source = sources.from_data_or_fit(data, reading, modelling, sampling)
-    saved = isinstance(source, Fit)
+    source = sources.from_data_or_fit(data, reading, modelling, sampling, grouping)
+    saved, members = not isinstance(source, sources.Pending), sources.members(source)
     if saved and ahead.history is None and ahead.partial is None:
         unused = reading if covariates is None else reading.beyond_covariates()
-        unused.refuse(f"{data} is a saved fit, and no curves are read")
-    table = reading.covariates(covariates)
-    arguments = ahead.arguments(source.model, source.curves, None if saved else data, reading)
-    if not saved:
-        outlook.require_covariates(table, source.curves, arguments)
+        for group in unused, Grouping(grouping.by):
+            group.refuse(f"{data} is a saved fit, and no curves are read")
+    if total:
+        _require_total(members, sources.is_apart(source))
+    table, file = grouping.covariates(covariates, reading), None if saved else data
+    unchecked = None if saved else table
+    if members is None:
+        arguments = ahead.arguments(source.model, source.curves, file, reading)
+        outlook.require_covariates(unchecked, source.curves, arguments)
+    else:
+        arguments = ahead.arguments_by_series(members, file, reading, grouping, unchecked)
 
-    fitted = sources.finished(source, table, seed, quiet)
+    fitted = sources.finished(source, table, seed, quiet, jobs)
     future = fitted.forecast(**arguments, covariates=table, seed=seed)
+    if total:
+        future = Forecasts({**future, TOTAL: future.total()})
     frame = future.to_frame(levels)
-    outputs.put_plot(future.plot, plot)
+    outputs.put_plot(future.plot, plot, panels=members is not None)
     outputs.put_table(frame, out)
+
+
+def _require_total(members: dict[Any, Any] | None, apart: bool) -> None:
+    if members is None:
+        raise InputError("--total does not apply: without --by COLUMN there is only one series.")
+    if TOTAL in members:
+        raise InputError(f"--total does not apply: a series is called {TOTAL!r} already.")
+    Total(TOTAL, list(members), None).of_curves({k: own.curves for k, own in members.items()})
+    if apart:
+        warn("The total takes the series for independent. If they move together, use --joint.")
 
 
 def backtest(
@@ -98,9 +131,6 @@ def backtest(
     steps: Annotated[int, option("The longest horizon.", metavar="N")] = 1,
     window: Annotated[Count, option("Fit only the latest N curves.", metavar="N")] = None,
     refit_every: Annotated[int, option("Origins for each fit. 0 fits once.", metavar="N")] = 1,
-    by: Annotated[
-        str | None, option("Give the scores by horizon, grid or time.", metavar="DIM")
-    ] = None,
     relative_to: Annotated[
         str | None, option("Divide the losses by this model's.", metavar="MODEL")
     ] = None,
@@ -110,36 +140,37 @@ def backtest(
     out: TableFile = None,
     plot: PlotFile = None,
     score: Annotated[str | None, option("The score to plot (crps).", metavar="NAME")] = None,
-    jobs: Annotated[int, option("Worker processes.", "--jobs", "-j", metavar="N")] = 1,
     seed: SeedOption = None,
     quiet: Quiet = False,
+    jobs: Jobs = 1,
+    grouping: Grouping,
     modelling: Modelling,
     sampling: Sampling,
     reading: Reading,
 ) -> None:
     """Score forecasts of the last curves. Repeat --model to compare models."""
     outputs.require_outputs([data, covariates, *modelling.files()], table=out, plot=plot)
-    if by is not None:
-        require_choice("--by", by, ("horizon", "grid", "time"))
+    by = Grouping([name for name in grouping.by or () if name in DIMS]).column
+    grouping = replace(grouping, by=[name for name in grouping.by or () if name != by] or None)
     if score is not None:
         require_choice("--score", score, SCORES)
         if plot is None:
             raise InputError("--score does not apply: it chooses what --plot draws.")
     if refit_every < 0:
         raise InputError(f"--refit-every must be 0 or more, not {refit_every}.")
-    models = modelling.models()
+    models = grouping.models(modelling.models())
     if relative_to is not None:
         require_choice("--relative-to", relative_to, models)
     options = sampling.options(list(models.values()))
     with workers(jobs) as executor:
         result = evaluate.backtest(
             models,
-            sources.curves_in(data, reading),
+            sources.curves_in(data, reading, grouping.column),
             last=last,
             steps=steps,
             window=window,
             refit_every=refit_every or None,
-            covariates=reading.covariates(covariates),
+            covariates=grouping.covariates(covariates, reading),
             fit_options=options,
             samples=samples,
             recalibrate=recalibrate,
@@ -147,11 +178,13 @@ def backtest(
             executor=executor,
             progress=not quiet,
         )
-    outputs.put_plot(lambda ax: result.plot(score or "crps", by, ax=ax), plot)
-    if by is None:
-        outputs.put_summary(result.summary(relative_to=relative_to), out)
-    else:
-        outputs.put_table(getattr(result, f"by_{by}")(relative_to=relative_to), out)
+    several = grouping.column is not None
+    place = "figure" if several else "ax"
+    outputs.put_plot(
+        lambda on: result.plot(score or "crps", by, **{place: on}), plot, panels=several
+    )
+    scores = result.summary if by is None else getattr(result, f"by_{by}")
+    outputs.put_scores(scores(relative_to=relative_to), out)
 
 
 def check(
@@ -161,18 +194,23 @@ def check(
     covariates: Covariates = None,
     seed: SeedOption = None,
     quiet: Quiet = False,
+    jobs: Jobs = 1,
+    grouping: Grouping,
     modelling: Modelling,
     sampling: Sampling,
     reading: Reading,
 ) -> None:
     """Say in plain words whether to trust a fit, and what to try next."""
-    source = sources.from_data_or_fit(data, reading, modelling, sampling)
-    if isinstance(source, Fit):
-        reading.refuse(f"{data} is a saved fit")
+    source = sources.from_data_or_fit(data, reading, modelling, sampling, grouping)
+    if not isinstance(source, sources.Pending):
+        for group in reading, grouping:
+            group.refuse(f"{data} is a saved fit")
         for name, value in ("--covariates", covariates), ("--seed", seed):
             if value is not None:
                 raise InputError(f"{name} does not apply: {data} is a saved fit.")
-    report = sources.finished(source, reading.covariates(covariates), seed, quiet).diagnose()
+    report = sources.finished(
+        source, grouping.covariates(covariates, reading), seed, quiet, jobs
+    ).diagnose()
     emit(f"{report}\n")
     if strict and not report.ok:
         raise typer.Exit(1)

@@ -30,9 +30,14 @@ def emit(text: str) -> None:
 
 
 def say(message: str) -> None:
-    """Write a message. Control characters from a file are shown, and never reach the terminal."""
+    """Write a message."""
     with suppress(BrokenPipeError):
-        print(_CONTROL.sub(lambda found: repr(found[0])[1:-1], message), file=sys.stderr)
+        print(printable(message), file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """Control characters from a file are shown, and never reach the terminal."""
+    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
 def with_flags(message: str) -> str:

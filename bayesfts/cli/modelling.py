@@ -9,10 +9,14 @@ from typing import Annotated, Any, cast
 
 from bayesfts.cli.messages import flag
 from bayesfts.cli.options import Group, listed, option
-from bayesfts.core.errors import InputError, require_choice, suggest
+from bayesfts.composite.joint.model import Joint
+from bayesfts.core.errors import InputError, require_choice, require_count, require_number, suggest
 from bayesfts.core.spec import from_dict
 from bayesfts.model.base import Model
 from bayesfts.model.files import load_model
+from bayesfts.space.remainder import REMAINDERS
+from bayesfts.space.screening import OUTLIERS
+from bayesfts.space.transforms import TRANSFORMS
 
 DEFAULT_MODEL = "farma"
 
@@ -32,6 +36,7 @@ _REFERENCES = {
     "pointwise-arch": "PointwiseARCH",
 }
 KINDS = {
+    "auto": "Auto",
     **_FAMILIES,
     **{f"classical-{name}": f"classical.{kind}" for name, kind in _FAMILIES.items()},
     **{name: f"classical.{kind}" for name, kind in _REFERENCES.items()},
@@ -41,6 +46,7 @@ _METHODS_OF = {
     "tune": ["nuts"],
     "target_accept": ["nuts"],
     "cores": ["nuts"],
+    "compiler": ["nuts", "advi", "fullrank_advi"],
     "iterations": ["advi", "fullrank_advi"],
 }
 
@@ -49,7 +55,7 @@ _sampling = functools.partial(option, panel="Sampling (Bayesian models)", metava
 
 _CHOICES = (
     f"{', '.join(_FAMILIES)}; any of these with classical- in front; {', '.join(_REFERENCES)}; "
-    f"or a TOML file. The default is {DEFAULT_MODEL}."
+    f"auto, which chooses; or a TOML file. The default is {DEFAULT_MODEL}."
 )
 
 
@@ -74,7 +80,9 @@ class Modelling(Group):
             metavar="TERMS",
         ),
     ] = None
-    transform: Annotated[str | None, _model("log, sqrt, asinh or none.", metavar="NAME")] = None
+    transform: Annotated[
+        str | None, _model("log, sqrt, asinh, soft-asinh or none.", metavar="NAME")
+    ] = None
     holidays: Annotated[str | None, _model("Such as DE, DE-BY or NYSE.", metavar="CODE")] = None
     half_life: Annotated[float | None, _model("Curves this old count half.", metavar="N")] = None
     bounds: Annotated[
@@ -106,17 +114,33 @@ class Modelling(Group):
             if text in models:
                 raise InputError(f"--model {text} is given twice.")
             models[text] = _named_model(text)
-        sized = any(hasattr(model.basis or model, "n") for model in models.values())
+        inner = [model.model if isinstance(model, Joint) else model for model in models.values()]
+        self._require_valid()
+        sized = any(hasattr(model.basis or model, "n") for model in inner)
         if self.components is not None and not sized:
             raise InputError(f"--components does not apply: {', '.join(models)} has none to set.")
         for name in self.given().keys() & set(_SETTINGS):
-            if not any(hasattr(model, name) for model in models.values()):
+            if not any(hasattr(model, name) for model in inner):
                 raise InputError(
                     f"{flag(name)} does not apply: {', '.join(models)} has none to set."
                 )
-        return {name: replace(model, **self._changes(model)) for name, model in models.items()}
+        return {name: self._changed(model) for name, model in models.items()}
 
-    def _changes(self, model: Model) -> dict[str, Any]:
+    def _require_valid(self) -> None:
+        """Refuse bad values by their flags, since the models would speak of arguments."""
+        choices = {"outliers": OUTLIERS, "remainder": REMAINDERS, "volatility": ["level"]}
+        for name in choices.keys() & self.given().keys():
+            require_choice(flag(name), getattr(self, name), choices[name])
+        if self.half_life is not None:
+            require_number("--half-life", self.half_life)
+        if self.season is not None:
+            require_count("--season", self.season)
+        if self.bounds is not None and self.bounds.count(",") != 1:
+            raise InputError("--bounds must be LOW,HIGH. Leave an open end empty, as in 0,")
+
+    def _changed(self, model: Model) -> Model:
+        if isinstance(model, Joint):
+            return replace(model, model=self._changed(model.model))
         given = self.given()
         changes = {
             name: given[name] for name in _SETTINGS if name in given and hasattr(model, name)
@@ -129,7 +153,7 @@ class Modelling(Group):
         if self.mean is not None:
             changes["mean"] = listed("mean", self.mean, str, "terms")
         if self.transform is not None:
-            require_choice("--transform", self.transform, ("log", "sqrt", "asinh", "none"))
+            require_choice("--transform", self.transform, [*filter(None, TRANSFORMS), "none"])
             changes["transform"] = None if self.transform == "none" else self.transform
         basis: Any = model.basis
         if self.components is not None and hasattr(basis, "n"):
@@ -137,7 +161,7 @@ class Modelling(Group):
             changes["basis"] = replace(basis, n=self.components, **rules)
         elif self.components is not None and hasattr(model, "n"):
             changes["n"] = self.components
-        return changes
+        return replace(model, **changes)
 
 
 @dataclass(frozen=True)

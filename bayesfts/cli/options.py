@@ -39,6 +39,7 @@ Recalibrate = Annotated[
     bool, option("Adjust quantiles from their past violations.", "--recalibrate")
 ]
 SeedOption = Annotated[int | None, option("Makes the result repeatable.", metavar="N")]
+Jobs = Annotated[int, option("Worker processes.", "--jobs", "-j", metavar="N")]
 Quiet = Annotated[bool, option("Show no progress bars.", "--quiet", "-q")]
 
 
@@ -53,8 +54,8 @@ class Group:
 
     def refuse(self, reason: str) -> None:
         """Refuse these options, if any was given."""
-        for name in self.given():
-            raise InputError(f"{flag(name)} does not apply: {reason}.")
+        if given := self.given():
+            raise InputError(f"{flag(next(iter(given)))} does not apply: {reason}.")
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

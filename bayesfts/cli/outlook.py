@@ -1,6 +1,7 @@
 """The options that say what to forecast, checked before any model is fitted."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
@@ -10,12 +11,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfts.cli.grouping import Grouping, OneSeries
 from bayesfts.cli.options import Group, Recalibrate, Samples, listed, option
 from bayesfts.cli.reading import Reading
 from bayesfts.cli.sources import curves_in
+from bayesfts.composite.auto import Auto
 from bayesfts.core.errors import InputError, require_count, require_probability
 from bayesfts.core.limits import MAX_DRAWS, MAX_STEPS
 from bayesfts.curves import describe_time, future_times
+from bayesfts.curves.points import Points
+from bayesfts.curves.several import each_series
+from bayesfts.evaluate.series import covariates_by_series
 from bayesfts.forecasting.forecast import LEVELS
 from bayesfts.space.covariates import as_covariates, covariates_at
 
@@ -76,7 +82,9 @@ class Outlook(Group):
             _require_ahead(times, (fitted if history is None else history).time.values[-1])
         arguments = {"steps": steps, "history": history, "times": times, "samples": self.samples}
         arguments["recalibrate"] = self.recalibrate
-        if any_points := getattr(model, "any_points", False):
+        # Auto turns to Latent for irregular points, and otherwise keeps to the grid.
+        gridded = isinstance(model, Auto) and not isinstance(fitted, Points)
+        if any_points := getattr(model, "any_points", False) and not gridded:
             arguments["grid"] = listed("at", self.at, float, "numbers such as 0.25,1") or None
             arguments["noise"] = not self.noiseless
         else:
@@ -96,6 +104,39 @@ class Outlook(Group):
                 )
             arguments["partial"] = today if any_points else today.values
         return arguments
+
+    def arguments_by_series(
+        self,
+        members: Mapping[Any, Any],
+        data: Path | None,
+        reading: Reading,
+        grouping: Grouping,
+        covariates: Any,
+    ) -> dict[str, Any]:
+        """`arguments` for several series, of which the files may hold only some.
+
+        `covariates` are checked now, unless they are None.
+        """
+        files = {key: path for key in ("history", "partial") if (path := getattr(self, key))}
+        tables: Any = grouping.tables(reading) if files else None
+        inside = {key: tables(path) for key, path in files.items()}
+        for key, path in files.items():
+            if unknown := [name for name in inside[key] if name not in map(str, members)]:
+                raise InputError(f"{path} has the series {unknown[0]!r}, which was not fitted.")
+        own_covariates = covariates_by_series(covariates, members)
+
+        def arguments(name: Any) -> dict[str, Any]:
+            lacking: Any = {key: None for key in files if str(name) not in inside[key]}
+            own, fit = OneSeries(**vars(reading), tables=tables, name=str(name)), members[name]
+            found = replace(self, **lacking).arguments(fit.model, fit.curves, data, own)
+            require_covariates(own_covariates[name], fit.curves, found)
+            return found
+
+        each = each_series({name: name for name in members}, arguments)
+        return next(iter(each.values())) | {
+            key: {name: own[key] for name, own in each.items() if str(name) in inside[key]}
+            for key in files
+        }
 
 
 def require_covariates(

@@ -1,21 +1,20 @@
 """Where results go. Paths are checked before long work, and files are written whole."""
 
+import shutil
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import pandas as pd
 
-from bayesfts.cli.messages import emit, say
+from bayesfts.cli.messages import emit, printable, say
 from bayesfts.core.errors import InputError
 from bayesfts.core.files import atomic, expanded, writable
+from bayesfts.curves.wording import label_text
 from bayesfts.io import table_suffix, table_text, write_table
 from bayesfts.plots.style import WIDE
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -59,28 +58,35 @@ def put_table(table: pd.DataFrame, path: Path | None) -> None:
         say(f"Wrote {path}")
 
 
-def put_summary(summary: pd.DataFrame, path: Path | None) -> None:
-    """`put_table`, except that a terminal gets a column for each model, which fits its width."""
+def put_scores(scores: pd.DataFrame, path: Path | None) -> None:
+    """`put_table`, except that a terminal gets them rounded and aligned."""
     if path is None and sys.stdout.isatty():
-        emit(readable(summary))
+        emit(readable(scores))
     else:
-        put_table(summary, path)
+        put_table(scores, path)
 
 
-def readable(summary: pd.DataFrame) -> str:
-    """Scores for a person to read: a row for each score, to four figures or so."""
-    cells = summary.map(lambda value: f"{value:,.0f}" if value >= 1000 else f"{value:.4g}")
-    return cells.T.rename_axis(columns=None).to_string(col_space=10) + "\n"
+def readable(scores: pd.DataFrame) -> str:
+    """Scores to four figures or so, in the terminal's width. Models alone get a column each."""
+    cells = scores.map(lambda value: f"{value:,.0f}" if value >= 1000 else f"{value:.4g}")
+    cells = cells.rename(index=lambda label: printable(label_text(label)))
+    if cells.index.nlevels == 1:
+        cells = cells.T.rename_axis(columns=None)
+    width = shutil.get_terminal_size().columns
+    return cells.to_string(col_space=8, line_width=width) + "\n"
 
 
-def put_plot(draw: "Callable[[Axes], object]", path: Path | None) -> None:
-    """Draw on new Axes and save them, if there is a path. No window system is needed."""
+def put_plot(draw: Callable[[Any], object], path: Path | None, *, panels: bool = False) -> None:
+    """Draw on new Axes, or for `panels` on a new Figure, and save it if there is a path.
+
+    No window system is needed.
+    """
     if path is None:
         return
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(1.25 * WIDE[0], WIDE[1]), layout="constrained")
-    draw(figure.subplots())
+    draw(figure if panels else figure.subplots())
     with atomic(path) as scratch:
         figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=150)
     say(f"Wrote {path}")

@@ -7,6 +7,7 @@ import pytest
 
 import bayesfts as bf
 from bayesfts.classical import ARH, Naive
+from bayesfts.cli.grouping import Grouping
 from bayesfts.cli.modelling import KINDS, Modelling
 from bayesfts.cli.reading import Reading
 from bayesfts.curves import intraday_returns
@@ -73,7 +74,8 @@ def test_prices_become_returns_and_so_do_todays(cli, curves, kind):
 
 def test_every_option_of_the_reader_is_offered():
     _, *options = inspect.signature(read_curves).parameters
-    assert list(inspect.signature(Reading).parameters) == [*options, "returns", "carry"]
+    offered = {*inspect.signature(Reading).parameters, *inspect.signature(Grouping).parameters}
+    assert set(options) <= offered
 
 
 def test_reading_options_reach_the_reader(cli, curves):
@@ -134,3 +136,75 @@ def test_demo_scores_the_held_out_week(cli, traffic):
     printed = next(line for line in done.out.splitlines() if line.startswith("RMSE")).split()[1:]
     assert printed == [f"{np.sqrt(np.nanmean(error**2)):.0f}" for error in errors]
     assert Path("bayesfts-demo/forecast.png").read_bytes().startswith(PNG)
+
+
+def test_a_terminal_gets_rounded_aligned_scores_by_horizon(cli, monkeypatch):
+    line = "backtest data.csv -m naive -m mean --last 2 --steps 2 --by horizon --seed 1"
+    exact = cli(line).table
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    monkeypatch.setenv("COLUMNS", "80")
+    lines = cli(line).out.splitlines()
+    assert max(map(len, lines)) <= 80
+    assert lines[2].split()[:3] == ["naive", "1", f"{exact['rmse'][0]:.4g}"]
+    assert len({len(text) for text in lines[2:6]}) == 1
+
+
+def test_every_setting_reaches_the_model(cli):
+    line = "--holidays DE --half-life 30 --bounds 0, --outliers keep --remainder independent"
+    done = cli(f"fit data.csv -m classical-farma {line} --season 7 --volatility level -o new.nc")
+    assert done.code == 0, done.err
+    settings = {"holidays": "DE", "half_life": 30, "bounds": (0, None), "outliers": "keep"}
+    settings |= {"remainder": "independent", "season": 7, "volatility": "level"}
+    assert bf.load("new.nc").model == bf.classical.FARMA(**settings)
+
+
+def test_cores_and_the_compiler_reach_the_fit(cli, monkeypatch):
+    given = {}
+
+    def fit(self, curves, **options):
+        given.update(options)
+        return ARH().fit(curves)
+
+    monkeypatch.setattr(bf.FARMA, "fit", fit)
+    assert cli("forecast data.csv --cores 1 --compiler nutpie").code == 0
+    assert (given["cores"], given["compiler"]) == (1, "nutpie")
+
+
+def test_recalibration_reaches_the_forecast(cli):
+    table = cli("forecast fit.nc --recalibrate --seed 1").table
+    assert_same(table, bf.load("fit.nc").forecast(seed=1, recalibrate=True))
+
+
+def test_auto_chooses_and_takes_part_of_today(cli, curves):
+    Path("today.csv").write_text("time,0,1\n2021-03-05,20,21\n")
+    line = "forecast data.csv -m auto --holidays US --method laplace --draws 20 --partial today.csv"
+    fit = bf.Auto("US").fit(curves, "laplace", draws=20, seed=1)
+    assert_same(
+        cli(f"{line} --seed 1").table, fit.forecast(partial=[20, 21, *[np.nan] * 4], seed=1)
+    )
+
+
+def test_hourly_covariates_become_inputs(cli):
+    hours = pd.date_range("2021-01-04", periods=61 * 24, freq="h", name="time")
+    heat = pd.Series(np.random.default_rng(0).normal(size=len(hours)), hours, name="heat")
+    heat.to_csv("heat.csv")
+    (2 * heat[:-24] + 0.01 * np.sin(np.arange(60 * 24))).rename("load").to_csv("load.csv")
+    table = cli("forecast load.csv --period D -m classical-arh --covariates heat.csv").table
+    np.testing.assert_allclose(table["mean"], 2 * heat[-24:], atol=0.1)
+
+
+def test_a_wild_value_is_warned_of_with_a_flag_that_cures_it(cli, curves):
+    wild = curves.copy()
+    wild[-1, 2] = 9999
+    wild.to_pandas().to_csv("wild.csv")
+    done = cli("forecast wild.csv -m classical-arh")
+    assert "9999" in done.err
+    assert "--outliers missing" in done.err
+    assert cli("forecast wild.csv -m classical-arh --outliers missing").table["q0.95"].max() < 30
+
+
+def test_a_far_forecast_is_warned_of(cli, curves):
+    (curves + np.arange(60)[:, None]).to_pandas().to_csv("rising.csv")
+    done = cli("forecast rising.csv -m classical-arh --mean trend --steps 100 --samples 50")
+    assert done.code == 0
+    assert "warning: The forecast's mean is far outside the data" in done.err
