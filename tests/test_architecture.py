@@ -50,7 +50,7 @@ PUBLIC = {
         ARH FARMA FIARMA OpARCH PredictiveFactors PointwiseARCH DieboldLi Historical Mean Naive
         Latent
     """,
-    bf.datasets: "el_nino traffic traffic_covariates",
+    bf.datasets: "el_nino traffic traffic_covariates traffic_temperature",
     bf.plots: """
         autocorrelation basis calibration curve_bands fan lines rainbow residuals spectrum surface
         violations

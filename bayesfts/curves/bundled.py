@@ -31,6 +31,17 @@ def traffic_covariates() -> pd.DataFrame:
     return _interstate()[_COVARIATES]
 
 
+def traffic_temperature() -> xr.DataArray:
+    """The air temperature in °C at each hour of `traffic`, as curves with the same gaps.
+
+    Give it to a model as `covariates={"temperature": ...}`.
+    """
+    curves = as_curves(_interstate("interstate94-temperature.csv")).rename("temperature")
+    curves.attrs.update(long_name="air temperature", units="°C")
+    curves["grid"].attrs.update(TIME_OF_DAY)
+    return curves
+
+
 def el_nino() -> xr.DataArray:
     """Monthly sea surface temperature of the Pacific off Peru, in the Niño 1+2 region.
 
@@ -44,6 +55,6 @@ def el_nino() -> xr.DataArray:
     return curves
 
 
-def _interstate() -> pd.DataFrame:
-    with (resources.files(__package__) / "data" / "interstate94.csv").open("rb") as file:
+def _interstate(name: str = "interstate94.csv") -> pd.DataFrame:
+    with (resources.files(__package__) / "data" / name).open("rb") as file:
         return pd.read_csv(file, index_col="time", parse_dates=["time"])

@@ -1,4 +1,4 @@
-"""Derive interstate94.csv from the hourly source. README.md says where to get it.
+"""Derive interstate94.csv and its temperatures from the hourly source. README.md says where to get it.
 
 python derive_interstate94.py hourly_traffic_volume.csv
 """
@@ -12,8 +12,8 @@ START = "2016-07-01"  # the counter was often down before this
 ZERO_CELSIUS = 273.15
 
 
-def derive(source: Path) -> pd.DataFrame:
-    """One row a day: holiday, mean temperature, and the 24 hourly volumes."""
+def derive(source: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row a day: holiday, mean temperature and hourly volumes; and the hourly temperatures."""
     rows = pd.read_csv(source, parse_dates=["date_time"], keep_default_na=False)
     rows = rows[rows["date_time"] >= START].assign(holiday=lambda rows: rows["holiday"] != "None")
     # An hour has one row for each kind of weather reported in it, all with the same volume.
@@ -25,9 +25,11 @@ def derive(source: Path) -> pd.DataFrame:
     holiday = hours["holiday"].groupby(day).any().astype(int)
     temperature = (hours["kelvin"].groupby(day).mean() - ZERO_CELSIUS).round(1)
     volumes = hours["volume"].set_axis([day, hours.index.hour]).unstack().astype("Int64")
-    return pd.concat([holiday, temperature.rename("temperature"), volumes], axis=1)
+    hourly = (hours["kelvin"] - ZERO_CELSIUS).round(1).set_axis([day, hours.index.hour]).unstack()
+    return pd.concat([holiday, temperature.rename("temperature"), volumes], axis=1), hourly
 
 
 if __name__ == "__main__":
-    target = Path(__file__).with_name("interstate94.csv")
-    derive(Path(sys.argv[1])).to_csv(target, lineterminator="\n")
+    names = "interstate94.csv", "interstate94-temperature.csv"
+    for name, table in zip(names, derive(Path(sys.argv[1])), strict=True):
+        table.to_csv(Path(__file__).with_name(name), lineterminator="\n")
