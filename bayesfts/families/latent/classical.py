@@ -18,4 +18,4 @@ class Latent(LatentSettings, ClassicalModel, kind="classical.Latent"):
         if not data.solution.converged:
             warn("EM had not settled when it stopped. Try fewer factors n=, or more curves.")
         variables = to_variables(data.space, data.solution.draw)
-        return Estimate("EM", variables, {"n": data.space.size})
+        return Estimate("EM", variables)

@@ -120,6 +120,9 @@ class LatentSettings(Model, abstract=True):
         space = replace(space, explained=shares, volatility=volatility)
         return Piloted(points.table() if points.shared else points, table, space, encoded, solution)
 
+    def _completed(self, fit: Fit) -> Fit:
+        return replace(fit, info={**fit.info, "n": fit.space.size})
+
     def _sizes(self, points: Points) -> tuple[int, range]:
         """The number of splines, and the numbers of factors to choose from."""
         counts, distinct = points.counts[points.counts > 0], len(np.unique(points.at))

@@ -102,7 +102,7 @@ def test_nuts_recovers_the_truth_in_principal_form(fit):
 @pytest.mark.parametrize("method", ["laplace", "advi", "fullrank_advi"])
 def test_the_approximations_agree_with_nuts(fit, method):
     other = MODEL.fit(TABLE, method, chains=1, draws=500, seed=0)
-    ours, theirs = (each.forecast(seed=0).interval().to_array() for each in (other, fit))
+    ours, theirs = (each.forecast(seed=0).interval().to_dataarray() for each in (other, fit))
     np.testing.assert_allclose(ours, theirs, atol=0.15)
     assert 0.6 < other.posterior["noise"].std() / fit.posterior["noise"].std() < 1.4
 
@@ -110,7 +110,7 @@ def test_the_approximations_agree_with_nuts(fit, method):
 def test_a_short_series_keeps_three_factors_and_a_prior_counts():
     model = bf.Latent(priors={"noise": bf.Prior("LogNormal", mu=np.log(0.2), sigma=0.01)})
     fit = model.fit(TABLE[:90], "laplace", draws=50, seed=0)
-    assert fit.space.size == 3
+    assert fit.info["n"] == 3
     assert fit.posterior["noise"].mean() == pytest.approx(0.2 * TABLE["value"][:90].std(), rel=0.03)
     with pytest.raises(bf.InputError, match="innovations"):
         bf.Latent(innovations="student")
