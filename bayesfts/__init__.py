@@ -10,6 +10,7 @@ from bayesfts import (
 from bayesfts.checks.comparison import compare
 from bayesfts.composite.auto import Auto
 from bayesfts.composite.ensemble import Ensemble
+from bayesfts.composite.joint.model import Joint
 from bayesfts.core.errors import BayesFTSWarning, InputError
 from bayesfts.core.version import __version__
 from bayesfts.curves import as_curves, intraday_returns
@@ -48,6 +49,7 @@ __all__ = [
     "Forecast",
     "Fourier",
     "InputError",
+    "Joint",
     "KernelBasis",
     "Latent",
     "Model",

@@ -39,7 +39,7 @@ SAMPLERS = {"pymc", "pytensor", "nutpie", "numba"}
 
 PUBLIC = {
     bf: """
-        ARH FARMA FIARMA Latent OpARCH PredictiveFactors ScoreModel Model Prior Auto Ensemble
+        ARH FARMA FIARMA Latent OpARCH PredictiveFactors ScoreModel Model Prior Auto Ensemble Joint
         BSpline FPCA FixedBasis Fourier KernelBasis
         Backtest Fit Fits Forecast BayesFTSWarning InputError
         as_curves intraday_returns read_covariates read_curves load load_model save_model

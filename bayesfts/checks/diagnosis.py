@@ -37,7 +37,7 @@ def diagnose(fit: Fitted, evidence: Evidence | None = None) -> Report:
     """See `Fit.diagnose`. A fit with no score space brings its own `evidence`."""
     options, found = Options(fit, scattered=evidence is not None), evidence or Evidence.of(fit)
     checks: dict[str, Callable[[], Finding]] = {
-        "sampling": lambda: _sampling(fit),
+        "sampling": lambda: check_sampling(fit),
         "dependence": lambda: _dependence(options, found),
         "volatility": lambda: _volatility(options, found),
         "calibration": lambda: check_calibration(options, found, LEVEL),
@@ -57,7 +57,7 @@ def diagnose(fit: Fitted, evidence: Evidence | None = None) -> Report:
     return Report(repr(fit.model), tuple(findings))
 
 
-def _sampling(fit: Fitted) -> Finding:
+def check_sampling(fit: Fitted) -> Finding:
     if chains := fit.once(convergence_of):
         if problems := chains.explained():
             seen, cures = (" ".join(parts) for parts in zip(*problems, strict=True))

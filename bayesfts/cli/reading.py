@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesfts.cli.options import Group, option
@@ -103,7 +102,7 @@ class Reading(Group):
                     f"--returns {kind}."
                 )
 
-    def covariates(self, path: Path | None) -> pd.DataFrame | None:
+    def covariates(self, path: Path | None, by: str | None = None) -> Any:
         """Covariates, written with the curves' conventions but with columns of their own."""
         given = self.given()
         own = {name: value for name, value in given.items() if name.startswith(_OWN)}
@@ -113,10 +112,9 @@ class Reading(Group):
         shared = {name: value for name, value in given.items() if name in _CONVENTIONS}
         try:
             own = _parsed({name.removeprefix(_OWN): value for name, value in own.items()})
-            return read_covariates(path, **shared, **own)
+            return read_covariates(path, by=by, **shared, **own)
         except InputError as error:
-            advice = re.sub(r", or read them all with .*(?=\.$)", "", str(error))
-            advice = re.sub(r"--(time|where|columns|sheet)\b", r"--covariate-\1", advice)
+            advice = re.sub(r"--(time|where|columns|sheet|by)\b", r"--covariate-\1", str(error))
             raise InputError(advice) from None
 
     def beyond_covariates(self) -> "Reading":

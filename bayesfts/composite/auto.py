@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from bayesfts.composite.choices import STEPS, Traits, alternatives, described, with_term
+from bayesfts.composite.choices import SAFE_STEPS, STEPS, Traits, alternatives, described, with_term
 from bayesfts.composite.ensemble import Ensemble
 from bayesfts.composite.judging import Judge, Trial
 from bayesfts.core.arrays import Array, Seed
@@ -23,8 +23,8 @@ from bayesfts.model.constant import Constant, is_constant
 from bayesfts.model.fit import Fit
 
 _FEWEST_CURVES = 30
-_LEAST_GAIN = 0.002
-_LEAST_AVERAGING_GAIN = 0.005
+_LEAST_GAIN = 0.004
+_AVERAGED_DRAWS = 600  # in each chain of two averaged models with no inputs, which mix quickly
 _MOSTLY_MISSING = 0.5
 
 
@@ -86,6 +86,8 @@ class Auto(Model, kind="Auto"):
             choices = ["Latent, since the curves are irregular or mostly missing"]
         else:
             model, choices = self._choose([(curves, covariates)], True, progress)
+        if isinstance(model, Ensemble) and covariates is None:
+            options.setdefault("draws", _AVERAGED_DRAWS)
         fit = model.fit(curves, covariates=covariates, seed=seed, progress=progress, **options)
         return replace(fit, info={**fit.info, "choices": choices})
 
@@ -133,7 +135,10 @@ class Auto(Model, kind="Auto"):
             with progress_bar("Choosing", len(STEPS), progress) as advance:
                 for step in STEPS:
                     if step not in self._given:
-                        choices += search.improve(alternatives(step, search.best.model, traits))
+                        choices += search.improve(
+                            alternatives(step, search.best.model, traits),
+                            0.5 if step in SAFE_STEPS else 1,
+                        )
                     advance()
         chosen: Model = search.best.model
         if averaging and (found := search.partner()):
@@ -171,7 +176,7 @@ class _Search:
         self.tried.append(_Panel(trials))
         return self.tried[-1]
 
-    def _gain(self, losses: Array, least: float) -> float:
+    def _gain(self, losses: Array, caution: float) -> float:
         """The share of the best loss that is saved, or 0 if that could well be chance.
 
         The fewer curves are judged, the more standard errors it takes, since one of many changes
@@ -179,12 +184,12 @@ class _Search:
         """
         saved = (self.best.losses - losses) / self.best.losses.sum()
         doubt = max(3.2 - 0.45 * np.log(len(saved)), 0.5) * saved.std() * np.sqrt(len(saved))
-        return float(saved.sum()) if saved.sum() > max(least, doubt) else 0.0
+        return float(saved.sum()) if saved.sum() > caution * max(_LEAST_GAIN, doubt) else 0.0
 
-    def improve(self, changes: Iterable[dict[str, Any]]) -> list[str]:
+    def improve(self, changes: Iterable[dict[str, Any]], caution: float) -> list[str]:
         """Take the best of some changes if it is clearly a gain, and say so."""
         panels = [(change, self._panel(replace(self.best.model, **change))) for change in changes]
-        gains = [self._gain(panel.losses, _LEAST_GAIN) if panel else 0 for _, panel in panels]
+        gains = [self._gain(panel.losses, caution) if panel else 0 for _, panel in panels]
         if not any(gains):
             return []
         change, self.best = panels[int(np.argmax(gains))]
@@ -196,7 +201,7 @@ class _Search:
         gains = [
             self._gain(
                 judge.losses((best.quantiles + panel.trials[0].quantiles) / 2),
-                _LEAST_AVERAGING_GAIN,
+                1,
             )
             for panel in self.tried
         ]

@@ -12,7 +12,7 @@ from bayesfts.curves.calendars import DAY, weekday
 from bayesfts.families.farma.bayes import FARMA
 from bayesfts.inference.priors import Prior
 from bayesfts.model.base import Prepared
-from bayesfts.space import FPCA
+from bayesfts.space import FPCA, BSpline
 from bayesfts.space.design import mean_terms
 
 Change = dict[str, Any]
@@ -21,6 +21,7 @@ _SMOOTHING = 4  # with no cycle, a short "season" averages out the noise of the 
 _CYCLE_EVIDENCE = 4.0  # standard errors
 _DRIFT_EVIDENCE = 3.0
 _LEAST_HALF_LIFE = 10
+_SPLINES = 10  # a smooth basis keeps the noise of single points out of the scores
 _TIGHT = Prior("LogNormal", mu=-4.5, sigma=0.5)
 _NEAR_RANDOM_WALK = {
     "persistence": Prior("Normal", mu=1, sigma=0.005),
@@ -120,6 +121,7 @@ def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
     elif step == "basis":
         sizes = [6] * (traits.points > 6) + [20] * (traits.points > 12 and traits.length > 200)
         yield from ({"basis": FPCA(max_n=size)} for size in sizes)
+        yield from [{"basis": BSpline(_SPLINES)}] * (traits.points >= 2 * _SPLINES)
     elif step == "p":
         yield from [{"p": 2}] * (model.season != 2)
     elif step == "priors" and not traits.inputs:
@@ -128,9 +130,11 @@ def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
 
 #: Each step is named for the setting that it settles.
 STEPS = (
-    *("season", "volatility", "transform", "weights", "bends", "half_life", "mean"),
-    *("input_lags", "basis", "p", "priors"),
+    *("volatility", "season", "weights", "transform", "bends", "half_life", "basis", "mean"),
+    *("input_lags", "p", "priors"),
 )
+#: These seldom do harm, so half the usual evidence will do.
+SAFE_STEPS = ("volatility", "season", "weights")
 
 
 def described(change: Change) -> str:

@@ -48,7 +48,7 @@ def rough_fill(values: Array, grid: Array) -> Array:
     missing = np.isnan(values)
     if not missing.any():
         return values
-    mean = np.nanmean(values, axis=0)
+    mean = np.nansum(values, axis=0) / np.maximum(np.sum(~missing, axis=0), 1)
     filled = np.where(missing, 0, values - mean)
     for row in np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1)):
         filled[row] = np.interp(grid, grid[~missing[row]], filled[row, ~missing[row]])

@@ -16,6 +16,7 @@ Bounds = tuple[float, float]
 UNBOUNDED = (-np.inf, np.inf)
 
 _LARGEST_EXPONENT = 300  # even the square of its exponential is finite
+_LATEST = 91
 _MAD_TO_DEVIATION = 1.4826
 #: The scale of each asinh, in robust deviations. It is nearly linear within that of the centre.
 _WIDTHS = {"asinh": 1.0, "soft-asinh": 2.0}
@@ -84,11 +85,16 @@ class Scaling:
 
     @classmethod
     def estimate(cls, name: str | None, bounds: Bounds | None, values: Array) -> "Scaling":
-        """Only an asinh has a centre and a scale, from the median and the distances from it."""
+        """Only an asinh has a centre and a scale. `values` is (time, grid).
+
+        The centre is the median of the latest curves, so that the next ones fall where the asinh
+        is nearly linear. The scale is from the median distance of all values from their median.
+        """
         if name not in _WIDTHS:
             return cls(name, bounds)
-        centre = float(np.nanmedian(values))
-        distances = np.abs(values[~np.isnan(values) & (values != centre)] - centre)
+        centre = float(np.nanmedian(values[~np.isnan(values).all(axis=1)][-_LATEST:]))
+        distances = np.abs(values[~np.isnan(values)] - np.nanmedian(values))
+        distances = distances[distances > 0]
         scale = _MAD_TO_DEVIATION * float(np.median(distances)) if distances.size else 1.0
         return cls(name, bounds, centre, _WIDTHS[name] * scale)
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts.checks.convergence import Convergence, convergence_of, summarise
-from bayesfts.checks.diagnosis import _sampling as check_sampling
+from bayesfts.checks.diagnosis import check_sampling
 from bayesfts.checks.report import Report
 from bayesfts.composite.joint import forecasting
 from bayesfts.composite.joint.design import Group
