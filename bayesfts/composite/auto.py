@@ -135,10 +135,8 @@ class Auto(Model, kind="Auto"):
             with progress_bar("Choosing", len(STEPS), progress) as advance:
                 for step in STEPS:
                     if step not in self._given:
-                        choices += search.improve(
-                            alternatives(step, search.best.model, traits),
-                            0.5 if step in SAFE_STEPS else 1,
-                        )
+                        changes = alternatives(step, search.best.model, traits)
+                        choices += search.improve(changes, 0.5 if step in SAFE_STEPS else 1)
                     advance()
         chosen: Model = search.best.model
         if averaging and (found := search.partner()):

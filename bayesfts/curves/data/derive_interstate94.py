@@ -1,4 +1,4 @@
-"""Derive interstate94.csv and its temperatures from the hourly source. README.md says where to get it.
+"""Derive the two tables from the hourly source. README.md says where to get it.
 
 python derive_interstate94.py hourly_traffic_volume.csv
 """
