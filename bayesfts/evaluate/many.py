@@ -83,7 +83,7 @@ class Fits(Mapping[Hashable, Fit]):
             own = newer.get(name), today.get(name), seeds[name]
             return self[name].forecast(steps, *own, covariates=tables[name], **options)
 
-        return Forecasts(each_series({name: name for name in self}, forecast))
+        return Forecasts(each_series(dict[Any, Any](zip(self, self, strict=True)), forecast))
 
     def diagnose(self) -> Report:
         """Every check of `Fit.diagnose`, over all the series, which share its level."""

@@ -28,7 +28,7 @@ def is_several(data: Any) -> bool:
     return isinstance(data, xr.DataArray) and data.ndim == 3
 
 
-def named_series(series: Any, by: str | None = None) -> dict[Hashable, Any]:
+def named_series(series: Any, by: str | None = None) -> dict[Any, Any]:
     """Each series' data. `by` is the dim of a DataArray, or the column of a table, with names."""
     if isinstance(series, xr.DataArray):
         return _split(series, by)
@@ -47,7 +47,7 @@ def named_series(series: Any, by: str | None = None) -> dict[Hashable, Any]:
     return dict(series if isinstance(series, Mapping) else enumerate(series))
 
 
-def _split(array: xr.DataArray, dim: Hashable | None) -> dict[Hashable, Any]:
+def _split(array: xr.DataArray, dim: Hashable | None) -> dict[Any, Any]:
     if array.ndim != 3:
         raise InputError(f"series needs dims for series, time and grid, but it has {array.dims}.")
     if dim is None:
@@ -109,7 +109,7 @@ def aligned(series: Mapping[Any, xr.DataArray]) -> Named:
     return found
 
 
-def covariates_by_series(covariates: Any, names: Mapping[Any, Any]) -> dict[Hashable, Any]:
+def covariates_by_series(covariates: Any, names: Mapping[Any, Any]) -> dict[Any, Any]:
     """The covariates of each series. A dict that names no series is one table for them all."""
     if not isinstance(covariates, Mapping) or names.keys().isdisjoint(covariates):
         return dict.fromkeys(names, covariates)
@@ -120,7 +120,7 @@ def covariates_by_series(covariates: Any, names: Mapping[Any, Any]) -> dict[Hash
     return {name: covariates[name] for name in names}
 
 
-def for_some(argument: str, given: Any, names: Mapping[Any, Any]) -> dict[Hashable, Any]:
+def for_some(argument: str, given: Any, names: Mapping[Any, Any]) -> dict[Any, Any]:
     """An argument that has a value for some of the series, by their names."""
     if given is None:
         return {}

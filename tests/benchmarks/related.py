@@ -44,7 +44,9 @@ def zones(series):
     for model in bf.FARMA(), bf.classical.FARMA():
         apart, alone = costed(bf.fit_many, model, training, seed=1, progress=False)
         joint, together = costed(bf.Joint(model).fit, training, seed=1, progress=False)
-        print(f"{joint}\n  {joint.convergence}\n")
+        print(
+            f"{joint}\n  {joint.convergence}\n  {alone:.1f} and {together:.1f} CPU s\n", flush=True
+        )
         (own, own_cover), (mae, cover) = (
             errors_and_coverage(f, series, days) for f in (apart, joint)
         )
@@ -125,7 +127,7 @@ def cost():
 
     def seconds(count):
         series = simulate(300, count, lead=0.3, shared=0.5, rho=(0.6, 0.4, 0.3, 0.2), points=24)
-        sampling = {"chains": 1, "tune": 300, "draws": 300, "target_accept": 0.8, "seed": 1}
+        sampling = {"chains": 1, "tune": 300, "draws": 300, "seed": 1}
         fit, sampled = costed(model.fit, series, **sampling, progress=False)
         steps = fit.sample_stats["n_steps"].mean().item()
         direct = costed(model.fit, series, **LAPLACE)[1]

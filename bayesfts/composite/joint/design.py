@@ -230,6 +230,7 @@ def stacked(
         values = np.zeros((*shape[:drawn], len(each), *shape[drawn:]))
         for at, array in enumerate(arrays):
             if array is not None:
-                values[..., at, *map(slice, array.shape[drawn:])] = array
+                place: Any = ..., at, *map(slice, array.shape[drawn:])
+                values[place] = array
         found[name] = ("series", *dims), values
     return found

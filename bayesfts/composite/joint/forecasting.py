@@ -116,7 +116,7 @@ class Lockstep:
         require_size("The score paths", size, "Ask for fewer steps or samples.")
         self.starts, self.links, self.lags, self.factors = starts, links, lags, factors
         self.samples, self.rng = samples, rng
-        self.walks, self.leads = [], []
+        self.walks, self.leads = [], list[Any]()
         for start, own in zip(starts, links, strict=True):
             process: Any = forecast_process(start.fit, samples)
             self.walks.append(start.walk(process, samples, rng))

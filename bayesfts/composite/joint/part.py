@@ -48,7 +48,7 @@ class Part(LinearFit):
         own: Any = self.model.process(parameters)
         linear = own.linear if isinstance(own, LevelProcess) else own
         gains = [parameters[name] for name in ("input_gain", "lead") if name in parameters]
-        settings = {name: getattr(linear, name) for name in linear.__dataclass_fields__}
+        settings: Any = {name: getattr(linear, name) for name in linear.__dataclass_fields__}
         linear = _Follower(**settings | {"gain": np.concatenate(gains, axis=2) if gains else None})
         return LevelProcess(linear, own.level) if isinstance(own, LevelProcess) else linear
 
