@@ -19,6 +19,9 @@ from bayesfts.core.version import __version__
 
 BAD_INPUT, INTERRUPTED, CLOSED_PIPE, TERMINATED = 2, 130, 141, 143
 
+# Typer's errors come from Click, or from its own copy of it, and it does not export their base.
+_UsageError: Any = next(c for c in typer.BadParameter.__mro__ if c.__name__ == "ClickException")
+
 
 class _PlainHelp:
     """Typer lists its own --help as if it took a value of type <bool>."""
@@ -70,7 +73,7 @@ def run(arguments: Sequence[str]) -> int:
             problem = with_flags(str(error))
         except MemoryError:
             problem = "There is not enough memory. Use fewer components, draws or steps."
-        except typer.TyperException as error:
+        except _UsageError as error:
             place = getattr(getattr(error, "ctx", None), "command_path", "bayesfts")
             problem = f"{error.format_message()}\nSee {place} --help."
         else:

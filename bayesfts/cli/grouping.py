@@ -62,7 +62,7 @@ class Grouping(Group):
         """One table, or one for each series."""
         if path is None:
             Grouping(covariate_by=self.covariate_by).refuse("there are no --covariates")
-        return reading.covariates(path, *filter(None, [self.covariate_by]))
+        return reading.covariates(path, self.covariate_by)
 
     def tables(self, reading: Reading) -> Callable[[Path], dict[str, xr.DataArray]]:
         """What reads each series of a file, once for each file."""

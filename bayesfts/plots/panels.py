@@ -56,14 +56,13 @@ def panels(
             box.remove()
     box = figure.legend(
         entries.values(),
-        entries.keys(),
+        ["?"] * len(entries),
         loc="outside upper left",
         ncols=min(max(len(entries), 1), 8),
         frameon=False,
         fontsize="small",
     )
-    for text in box.texts:
-        text.set_parse_math(False)
+    style.name_entries(box, entries)
     return figure
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -95,7 +95,7 @@ def legend(ax: Axes, entries: Mapping[str, Any]) -> None:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(entries) // 19}
     box = ax.legend(
         entries.values(),
-        entries.keys(),
+        ["?"] * len(entries),
         frameon=False,
         fontsize="small",
         handlelength=2.4,
@@ -103,8 +103,13 @@ def legend(ax: Axes, entries: Mapping[str, Any]) -> None:
         borderaxespad=0.2,
         **place,
     )
-    for text in box.get_texts():
-        text.set_parse_math(False)
+    name_entries(box, entries)
+
+
+def name_entries(box: Any, names: Iterable[str]) -> None:
+    """Write a legend's plain texts. Given earlier, one that starts with "_" may be left out."""
+    for text, name in zip(box.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)
 
 
 def colorbar(ax: Axes, colours: ScalarMappable, label: str, **options: Any) -> Colorbar:

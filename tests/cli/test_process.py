@@ -15,12 +15,13 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and p
 # Says when the sampler is running, so that the signal arrives then and no sooner.
 ANNOUNCE = """
 import sys
-from bayesfts.bayes.stack import nutpie
+from bayesfts.inference.stack import nutpie
 from bayesfts.cli import main
 
 def sample(*arguments, start=nutpie.sample, **options):
     sampler = start(*arguments, **options)
-    print("sampling", file=sys.stderr, flush=True)
+    if "target_accept" in options:  # and not for the tape's check of itself
+        print("sampling", file=sys.stderr, flush=True)
     return sampler
 
 nutpie.sample = sample

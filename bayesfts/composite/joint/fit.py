@@ -1,5 +1,6 @@
 """`JointFit`: forecasts, checks, plots and storage for related series."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +12,7 @@ import xarray as xr
 
 from bayesfts.checks.convergence import Convergence, convergence_of, summarise
 from bayesfts.checks.diagnosis import check_sampling
-from bayesfts.checks.report import Report
+from bayesfts.checks.report import Finding, Report
 from bayesfts.composite.joint import forecasting
 from bayesfts.composite.joint.design import Group
 from bayesfts.composite.joint.factors import Factors
@@ -36,6 +37,10 @@ from bayesfts.plots.panels import leads, panels
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_ONLY_APART = re.compile(
+    r"OpARCH|FIARMA|innovations='student'|\bq=\d+|stationary=True|given_stationary"
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -165,7 +170,7 @@ class JointFit(BySeries):
         """
         report = joint_report(repr(self.model), self)
         sampling = check_sampling(replace(next(iter(self.values())), posterior=self.posterior))
-        return replace(report, findings=(sampling, *report.findings[1:]))
+        return replace(report, findings=(sampling, *map(_with_caveat, report.findings[1:])))
 
     def save(self, path: PathLike) -> None:
         """Write the model, data and posterior to one netCDF file, which `load` reads."""
@@ -221,6 +226,15 @@ class JointFit(BySeries):
             )
         rows = [*lines.items(), *(("note", note) for note in self.notes)]
         return "\n".join([f"Fit of {self.model!r}", *(f"  {k:<11}{v}" for k, v in rows)])
+
+
+def _with_caveat(finding: Finding) -> Finding:
+    """The advice is that for one series, of which `Joint` cannot take all."""
+    if not (apart := dict.fromkeys(_ONLY_APART.findall(finding.advice))):
+        return finding
+    return replace(
+        finding, advice=f"{finding.advice} Only separate fits take {' or '.join(apart)}."
+    )
 
 
 def _span(counts: list[int]) -> str:

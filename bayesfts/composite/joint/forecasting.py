@@ -3,6 +3,9 @@
 At each step, every path first takes its leaders' news. Then the shared factors are drawn, given
 whatever is known of any series at that time, and each series' innovation is drawn given them.
 Whatever is resampled from the fit is taken from the same day in every series.
+
+Each series' own dynamics are damped as usual, but loops through the leaders could still explode,
+above all where one series is a sum of others. So drawn news stays near the fitted news' range.
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,6 +30,8 @@ from bayesfts.forecasting.simulation import Outset
 from bayesfts.processes.base import Law
 from bayesfts.processes.noise import apply
 from bayesfts.space.remainder import weighted_picks
+
+_REACH = 1.25  # times the largest fitted news
 
 
 def outsets(
@@ -116,12 +121,14 @@ class Lockstep:
         require_size("The score paths", size, "Ask for fewer steps or samples.")
         self.starts, self.links, self.lags, self.factors = starts, links, lags, factors
         self.samples, self.rng = samples, rng
-        self.walks, self.leads = [], list[Any]()
+        self.walks, self.leads, self.limits = [], list[Any](), list[Array]()
         for start, own in zip(starts, links, strict=True):
             process: Any = forecast_process(start.fit, samples)
             self.walks.append(start.walk(process, samples, rng))
             gain, count = getattr(process, "linear", process).gain, lags * own.gain.size
             self.leads.append(gain[..., -count:] if count else None)
+            fitted: Any = start.fit.encoded.scores.features
+            self.limits.append(_REACH * np.abs(fitted[:, -count:][:, : own.gain.size]).max(axis=0))
         self._errors: dict[int, Array] = {}
 
     def run(self, days: Days) -> list[Paths]:
@@ -172,7 +179,9 @@ class Lockstep:
                     x @ self.links[s].summary
                     for s, (x, _) in zip(links.leaders, theirs, strict=True)
                 ]
-                news.append(links.news(own, shown, [seen and both for _, both in theirs]))
+                found = links.news(own, shown, [seen and both for _, both in theirs])
+                drawn = len(found) > 1
+                news.append(np.clip(found, -self.limits[at], self.limits[at]) if drawn else found)
             walk.cursor.push(apply(self.leads[at], np.hstack(np.broadcast_arrays(*news))))
         return walk.law(time + walk.paths.lead)
 

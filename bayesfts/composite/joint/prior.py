@@ -28,7 +28,7 @@ _ABSENT = 1e-9  # the deviation of a coefficient that is fixed at zero
 
 
 class PooledPrior(BayesianModel, abstract=True):
-    """The settings and priors of `Joint`. Equations are stacked, as (series × component, column)."""
+    """The settings and priors of `Joint`. Equations are stacked: (series × component, column)."""
 
     model: Any
     _: KW_ONLY

@@ -102,6 +102,19 @@ def test_short_series_do_not_explode():
     assert abs(fit.forecast(100, samples=200, seed=1).quantiles([0.05, 0.95]) - 20).max() < 30
 
 
+def test_a_copy_and_a_sum_among_the_series_do_not_explode(traffic):
+    one, two = traffic[-300:], traffic[-300:].copy(data=traffic.values[-301:-1])
+    series = {"one": one, "copy": one, "two": two, "sum": one + two}
+    fit = bf.Joint(bf.FARMA(basis=bf.FPCA(3))).fit(series, "laplace", draws=10, seed=1)
+    assert abs(fit.forecast(40, samples=200, seed=1)["one"].draws).max() < 4 * one.max()
+
+
+def test_advice_says_what_only_separate_fits_take():
+    noise = {n: bf.OpARCH().simulate(400, alpha=[0.8, 0.5], grid=6, seed=n) for n in range(2)}
+    report = bf.Joint(bf.FARMA()).fit(noise, "laplace", draws=10, seed=1).diagnose()
+    assert report["volatility"].advice.endswith("Only separate fits take OpARCH.")
+
+
 def test_diagnose_names_the_series_at_fault(series, fit):
     assert fit.diagnose().ok
     wave = 3 * np.sin(np.arange(400) * 2 * np.pi / 5)[:, None]
