@@ -74,9 +74,8 @@ def make_forecast(
     rows = observed.sums.regressors[-shown - steps :]
     context = LatentPaths(space, at[:1], draws, rows[:shown], scores[:, :, :shown], samples)
     levels = np.sqrt(observed.volatility[-steps:]) if noise else None
-    futures: Futures = LatentPaths(
-        space, at, draws, rows[shown:], scores[:, :, shown:], samples, levels, rng.integers(2**62)
-    )
+    coming, stream = scores[:, :, shown:], int(rng.integers(2**62))
+    futures: Futures = LatentPaths(space, at, draws, rows[shown:], coming, samples, levels, stream)
     if recalibrate:
         pit = chances(fit, space.encode(past, regressors[: len(past)]))[0]
         futures = Recalibrated(futures, tracked_logits(past.table(pit).values))

@@ -62,7 +62,7 @@ class LatentPaths(Futures):
     scores: Array  # (draw, path, step, component)
     count: int
     levels: Array | None = None  # √v (step,), or None to leave the noise out
-    seed: int | np.int64 = 0
+    seed: int = 0
 
     @property
     def samples(self) -> int:

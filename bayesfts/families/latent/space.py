@@ -47,7 +47,7 @@ class LatentSpace:
                 f"{model.kind} takes covariates with one number for each curve, but {inputs[0]!r} "
                 "changes along the curves. Give its average, or use FARMA."
             )
-        scaling = Scaling.estimate(model.transform, as_bounds(model.bounds), points.values)
+        scaling = Scaling.estimate(model.transform, as_bounds(model.bounds), points.table().values)
         grid, values = points.grid.values, _transformed(scaling, points)
         bins = min(2 * splines, len(values) // 4)
         near = (points.bins if points.shared else equal_bins(points.at, bins))[1]
