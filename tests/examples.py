@@ -40,3 +40,30 @@ def with_parameters(fit, model, **values):
     )
     data = fit.curves, fit.covariates, fit.space, fit.encoded
     return model.fit_class(model, *data, posterior, info={"method": "given"})
+
+
+def autoregression(n, rho, sd, rng):
+    """A stationary AR(1) along the first axis, where `n` is a length or a shape."""
+    x = sd * rng.normal(size=n)
+    x[0] /= np.sqrt(1 - rho**2)
+    for t in range(1, len(x)):
+        x[t] += rho * x[t - 1]
+    return x
+
+
+def daily_load(n, seed=0, start="2023-01-02"):
+    """Stationary hourly curves near 100, with two persistent components and unit noise."""
+    rng, angle = np.random.default_rng(seed), 2 * np.pi * np.arange(24) / 24
+    level, swing = autoregression(n, 0.7, 3, rng), autoregression(n, 0.5, 2, rng)
+    values = 100 + 20 * np.sin(angle) + level[:, None] + np.outer(swing, np.cos(angle))
+    return bf.as_curves(values + rng.normal(size=(n, 24)), time=pd.date_range(start, periods=n))
+
+
+def rmse(forecast, truth):
+    return float(np.sqrt(np.nanmean((forecast.mean.values - np.asarray(truth)) ** 2)))
+
+
+def covered(forecast, truth, prob=0.9):
+    """Whether each point lies in its interval."""
+    ends = forecast.interval(prob)
+    return (ends["lower"].values <= np.asarray(truth)) & (np.asarray(truth) <= ends["upper"].values)

@@ -1,5 +1,6 @@
 """The command `demo`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -29,8 +30,8 @@ def demo(
     modelling: Modelling,
     sampling: Sampling,
 ) -> None:
-    """Forecast a held-out week of real hourly traffic, and show how well it went."""
-    model = modelling.one()
+    """Forecast a held-out week of real hourly traffic, and show how well it went. It uses auto."""
+    model = (modelling if modelling.model else _automatic(modelling)).one()
     options = sampling.options([model])
     try:
         expanded(out).mkdir(parents=True, exist_ok=True)
@@ -54,6 +55,18 @@ def demo(
         "Seasonal naive repeats the week before.\n\n"
         + pd.DataFrame(scores).to_string(col_space=10)
         + "\n"
+    )
+
+
+def _automatic(modelling: Modelling) -> Modelling:
+    """`Auto`, told what anyone knows of this road: its country, and that counts are not negative."""
+    if modelling.season or modelling.volatility:  # these are settings of the usual model
+        return modelling
+    return replace(
+        modelling,
+        model=["auto"],
+        holidays=modelling.holidays or "US",
+        bounds=modelling.bounds or "0,",
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from bayesfts.composite.choices import SAFE_STEPS, STEPS, Traits, alternatives, described, with_term
+from bayesfts.composite.choices import CAUTION, STEPS, Traits, alternatives, described, with_term
 from bayesfts.composite.ensemble import Ensemble
 from bayesfts.composite.judging import Judge, Trial
 from bayesfts.core.arrays import Array, Seed
@@ -24,7 +24,6 @@ from bayesfts.model.fit import Fit
 
 _FEWEST_CURVES = 30
 _LEAST_GAIN = 0.004
-_AVERAGED_DRAWS = 600  # in each chain of two averaged models with no inputs, which mix quickly
 _MOSTLY_MISSING = 0.5
 
 
@@ -86,8 +85,6 @@ class Auto(Model, kind="Auto"):
             choices = ["Latent, since the curves are irregular or mostly missing"]
         else:
             model, choices = self._choose([(curves, covariates)], True, progress)
-        if isinstance(model, Ensemble) and covariates is None:
-            options.setdefault("draws", _AVERAGED_DRAWS)
         fit = model.fit(curves, covariates=covariates, seed=seed, progress=progress, **options)
         return replace(fit, info={**fit.info, "choices": choices})
 
@@ -136,7 +133,7 @@ class Auto(Model, kind="Auto"):
                 for step in STEPS:
                     if step not in self._given:
                         changes = alternatives(step, search.best.model, traits)
-                        choices += search.improve(changes, 0.5 if step in SAFE_STEPS else 1)
+                        choices += search.improve(changes, CAUTION.get(step, 1))
                     advance()
         chosen: Model = search.best.model
         if averaging and (found := search.partner()):

@@ -133,8 +133,9 @@ STEPS = (
     *("volatility", "season", "weights", "transform", "bends", "half_life", "basis", "mean"),
     *("input_lags", "p", "priors"),
 )
-#: These seldom do harm, so half the usual evidence will do.
-SAFE_STEPS = ("volatility", "season", "weights")
+#: The share of the usual evidence that will do. The first three seldom do harm, and a random walk
+#: is kept unless something beats it.
+CAUTION = {"volatility": 0.5, "season": 0.5, "weights": 0.5, "priors": 0.0}
 
 
 def described(change: Change) -> str:

@@ -124,7 +124,7 @@ class EnsembleFit(Fit):
             }
             at = next((at for at in own if not own[at].ok), order[0])
             findings.append(replace(own[at], message=f"Member {at + 1}: {own[at].message}"))
-        return Report(repr(self.model), tuple(findings))
+        return Report(f"an Ensemble of {len(self.members)} models", tuple(findings))
 
     def residuals(self, standardised: bool = False) -> xr.DataArray:
         """The heaviest member's."""

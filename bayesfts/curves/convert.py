@@ -102,12 +102,23 @@ def convert(
             dataclasses.replace(options, where=None, columns=None),
         )
     if options.by is None:
-        return finish(to_draft(data, options, time, grid))
+        found = finish(to_draft(data, options, time, grid))
+        if isinstance(found, xr.DataArray) and (zone := options.timezone or _zone(data)):
+            found.time.attrs["timezone"] = str(zone)  # inputs with a zone are put on this clock
+        return found
     if isinstance(data, pd.Series | pd.DataFrame):
         data, time = frame_table(pd.DataFrame(data), options, time), None
     parts = split(data) if isinstance(data, Table) else _slices(data, options)
     one = dataclasses.replace(options, by=None)
     return each_series(parts, lambda part: finish(to_draft(part, one, time, grid)))
+
+
+def _zone(data: Any) -> str | None:
+    """The name of the time zone that the data's labels are in, if they have one."""
+    if isinstance(data, xr.DataArray):
+        return data.time.attrs.get("timezone") if "time" in data.coords else None
+    zone = getattr(getattr(data, "index", None), "tz", None)
+    return "UTC" if str(zone) == "UTC" else getattr(zone, "key", getattr(zone, "zone", None))
 
 
 def to_draft(data: Any, options: Options, time: Any = None, grid: Any = None) -> Draft:

@@ -73,7 +73,16 @@ def _growth_limit(scores: Scores) -> float:
 
 
 def forecast_process(fit: Fitted, samples: int) -> Process:
-    """The dynamics of each path. The second half of the paths repeats the draws of the first."""
+    """The dynamics of each path. The second half of the paths repeats the draws of the first.
+
+    Taking out a trend makes any series look less persistent than it is. So where the trend is a
+    random walk's drift, the unit root is put back.
+    """
+    process, walks = _damped(fit, samples), fit.space.walks
+    return process if walks is None else process.walking(walks)
+
+
+def _damped(fit: Fitted, samples: int) -> Process:
     half, damping = (samples + 1) // 2, fit.once(damping_of)
     if damping is None:
         draws = fit.spread_draws(half, repeat=True)

@@ -83,18 +83,29 @@ class Outset:
     ) -> Self:
         """Check, screen and encode the arguments."""
         space, rule, curves = fit.space, fit.model.remainder_rule, fit.curves
+
+        def refused(values: Array) -> Array:
+            return space.scaling.refusals(values)[0]
+
         if history is not None:
-            curves = fit.once(screens_of).clean_curves(history_curves(fit, history), "history=")
+            curves = fit.once(screens_of).clean_curves(
+                history_curves(fit, history), "history=", refused
+            )
         future = coming_times(fit, curves.time.values, steps, times)
         today = partial_curve(partial, curves, future[0])
         if partial is not None:
             labelled = curves[:1].copy(data=[today]).assign_coords(time=future[:1])
-            labelled = fit.once(screens_of).clean_curves(labelled, "partial=")
+            labelled = fit.once(screens_of).clean_curves(labelled, "partial=", refused)
             today = labelled.values[0]
 
         # Missing curves at the end, and an unfinished one before them, are simulated too.
         missing = np.isnan(curves.values)
         seen = ~missing.all(axis=1)
+        if not seen.any():
+            raise InputError(
+                "Every value of history= is wild beside the fitted curves. Check its units, or fit "
+                "with outliers='keep'."
+            )
         last = int(np.flatnonzero(seen)[-1])
         needed = max(fit.process(1).lags, rule.lag, rule.season or 0)
         if last + 1 < needed:

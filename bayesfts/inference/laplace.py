@@ -113,6 +113,9 @@ class Hyperparameters:
             {name: (name, *given) for name, given in priors.items()},
             guesses,
         )
+        #: (hyperparameter, coefficient): how far a prior deviation of each moves the coefficients'
+        #: prior means, in their deviations. Those that move none are left out.
+        self.moves: Array | None = None
         self._shapes = {name: shape for name, (_, shape) in priors.items()}
         self._axes = {name: _coordinate(*given) for name, given in priors.items()}
         ends = np.cumsum([0, *(axis.count for axis in self._axes.values())])
@@ -145,10 +148,14 @@ class Hyperparameters:
         slope = np.einsum("khi,ki->h", moves, given.shift)
         slope += np.einsum("khi,ki->h", stretches, given.shift**2 - given.learnt)
         fisher = np.sum(moves @ known @ moves.mT + 2 * stretches @ known**2 @ stretches.mT, axis=0)
+        deviations = np.empty(count)
         for name, part in self._parts.items():
             pull, curvature = self._axes[name].derivatives(self._point[part])
             slope[part] += pull
             fisher[part, part] += np.diag(curvature)
+            deviations[part] = curvature**-0.5
+        each = moves.swapaxes(0, 1).reshape(count, -1) * deviations[:, None]
+        self.moves = each[each.any(axis=1)]
         step = np.linalg.solve(fisher, slope)
         self._point += step / max(np.abs(step).max() / _LONGEST_STEP, 1)
         self._guesses.update(
@@ -158,9 +165,18 @@ class Hyperparameters:
 
 
 def joint_draws(
-    given: Conditional, gram: Array, cross: Array, covariance: Any, count: int, rng: Any
+    given: Conditional,
+    gram: Array,
+    cross: Array,
+    covariance: Any,
+    count: int,
+    rng: Any,
+    moves: Array | None = None,
 ) -> Array:
-    """Exact draws (draw, equation, regressor) when the equations' errors have this covariance."""
+    """Exact draws (draw, equation, regressor) when the equations' errors have this covariance.
+
+    With the `moves` of `Hyperparameters`, the draws also carry the doubt about the prior's means.
+    """
     from scipy.linalg import blas, cho_solve, cholesky
 
     sd, precision = given.sd.ravel(), np.linalg.inv(covariance)
@@ -170,5 +186,9 @@ def joint_draws(
     shift = cho_solve((root, False), sd * (precision @ (cross - given.mean @ gram)).ravel())
     # Mirrored pairs halve the work, and make the mean of the draws exact.
     half = blas.dtrsm(1.0, root, rng.standard_normal(((count + 1) // 2, sd.size)).T).T
+    if moves is not None and len(moves):
+        response = cho_solve((root, False), moves.T).T
+        hyper = cholesky(np.eye(len(moves)) + moves @ (moves - response).T)
+        half += rng.standard_normal((len(half), len(moves))) @ np.linalg.solve(hyper.T, response)
     noise = np.stack([half, -half], axis=1).reshape(-1, sd.size)[:count]
     return given.mean + (sd * (shift + noise)).reshape(count, *given.sd.shape)

@@ -22,7 +22,7 @@ from bayesfts.model.fit import Fit
 from bayesfts.space import ScoreSpace
 
 _DECIMALS = 6
-_CAREFUL = (0.95, 0.99)
+_CAREFUL = (0.95, 0.99, 0.998)
 _MENDABLE = 0.25  # a larger share of divergences wants another model, not smaller steps
 
 
@@ -126,7 +126,7 @@ class BayesianModel(Model, abstract=True):
             chains: The number of chains. Other methods than NUTS give independent draws.
             tune: Warm-up draws for each NUTS chain.
             target_accept: NUTS's acceptance rate. Higher is slower, with fewer divergences. By
-                default, chains in which some draws diverge are run again, at 0.95 and then 0.99.
+                default, chains in which some draws diverge are rerun, at 0.95, 0.99 and 0.998.
             iterations: The most gradient steps that a variational method may take.
             covariates: A table with a row for each curve, or with stamps inside each curve's
                 period; or a dict of curves by name. It may run on past the curves.

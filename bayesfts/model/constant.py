@@ -49,7 +49,12 @@ class _Still(Process, Cursor):
 
 class _ConstantFit(Fit):
     def forecast(self, *arguments: Any, covariates: Any = None, **options: Any) -> Forecast:
-        return super().forecast(*arguments, **options)  # no covariate has ever moved the curve
+        found = super().forecast(*arguments, **options)  # no covariate has ever moved the curve
+        if np.nanmax(np.abs(found.history.values - self.space.coefficients)):
+            warn(
+                "history= is no longer the fitted constant, which is still the forecast. Fit again."
+            )
+        return found
 
     @property
     def notes(self) -> list[str]:

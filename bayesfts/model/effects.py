@@ -6,6 +6,7 @@ import xarray as xr
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_probability
 from bayesfts.forecasting.fitted import Fitted
+from bayesfts.forecasting.one_step import future_shocks
 from bayesfts.space.inputs import pointwise_slopes
 from bayesfts.space.regression import standard_errors
 from bayesfts.space.score_space import input_values
@@ -101,9 +102,10 @@ def _block_draws(fit: Fitted) -> Array:
     """(draw, input, term, grid): what the same day's curve gains if a term rises by 1 all along."""
     space, blocks, parameters = fit.space, fit.space.blocks, fit.parameters(_DRAWS)
     assert blocks is not None and space.inputs is not None  # noqa: PT018
-    gains = parameters["input_gain"]
+    gains, rng, shocks = parameters["input_gain"], np.random.default_rng(0), fit.once(future_shocks)
+    variances = np.diag(parameters["covariance"].mean(axis=0))
     if "input_gain_error" in parameters:  # a classical fit, with a root of each row's covariance
-        noise = np.random.default_rng(0).standard_normal((_DRAWS, *gains.shape[1:]))
+        noise = rng.standard_normal((_DRAWS, *gains.shape[1:]))
         root = np.linalg.cholesky(parameters["covariance"])
         gains = gains + root @ noise @ parameters["input_gain_error"].mT
     draws = np.zeros((len(gains), *space.inputs.usual.shape[:2], len(space.grid)))
@@ -114,5 +116,8 @@ def _block_draws(fit: Fitted) -> Array:
         # What the features do not carry acts at the same point, as it does in the remainder.
         effect = gains[..., own] @ features @ space.loadings
         effect += space.gain[at] * (1 - inside @ space.loadings)
+        # The remainder's own response is not fitted, and is as uncertain as a fit would leave it.
+        doubt = np.sqrt(np.mean(np.var(gains[..., own] @ features, axis=0) / variances))
+        effect += doubt * shocks[rng.integers(len(shocks), size=len(effect))]
         draws[:, blocks.source[at], blocks.mixture[at].argmax()] = effect
     return draws

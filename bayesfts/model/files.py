@@ -13,7 +13,7 @@ from bayesfts.model import storage
 from bayesfts.model.base import Model
 from bayesfts.model.fit import Fit
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it only added settings and types, so a file of version 1 reads as it is
 
 _MAX_BYTES = 50_000_000
 
@@ -40,9 +40,10 @@ def load_model(path: PathLike) -> Model:
         text = re.sub(r"\r\n?", "\n", content.decode("utf-16" if wide else "utf-8-sig"))
         description = tomllib.loads(text)
         version = description.pop("format_version", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
+        if isinstance(version, bool) or version not in range(1, FORMAT_VERSION + 1):
             raise InputError(
-                f"It has format_version {version!r}, but this release reads {FORMAT_VERSION}. "
+                f"It has format_version {version!r}, but this release reads 1 to "
+                f"{FORMAT_VERSION}. "
                 "If it is from a newer bayesfts, upgrade."
             )
         model = from_dict(description)

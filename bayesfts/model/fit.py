@@ -212,6 +212,8 @@ class Fit(Fitted):
         damping, design = self.once(damping_of), self.space.design
         short = self.space.grid[self.space.doubt > 0]
         notes = [damping.note] if damping else []
+        if self.space.walks is not None:
+            notes.append("The curves wander round their trend, so forecasts are a walk with drift.")
         if design.idle:
             notes.append(f"No effect of their own is given to {', '.join(design.idle)}.")
         if len(short):

@@ -27,6 +27,7 @@ _SPACE_DIMS = {
     "gain": ("block",),
     "doubt": ("grid",),
 }
+_OPTIONAL_DIMS = {"lean": ("component", "grid"), "walks": ("direction", "component")}
 _PARTS: dict[str, type[Any]] = {"inputs": Inputs, "blocks": Blocks}
 
 
@@ -54,8 +55,8 @@ def pack(fit: Fitted) -> Stored:
     }
     arrays = {name: (dims, getattr(space, name)) for name, dims in _SPACE_DIMS.items()}
     arrays["filler"] = ("factor", "grid"), space.filler.factors
-    if space.lean is not None:
-        arrays["lean"] = ("component", "grid"), space.lean
+    optional = {name: (dims, getattr(space, name)) for name, dims in _OPTIONAL_DIMS.items()}
+    arrays |= {name: array for name, array in optional.items() if array[1] is not None}
     groups = {"posterior": fit.posterior, "sample_stats": fit.sample_stats}
     groups |= {"data": xr.Dataset(data), "space": xr.Dataset(arrays)}
     for name in _PARTS:
@@ -91,9 +92,8 @@ def unpack(model: Any, stored: Stored) -> tuple[Any, ...]:
         design=design,
         rule=model.remainder_rule,
         half_life=model.half_life,
-        lean=arrays["lean"].values if "lean" in arrays else None,
         filler=PointFiller(arrays["filler"].values, header["filler_noise"]),
-        **{name: arrays[name].values for name in _SPACE_DIMS},
+        **{name: arrays[name].values for name in (*_SPACE_DIMS, *_OPTIONAL_DIMS) if name in arrays},
         **{
             name: kind(**{str(k): v.values for k, v in groups[name].items()})
             for name, kind in _PARTS.items()

@@ -17,7 +17,7 @@ from bayesfts.core.version import __version__
 Result = TypeVar("Result")
 
 FORMAT = "bayesfts fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _VERSION_1_GROUPS = ("posterior", "sample_stats", "data", "space")
 

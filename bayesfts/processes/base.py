@@ -71,6 +71,10 @@ class Process(ABC):
         """The same dynamics, with each draw's `growth` multiplied by its factor."""
         raise NotImplementedError
 
+    def walking(self, directions: Array) -> "Process":
+        """The same dynamics with a unit root along each (direction, component), if it can be."""
+        return self
+
     def log_density(self, scores: Scores) -> Array:
         """The log density of each time's scores given the earlier ones, (draw, time)."""
         law = self.filter(scores)

@@ -63,13 +63,20 @@ def as_covariates(
     pieces = [data]
     if isinstance(data, Mapping):  # a Dataset is one too
         # Series of different steps cannot share one index.
-        apart = {k: v for k, v in data.items() if np.ndim(v) > 1 or isinstance(v, pd.Series)}
-        together = {name: _plain(value) for name, value in data.items() if name not in apart}
+        data = {name: each if np.ndim(each) > 1 else _plain(each) for name, each in data.items()}
+        apart = {k: v for k, v in data.items() if _runs_within(v, curves)}
+        together = {name: value for name, value in data.items() if name not in apart}
         pieces = [together] if together or not apart else []
         pieces += [{name: value} for name, value in apart.items()]
     table = pd.concat([_piece(piece, curves, time, known) for piece in pieces], axis=1, sort=True)
     _require_unique(table.columns, "columns named")
     return table if known is None else _conformed(table, known)
+
+
+def _runs_within(value: Any, curves: xr.DataArray) -> bool:
+    """Whether a covariate has several values for each curve."""
+    stamped = isinstance(value, pd.Series) and period_of(curves, value.index) is not None
+    return stamped or np.ndim(value) > 1
 
 
 def _plain(value: Any) -> Any:
@@ -96,9 +103,11 @@ def _piece(data: Any, curves: xr.DataArray, time: Array, known: Any) -> pd.DataF
     if list(table.columns) == list(range(table.shape[1])):
         numbered = [f"x{number + 1}" for number in table.columns]
         table = table.set_axis(names if len(names) == table.shape[1] else numbered, axis=1)
-    table = _indexed(table.rename(columns=str), time)
+    table = _indexed(table.rename(columns=str), time, names)
     _require_unique(table.columns, "columns named")
     period = period_of(curves, table.index)
+    if period and getattr(table.index, "tz", None) and "timezone" in curves.time.attrs:
+        table = table.tz_convert(curves.time.attrs["timezone"])
     table = table.set_axis(_labels(table.index, time, first, stamps=period is not None))
     table = _numeric(table, () if known is None else tuple(columns_by_name(known)))
     if period is None:
@@ -109,7 +118,7 @@ def _piece(data: Any, curves: xr.DataArray, time: Array, known: Any) -> pd.DataF
         rows = cut_like(column, curves, period)
         steady = (rows.max(axis=1) == rows.min(axis=1)) | rows.isna().all(axis=1)
         if steady.all() if known is None else name in known:  # such as a flag, given by the hour
-            parts.append(rows.bfill(axis=1).iloc[:, 0].rename(name))
+            parts.append(rows.mean(axis=1).rename(name))
         else:
             parts.append(rows.set_axis(input_columns(str(name), rows.shape[1]), axis=1))
     return pd.concat(parts, axis=1, sort=True)
@@ -128,12 +137,16 @@ def _input(name: str, value: Any, curves: xr.DataArray) -> pd.DataFrame:
     return pd.DataFrame(values, index, input_columns(name, curves.grid.size))
 
 
-def _indexed(table: pd.DataFrame, time: Array) -> pd.DataFrame:
-    """The table with a column of dates, or of the curves' numbers, as its index."""
+def _indexed(table: pd.DataFrame, time: Array, known: Sequence[str]) -> pd.DataFrame:
+    """The table with a column of dates, or of the curves' numbers, as its index.
+
+    Numbers that only repeat the curves' own, row for row, are a covariate: a trend.
+    """
     if not isinstance(table.index, pd.RangeIndex):
         return table
     for at, (name, column) in enumerate(table.items()):
         named = time.dtype.kind != "M" and str(name).lower() in ("time", "year") and at == 0
+        named = named and name not in known and (bool(known) or not np.array_equal(column, time))
         if (named and np.isin(time, column).all() and time[0] != 0) or holds_dates(column):
             return table.drop(columns=name).set_axis(pd.Index(to_times(column)))
     return table
@@ -212,6 +225,7 @@ def _conformed(table: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
     given, added = columns_by_name(table), {}
     for name, columns in columns_by_name(known).items():
         family, is_level, _ = name.partition("=")
+        is_level = is_level and not family.endswith(("<", ">", "!"))
         others = [other for other in given if is_level and other.startswith(f"{family}=")]
         source = given.get(name) or (given[others[0]] if others else columns)
         for at, column in enumerate(columns):

@@ -10,7 +10,7 @@ from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_choice, warn
 from bayesfts.curves.calendars import DAY, weekday
 from bayesfts.curves.holidays import special_days
-from bayesfts.space.covariates import input_names, scalar_names
+from bayesfts.space.covariates import columns_by_name, input_names, scalar_names
 from bayesfts.space.regression import Rows, f_ratio
 from bayesfts.space.remainder import window_mean
 
@@ -213,10 +213,11 @@ def _with_covariates(design: Design, time: Array, table: pd.DataFrame) -> Design
 
 def _report_idle(design: Design, table: pd.DataFrame) -> None:
     """Flags that repeat the calendar or complete a set are usual, and pass without a warning."""
-    for name in design.idle:
-        if table[name].nunique() == 1:
+    columns = columns_by_name(table)
+    for name in (*design.idle, *design.inputs):
+        if not np.ptp(table[columns[name]].to_numpy()):
             warn(f"The covariate {name!r} never changes in these curves, so it is given no effect.")
-        elif not table[name].isin([0, 1]).all():
+        elif name in design.idle and not table[name].isin([0, 1]).all():
             warn(
                 f"The covariate {name!r} is a combination of the other terms of the mean "
                 f"({design}), so they take its effect."

@@ -20,6 +20,7 @@ from bayesfts.space.score_space import ROUNDING, Encoded, ScoreSpace, discount, 
 from bayesfts.space.transforms import Bounds, Scaling
 
 _FILL_ROUNDS = 8
+_IN_THE_BASIS = 0.9  # the share of a direction that the scores must hold, to walk along it
 _FORGOTTEN = 1 / 64  # a curve of less weight than this has no say in the basis
 
 
@@ -116,7 +117,9 @@ def estimate_space(
     encoded = space.encode(curves, covariates)
     rests = [space.split(each)[1] for each in blocks.series(mean.departures)] if blocks else []
     carry, gain = recipe.remainder.estimate(encoded.remainder, rests, rows)
-    space = replace(space, carry=carry, gain=gain)
+    walks = space.split(mean.walks)[0]
+    walks = walks[np.sum((walks * scale) ** 2, axis=1) > _IN_THE_BASIS]
+    space = replace(space, carry=carry, gain=gain, walks=walks if len(walks) else None)
     return space, space.with_inputs(encoded, time, covariates), covariates
 
 
@@ -130,6 +133,7 @@ class _Mean:
         self.regressors = design.matrix(time, table)
         self.inputs: Inputs | None = None
         self.trend_memory: float | None = None
+        self.walks = np.empty((0, len(rows.weights)))
         terms = self.regressors.shape[1] + len(design.inputs) - len(design.special)
         if rows.worth < terms + 2 - 1e-9:
             count = f"{rows.worth:.0f}" + " (after half_life=)" * (rows.discount is not None)
@@ -150,7 +154,7 @@ class _Mean:
         if design.inputs:
             given = input_values(design, self.table, values.shape[1])
             bends = self.rule.bends if self.rule else 0
-            self.inputs = Inputs.estimate(design.inputs, given, bends, self.regression)
+            self.inputs = Inputs.estimate(given, bends, self.regression)
             self.departures = self.inputs.departures(given, regressors)
         if self.inputs and self.rule is None:
             centred = values - regressors @ self.regression.solve(values)
@@ -159,7 +163,7 @@ class _Mean:
             explained = np.einsum("ij,itj->tj", slopes, self.departures[:, 0])
             values = values - explained
         if design.trend and not (self.inputs and self.rule):
-            self.coefficients, self.trend_memory = self.regression.trending(values)
+            self.coefficients, self.trend_memory, self.walks = self.regression.trending(values)
         else:
             self.coefficients = self.regression.solve(values)
         return regressors @ self.coefficients + explained

@@ -15,7 +15,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfts.core.arrays import Array
-from bayesfts.core.errors import InputError
 from bayesfts.core.limits import require_size
 from bayesfts.space.linalg import leading_directions
 from bayesfts.space.regression import Regression, Rows
@@ -36,15 +35,12 @@ class Inputs:
     slopes: Array  # (input, grid), for one unit; zero where the inputs act in the dynamics
 
     @classmethod
-    def estimate(
-        cls, names: tuple[str, ...], values: Array, bends: int, regression: Regression
-    ) -> "Inputs":
+    def estimate(cls, values: Array, bends: int, regression: Regression) -> "Inputs":
         """From the inputs' values, (input, time, grid). The slopes are left at zero."""
         require_size("The inputs", values.size * (bends + 1), "Use fewer inputs or bends.")
         seen = values[:, regression.rows.seen].reshape(len(values), -1)
         units = seen.std(axis=1)
-        if not units.all():
-            raise InputError(f"The input {names[units.argmin()]!r} never changes. Leave it out.")
+        units[np.ptp(seen, axis=1) == 0] = 1
         knots = np.quantile(seen, np.arange(1, bends + 1) / (bends + 1), axis=1).T
         bare = cls(knots, units, np.empty(0), np.zeros((len(values), values.shape[2])))
         usual = np.array([[regression.solve(term) for term in each] for each in bare.terms(values)])
@@ -91,8 +87,8 @@ class Blocks:
     @classmethod
     def estimate(
         cls, departures: Array, centred: Array, rows: Rows, windows: list[tuple[int, int]]
-    ) -> "Blocks":
-        """A block for each term of each input, and one for each of the earlier `windows`."""
+    ) -> "Blocks | None":
+        """A block for each term of each input, and one for each earlier window, if they vary."""
         count, terms = departures.shape[:2]
         bent, root = _bends(departures, centred, rows), np.sqrt(rows.weights)
         most = max(int(rows.worth) // _CURVES_PER_SCORE, 1)
@@ -113,9 +109,7 @@ class Blocks:
                 projections.append(vectors[kept] * root / scale)
                 loadings.append(vectors[kept] / root * scale)
         if not layout:
-            raise InputError(
-                "The inputs only repeat the calendar terms of the mean. Leave them out."
-            )
+            return None
         sources, mixtures, spans = map(np.array, zip(*layout, strict=True))
         block = np.repeat(np.arange(len(layout)), [len(each) for each in projections])
         return cls(sources, mixtures, spans, block, np.vstack(projections), np.vstack(loadings))

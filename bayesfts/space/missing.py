@@ -49,6 +49,8 @@ def rough_fill(values: Array, grid: Array) -> Array:
     if not missing.any():
         return values
     mean = np.nansum(values, axis=0) / np.maximum(np.sum(~missing, axis=0), 1)
+    if (shown := ~missing.all(axis=0)).any():  # a point that is never seen has no mean of its own
+        mean[~shown] = np.interp(grid[~shown], grid[shown], mean[shown])
     filled = np.where(missing, 0, values - mean)
     for row in np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1)):
         filled[row] = np.interp(grid, grid[~missing[row]], filled[row, ~missing[row]])

@@ -1,6 +1,7 @@
 """Mean curves: a regression of every grid point on the same columns, with AR(1) errors."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from bayesfts.space.linalg import leading_directions
 
 _TRENDING_DIRECTIONS = 6
 _MEMORIES = np.append(1 - np.geomspace(1, 0.005, 16), 1 - 1e-6)
-_UNIT_ROOT_DOUBT = 1.0  # the log-likelihood by which a lower memory must beat a random walk
+_UNIT_ROOT_DOUBT = 1.5  # the log-likelihood by which a lower memory must beat a random walk
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,14 @@ def f_ratio(small: Array, large: Array, values: Array, rows: Rows) -> float:
     return (before - after) / added / max(after / spare, 1e-300) if added > 0 else 0.0
 
 
+class Trend(NamedTuple):
+    """Coefficient curves, the first direction's memory, and the directions that are random walks."""
+
+    coefficients: Array  # (term, grid)
+    memory: float
+    walks: Array  # (direction, grid)
+
+
 @dataclass(frozen=True)
 class Regression:
     """Generalised least squares on `regressors` (time, term), under the design's `ridge`.
@@ -103,11 +112,11 @@ class Regression:
         ridge = self.ridge / np.sqrt(1 - memory**2)
         return np.linalg.pinv(np.vstack([whitened, ridge]))[:, : len(whitened)]
 
-    def trending(self, values: Array) -> tuple[Array, float]:
-        """`solve` with a memory for each leading direction, and the memory of the first.
+    def trending(self, values: Array) -> Trend:
+        """`solve` with a memory for each leading direction.
 
-        At a memory of 1 the trend is the mean change and passes through the last curve, so the
-        forecast is that of a random walk with drift, however fast the scores return to zero.
+        At a memory of 1 the trend is the mean change and passes through the last curve, as in
+        a random walk with drift.
         """
         coefficients, root = self.solve(values), np.sqrt(self.rows.weights)
         centred = (values - self.regressors @ coefficients) * root
@@ -119,7 +128,8 @@ class Regression:
         memories = _MEMORIES[evidence.argmax(axis=0)]
         for direction, scores, memory in zip(directions, series.T, memories, strict=True):
             coefficients += self.solve(scores[:, None], memory) * direction / root
-        return coefficients, float(memories[0]) if len(memories) else 0.0
+        walks = directions[memories == _MEMORIES[-1]] / root
+        return Trend(coefficients, float(memories[0]) if len(memories) else 0.0, walks)
 
     def _restricted_likelihood(self, series: Array, memory: float) -> Array:
         """Of each column, with the coefficients integrated out, which removes most of the bias."""

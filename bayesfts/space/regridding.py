@@ -48,24 +48,50 @@ def cut_like(series: pd.Series, curves: xr.DataArray, period: str) -> pd.DataFra
     time, labels = curves.time.values, cut.time.values
     if time.dtype.kind == labels.dtype.kind == "M":
         labels = labels + usual_clock(time)
-    values = regridded(cut.values, cut.grid.values, curves.grid.values, averaged=True)
+    values, source, grid = cut.values, cut.grid.values, curves.grid.values
+    if "long_name" in curves.grid.attrs and curves.grid.attrs == cut.grid.attrs:
+        values = _at_times(values, source, grid)
+    elif period == "D" and _counts(grid) and len(grid) in (24, 48, 96):
+        values = _at_times(values, source, np.linspace(0, 24, len(grid), endpoint=False))
+    else:
+        values = regridded(values, source, grid, averaged=True)
     return pd.DataFrame(values, pd.Index(labels))
+
+
+def _counts(grid: Array) -> bool:
+    return bool(grid[0] in (0, 1) and np.all(np.diff(grid) == 1))
+
+
+def _at_times(values: Array, source: Array, grid: Array) -> Array:
+    """Both grids are times in one unit, so what the source does not reach is missing."""
+    if len(source) == 1:
+        return regridded(values, source, grid)
+    step = np.median(np.diff(source))
+    if len(source) == len(grid) and np.abs(source - grid).max() <= step:
+        return values
+    reached = (source[0] - step <= grid) & (grid <= source[-1] + step)
+    return np.where(reached, _interpolated(values, source, grid, averaged=True), np.nan)
 
 
 def regridded(values: Array, source: Array, grid: Array, averaged: bool = False) -> Array:
     """Curves (time, source) on another grid, by linear interpolation.
 
     Grids of one size are matched point by point. Otherwise the units are the same if `grid` lies
-    within a step of `source`, and else both span the same stretch. If `averaged`, a point stands
-    for the time up to the next, as an hour does for its quarters.
+    within a step of `source` and does not just count its points, and else both span the same
+    stretch. If `averaged`, a point stands for the time up to the next, as an hour for its quarters.
     """
     if len(source) == len(grid) or len(source) == 1:
         return np.broadcast_to(values, (len(values), len(grid)))
     step, width = np.median(np.diff(source)), np.median(np.diff(grid))
     inside = source[0] - step <= grid[0] and grid[-1] < source[-1] + 1.5 * step
-    if not inside or np.ptp(grid) < np.ptp(source) / 10:
+    counted = _counts(grid) and len(source) % len(grid) == 0  # such as hours beside their quarters
+    if counted or not inside or np.ptp(grid) < np.ptp(source) / 10:
         grid = source[0] + (grid - grid[0]) * (np.ptp(source) + step) / (np.ptp(grid) + width)
-        width = np.median(np.diff(grid))
+    return _interpolated(values, source, grid, averaged)
+
+
+def _interpolated(values: Array, source: Array, grid: Array, averaged: bool) -> Array:
+    step, width = np.median(np.diff(source)), np.median(np.diff(grid))
     matrix = np.stack([np.interp(grid, source, unit) for unit in np.eye(len(source))])
     if averaged and width > 1.5 * step:
         offsets = source[:, None] - grid + step / 2

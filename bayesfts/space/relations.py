@@ -24,15 +24,23 @@ def first_fill(values: Array, grid: Array) -> tuple[Array, Array]:
     seen = present.any(axis=1)
     rows = present[seen]
     short = np.maximum(rows.argmax(axis=0), rows[::-1].argmax(axis=0)) >= _LEAST_RUN
+    gaps = np.arange(len(rows))[:, None] - np.maximum.accumulate(
+        rows * np.arange(len(rows))[:, None]
+    )
+    short |= gaps.max(axis=0) > max(len(rows) / 10, _LEAST_RUN)  # suspended for a long time
+    if short.all():  # the points that are seen most must do
+        short = rows.sum(axis=0) < 0.9 * rows.sum(axis=0).max()
     doubt = np.zeros(len(grid))
-    if not short.any() or short.all():
+    if not short.any():
         return rough_fill(values, grid), doubt
     filled = np.zeros_like(values)
     filled[:, ~short] = rough_fill(values[:, ~short], grid[~short])
     known, places, points = filled[seen][:, ~short], np.flatnonzero(~short), np.flatnonzero(short)
     scores = _leading_scores(known)
     for point in points:
-        related = _related(values[seen, point], rows[:, point], known, scores, places, int(point))
+        beside = rows[:, point] & rows[:, ~short].any(axis=1)
+        beside = beside if beside.any() else rows[:, point]
+        related = _related(values[seen, point], beside, known, scores, places, int(point))
         filled[seen, point] = np.where(rows[:, point], values[seen, point], related)
     tried = points[:: -(-len(points) // _MOST_TRIED)]
     errors = [_hidden_error(rows[:, point], known, places, point) for point in tried]

@@ -60,6 +60,7 @@ class ScoreSpace:
     half_life: float | None = None
     inputs: Inputs | None = None
     blocks: Blocks | None = None
+    walks: Array | None = None  # (direction, component): where a trend is a random walk's drift
     lean: Array | None = None  # (component, grid): what a score adds outside the basis
 
     @property

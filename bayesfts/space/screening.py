@@ -48,6 +48,8 @@ class Screen:
         # A point that seldom moves, such as rain or the night's sun, borrows from the others.
         moved = distances[distances > 0]
         least = np.quantile(moved, 0.5) if moved.size else np.nanmax(np.abs(centre), initial=1)
+        if (spread > 0).any():  # a point that is wild for long would hide in its own spread
+            spread = np.minimum(spread, 1000 * np.median(spread[spread > 0]))
         screen = cls(centre, np.fmax(spread, least / np.where(spread > 0, 10, 1)))
         sound = ~(screen.wild(values) | _is_code(values) | np.isnan(values))
         if not sound.any():

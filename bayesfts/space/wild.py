@@ -1,5 +1,6 @@
 """Screening curves and covariates for wild values, at the fit and at each forecast."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from bayesfts.core.arrays import Array
 from bayesfts.curves import describe_time
 from bayesfts.space.covariates import columns_by_name
 from bayesfts.space.screening import Screen, screened
+
+_LEAST_RUN = 3
 
 
 @dataclass(frozen=True)
@@ -31,15 +34,26 @@ class Screens:
         }
         return cls(outliers, Screen.of(curves.values), screens)
 
-    def clean_curves(self, curves: xr.DataArray, what: str) -> xr.DataArray:
-        """Warn of wild values, and blank them if asked to."""
+    def clean_curves(
+        self, curves: xr.DataArray, what: str, refused: Callable[[Array], Array] | None = None
+    ) -> xr.DataArray:
+        """Warn of wild values, and blank them if asked to, with any that a fit has `refused`."""
 
         def place(row: int, column: int) -> str:
             time = describe_time(curves.time.values[row])
             return f"at {time}, grid point {curves.grid.values[column]:g}"
 
         values = curves.values
-        kept = screened(values, self.curves.wild(values), self.outliers, what, place)
+        wild = self.curves.wild(values)
+        if self.outliers == "missing" and (run := _new_level(values, wild)):
+            wild[-run:] = False
+            warn(
+                f"From {describe_time(curves.time.values[-run])} on, {what} are far from all the "
+                "earlier ones. That is taken for a change of level: consider fitting from then on."
+            )
+        if self.outliers == "missing" and refused is not None:
+            wild |= refused(values)
+        kept = screened(values, wild, self.outliers, what, place)
         return curves if kept is values else curves.copy(data=kept)
 
     def clean_covariates(self, table: pd.DataFrame, grid: Array) -> pd.DataFrame:
@@ -61,3 +75,9 @@ class Screens:
                 lost = wild & (wild.mean(axis=1, keepdims=True) > 0.5)
                 table[columns] = np.where(lost, screen.centre, kept)
         return table
+
+
+def _new_level(values: Array, wild: Array) -> int:
+    """The length of a last run of curves that are wild throughout, yet alive; 0 if it is short."""
+    run = int(np.argmin(wild.mean(axis=1)[::-1] > 0.5))
+    return run if run >= _LEAST_RUN and len(np.unique(values[-run:][wild[-run:]])) > run else 0

@@ -66,7 +66,7 @@ def test_files_saved_on_windows_read_the_same(encoding, tmp_path):
         ('type = "classical.ARH"\na = [[1], [2, 3]]', "a must be 1 or more"),
         ('type = "FPCA"', "not a model"),
         ('type = "ARH"\n[basis]\ntype = "FixedBasis"', "needs the setting 'functions'"),
-        ('type = "ARH"\nformat_version = 2', "newer bayesfts"),
+        ('type = "ARH"\nformat_version = 3', "newer bayesfts"),
     ],
 )
 def test_bad_files_name_the_cause(text, message, tmp_path):

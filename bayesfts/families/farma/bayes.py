@@ -96,7 +96,7 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
 
     @property
     def slots(self) -> dict[str, Slot]:
-        found = shrinkage.slots(self.p, self.q) | shrinkage.BLOCK_SLOTS
+        found = shrinkage.slots(self.p, self.q) | shrinkage.BLOCK_SLOTS | shrinkage.SHAPE_SLOTS
         if self._variances:
             del found["sigma"]
             found |= self._variances.slots
@@ -127,6 +127,7 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
             return {}
         widths = statistics["member"].sum(axis=1).astype(int).tolist()
         each = {f"block_{number}": width for number, width in enumerate(widths, 1)}
+        each |= {"shape": len(statistics["shapes"])} if "shapes" in statistics else {}
         return {"block": len(widths), "regressor": sum(widths), **each}
 
     def parameter_count(self, size: int) -> int:

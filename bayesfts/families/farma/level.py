@@ -117,6 +117,9 @@ class LevelProcess(Process):
     def damped(self, factors: Array) -> "LevelProcess":
         return LevelProcess(self.linear.damped(factors), self.level)
 
+    def walking(self, directions: Array) -> "LevelProcess":
+        return LevelProcess(self.linear.walking(directions), self.level)
+
 
 class _LevelCursor(Cursor):
     def __init__(self, linear: Cursor, level: Level, latest: Array) -> None:

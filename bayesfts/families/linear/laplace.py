@@ -35,6 +35,7 @@ class Mode:
     coupling: Conditional  # G, (component, source)
     sigma: Array
     count: float  # the degrees of freedom of `sigma`
+    moves: Array | None = None  # see `Hyperparameters`
 
     @property
     def covariance(self) -> Array:
@@ -68,7 +69,11 @@ def find_mode(
     )
     past, now, count = data["past"], data["now"], float(data["count"])
     size, gram, cross = now.shape[1], past.T @ past, now.T @ past
-    sizes: Any = {**model.dims(size), "block": len(data.get("member", ()))}
+    sizes: Any = {
+        **model.dims(size),
+        "block": len(data.get("member", ())),
+        "shape": len(data.get("shapes", ())),
+    }
 
     def hyperparameters(names: Sequence[str]) -> Hyperparameters:
         priors: Any = {name: model.priors.get(name, slots[name].default) for name in names}
@@ -80,12 +85,20 @@ def find_mode(
     on_past = [
         n for n in shrinkage.slots(p, 0) if hierarchical and n not in shrinkage.NOT_ON_OPERATORS
     ]
-    outer = hyperparameters(on_past + list(shrinkage.BLOCK_SLOTS) * ("member" in data))
+    outer = hyperparameters(
+        on_past
+        + list(shrinkage.BLOCK_SLOTS) * ("member" in data)
+        + list(shrinkage.SHAPE_SLOTS) * ("shapes" in data)
+    )
     inner, below = hyperparameters(on_errors), np.tri(size, k=-1)
 
     def past_law(value: Callable[[str], Array]) -> tuple[Array, Array]:
         laws = [_lag_law(model, value, data, sigma, p)] if p else []
-        laws += [shrinkage.block_law(value, data, sigma, np)] if "member" in data else []
+        laws += (
+            [shrinkage.shaped(shrinkage.block_law(value, data, sigma, np), value, data)]
+            if "member" in data
+            else []
+        )
         return _side_by_side([mean for mean, _ in laws], size), _side_by_side(
             [s for _, s in laws], size
         )
@@ -113,7 +126,14 @@ def find_mode(
             sigma = sigma * ratio
         if max(moved, shifted) < settled:
             break
-    return Mode(outer.values | inner.values, given, coupling, sigma / ratio, float(freedom.mean()))
+    return Mode(
+        outer.values | inner.values,
+        given,
+        coupling,
+        sigma / ratio,
+        float(freedom.mean()),
+        outer.moves,
+    )
 
 
 def _scatter(errors: Array, count: float) -> Array:
@@ -153,7 +173,9 @@ def draws(
     found: dict[str, tuple[tuple[str, ...], Array]] = {}
     if past.shape[1]:
         gram, cross = past.T @ past, now.T @ past
-        sampled = joint_draws(mode.coefficients, gram, cross, mode.covariance, count, rng)
+        sampled = joint_draws(
+            mode.coefficients, gram, cross, mode.covariance, count, rng, mode.moves
+        )
         ar = sampled[..., : p * size].reshape(count, size, p, size).swapaxes(1, 2)
         found |= {"ar": (("ar_lag", *MATRIX), ar)} if p else {}
         if "member" in data:

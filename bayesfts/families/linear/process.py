@@ -136,6 +136,14 @@ class LinearProcess(Process):
         powers = factors[:, None] ** np.arange(1, ar.shape[1] + 1)
         return replace(self, ar=ar * powers[..., None, None], season=None, seasonal=None)
 
+    def walking(self, directions: Array) -> "LinearProcess":
+        if not self.ar.shape[1]:
+            return self
+        total = self.ar.sum(axis=1) + (0 if self.seasonal is None else self.seasonal.sum(axis=1))
+        ar = self.ar.copy()
+        ar[:, 0] += (directions.T - total @ directions.T) @ np.linalg.pinv(directions.T)
+        return replace(self, ar=ar)
+
     @property
     def operators(self) -> Array:
         """`ar`, with the terms of any season written out lag by lag."""
@@ -194,7 +202,8 @@ class LinearCursor(Cursor):
                 process.seasonal, [back, reduce(np.add, scores) / process.lags]
             )
         if process.gain is not None and self._features is not None:
-            mean = mean + process.gain @ self._features[self._time]
+            # A cursor round this one may look a step past the last that is wanted.
+            mean = mean + process.gain @ self._features[min(self._time, len(self._features) - 1)]
         return Law(mean + self._pushed)
 
     def push(self, amount: Array) -> None:

@@ -17,6 +17,9 @@ moves the curve at the same point. Its coefficients have the mean block_effect �
 
     (block_spread · C_ij)² + (block_scale · σ_i)² / j.
 
+An input's effect at the same point may also vary along the grid: `block_shape` weighs the patterns
+of a few cosines.
+
 The laws read their hyperparameters through `value`, and serve both PyMC and NumPy.
 """
 
@@ -26,7 +29,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesfts.core.arrays import Array
+from bayesfts.core.arrays import Array, unit_grid
 from bayesfts.core.labels import Variables
 from bayesfts.families.linear.process import MATRIX
 from bayesfts.inference.declaration import Declaration
@@ -36,6 +39,7 @@ from bayesfts.space import ScoreSpace
 _PERSISTENCE, _CONTINUITY = (0.3, 0.5), (0, 0.5)  # means and deviations
 _CALENDAR_RANKS = (0.1, 0.01)  # the j of usual and special days, whose columns are mostly zero
 _FENCE = 0.2
+_SHAPES = 7
 _OWN_MA = 0.35  # the deviation of a component's first MA coefficient on itself
 
 Value = Callable[[str], Any]
@@ -44,10 +48,11 @@ Value = Callable[[str], Any]
 NOT_ON_OPERATORS = ("sigma", "coupling", "pinning", "ar", "ma")
 #: The priors of the blocks.
 BLOCK_SLOTS = {
-    "block_effect": Slot(Prior("Normal", mu=0, sigma=0.3), REAL, ("block",)),
-    "block_spread": Slot(Prior("LogNormal", mu=-3, sigma=0.8), dims=("block",)),
-    "block_scale": Slot(Prior("LogNormal", mu=-3, sigma=0.8), dims=("block",)),
+    "block_effect": Slot(Prior("Normal", mu=0, sigma=0.5), REAL, ("block",)),
+    "block_spread": Slot(Prior("LogNormal", mu=-2.3, sigma=0.8), dims=("block",)),
+    "block_scale": Slot(Prior("LogNormal", mu=-2.3, sigma=0.8), dims=("block",)),
 }
+SHAPE_SLOTS = {"block_shape": Slot(Prior("Normal", mu=0, sigma=0.2), REAL, ("shape",))}
 
 
 def slots(p: int, q: int) -> dict[str, Slot]:
@@ -113,6 +118,26 @@ def block_law(value: Value, data: Mapping[str, Any], sigma: Any, xp: Any) -> tup
     return effect * data["pattern"], xp.sqrt(variance)
 
 
+def shaped(law: tuple[Any, Any], value: Value, data: Mapping[str, Any]) -> tuple[Any, Any]:
+    """`block_law`, with the inputs' effects free to vary along the grid."""
+    if "shapes" not in data:
+        return law
+    return law[0] + (value("block_shape") @ data["shapes"]).reshape(law[0].shape), law[1]
+
+
+def _shapes(space: ScoreSpace, deviation: float, before: int, width: int) -> Array:
+    """(shape, component × regressor): each input's patterns, when multiplied by cosines."""
+    blocks, found = space.blocks, []
+    assert blocks is not None
+    cosines = np.cos(np.pi * np.outer(np.arange(1, _SHAPES + 1), unit_grid(space.grid)))
+    for at in np.flatnonzero((blocks.window[:, 1] == 0) & (blocks.mixture[:, 0] == 1)):
+        own = blocks.loadings * (blocks.block == at)[:, None]
+        for cosine in cosines:
+            pattern = deviation * space.split(own * cosine)[0].T
+            found.append(np.pad(pattern, ((0, 0), (before, width - before - len(own)))).ravel())
+    return np.round(found, 6)
+
+
 def block_statistics(space: ScoreSpace, seasonal: int) -> dict[str, Array]:
     """Each regressor's block, as `member` (block, regressor); its `rank`; and the `pattern`."""
     patterns = [np.eye(space.size)] * seasonal
@@ -131,7 +156,13 @@ def block_statistics(space: ScoreSpace, seasonal: int) -> dict[str, Array]:
     if not patterns:
         return {}
     member = np.repeat(np.eye(len(ranks)), list(map(len, ranks)), axis=1)
-    return {"member": member, "rank": np.concatenate(ranks), "pattern": np.hstack(patterns)}
+    found = {"member": member, "rank": np.concatenate(ranks), "pattern": np.hstack(patterns)}
+    if (
+        space.blocks
+        and (shapes := _shapes(space, deviation, seasonal * space.size, member.shape[1])).size
+    ):
+        found["shapes"] = shapes
+    return found
 
 
 def declare_operators(
@@ -157,7 +188,9 @@ def declare_operators(
         laws[name] = mean, pt.concatenate(lags, axis=1) if len(lags) > 1 else lags[0]
 
     if "member" in data:
-        blocks = _chained(*block_law(value, data, sigma, pt), data, size, p * size)
+        blocks = _chained(
+            *shaped(block_law(value, data, sigma, pt), value, data), data, size, p * size
+        )
         matrices["blocks"] = pm.Deterministic("blocks_raw", blocks, dims=("component", "regressor"))
         if p:
             moved = (

@@ -1,0 +1,84 @@
+"""`Auto` finds what was put in the data, and leaves alone what was not."""
+
+import numpy as np
+import pytest
+
+import bayesfts as bf
+from bayesfts.composite.judging import Judge
+from tests.examples import autoregression, daily_load
+
+LAPLACE = {"method": "laplace", "draws": 100, "chains": 2, "seed": 1}
+
+
+def chosen(curves, model=None, **options):
+    fit = (model or bf.Auto()).fit(curves, **LAPLACE, **options)
+    return fit, getattr(fit.model, "models", [fit.model])[0]
+
+
+def test_a_cycle_in_undated_curves_is_noticed_reported_and_refitted(tmp_path):
+    rng = np.random.default_rng(0)
+    curves = np.tile(3 * rng.normal(size=(6, 8)), (40, 1)) + rng.normal(size=(240, 8))
+    fit, model = chosen(curves)
+    assert model.season == 6
+    assert "season=6: " in repr(fit)
+    bf.save_model(fit.model, tmp_path / "choice.toml")
+    again = bf.load_model(tmp_path / "choice.toml").fit(curves, **LAPLACE)
+    assert again.forecast(seed=1).draws.identical(fit.forecast(seed=1).draws)
+    fit.save(tmp_path / "fit.nc")
+    assert repr(bf.load(tmp_path / "fit.nc")) == repr(fit)
+
+
+def test_multiplicative_errors_get_a_log_unless_the_user_says_otherwise():
+    curves = np.exp(daily_load(300)[:, ::3] / 6)
+    assert chosen(curves)[1].transform == "log"
+    assert chosen(curves, bf.Auto(transform="sqrt"))[1].transform == "sqrt"
+
+
+def test_volatility_clustering_gets_a_level():
+    curves = daily_load(400)[:, ::3]
+    size = np.where(np.arange(400) // 30 % 2, 4.0, 0.5)[:, None]
+    assert chosen((curves - curves.mean("time")) * size)[1].volatility == "level"
+
+
+def test_a_drift_is_followed_and_a_random_walk_is_not_pulled_back():
+    rng = np.random.default_rng(0)
+    walk = np.cumsum(rng.normal(size=(150, 5)), axis=0)
+    fit, _ = chosen(walk)
+    assert abs(fit.forecast(seed=1).mean.values[0] - walk[-1]).mean() < 0.15
+    fit, _ = chosen(walk + 2 * np.arange(150)[:, None])
+    gained = fit.forecast(20, seed=1).mean.values[-1] - fit.curves.values[-1]
+    assert gained.mean() == pytest.approx(40, abs=4)
+
+
+def test_where_the_default_is_true_little_is_lost():
+    ratios = []
+    for seed in range(3):
+        curves = daily_load(400, seed)[:, ::3]
+        models = {"auto": chosen(curves[:100])[0].model, "farma": bf.FARMA()}
+        options = {"fit_options": {"method": "laplace", "draws": 100}, "samples": 200, "seed": 1}
+        result = bf.backtest(models, curves[:160], last=60, refit_every=None, **options)
+        ratios.append(result.summary(relative_to="farma").loc["auto", "crps"])
+    assert np.mean(ratios) < 1.02
+
+
+def test_a_prediction_is_made_from_earlier_curves_alone():
+    curves, model = daily_load(150)[:, ::3], bf.FARMA(season=7, volatility="level", half_life=50)
+    changed = curves.copy()
+    changed[130:] += 5
+    one, other = (Judge(model._prepare(c, None)).trial(model).quantiles for c in (curves, changed))
+    np.testing.assert_allclose(one[:, :31], other[:, :31])
+    assert abs(one[:, 31] - other[:, 31]).mean() > 1
+
+
+def test_short_constant_wild_and_sparse_curves_are_all_served():
+    curves = daily_load(60)[:, ::3]
+    assert "needs 30 curves" in repr(chosen(curves[:12])[0])
+    with pytest.warns(bf.BayesFTSWarning, match="Every curve is the same"):
+        assert (chosen(0 * curves + 4)[0].forecast(3).draws == 4).all()
+    wild = curves.copy()
+    wild[-1, 2] = -9999
+    with pytest.warns(bf.BayesFTSWarning, match="-9999"):
+        assert chosen(wild)[0].forecast(seed=1).mean.min() > 60
+    rng = np.random.default_rng(0)
+    level = autoregression(60, 0.8, 1, rng)[:, None] + 0.1 * rng.normal(size=(60, 12))
+    assert isinstance(chosen(np.where(rng.random((60, 12)) < 0.3, level, np.nan))[1], bf.Latent)
