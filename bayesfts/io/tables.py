@@ -22,6 +22,9 @@ from bayesfts.io.header import find_table
 from bayesfts.io.text import Rows
 
 _MISSING = {case(code) for code in MISSING for case in (str.lower, str.upper, str.title)} | {"NaN"}
+# Before pandas 3.1 the default parser can be off in the last digit. From then on it is exact.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 
 def to_frame(rows: Rows, header: int | None, decimal: str | None) -> tuple[pd.DataFrame, str]:
@@ -92,7 +95,7 @@ def _made_up_names(frame: pd.DataFrame) -> list[Any]:
         np.isin(cells, range(*ends)).all()
         for cells, ends in zip(numbers, ranges.values(), strict=False)
     )
-    parts = list(ranges)[: min(sum(itertools.takewhile(bool, fits)), count - 1)]
+    parts = list(ranges)[: min(len(list(itertools.takewhile(bool, fits))), count - 1)]
     while len(parts) > 1 and not frame.iloc[:, : len(parts) - 1].duplicated().any():
         parts.pop()  # it is not needed to tell the rows apart
     if len(parts) > 1:
@@ -188,5 +191,6 @@ def _parse(body: Rows, width: int, decimal: str) -> pd.DataFrame:
         na_values=_MISSING,
         keep_default_na=False,
         low_memory=False,
+        **_EXACT,
     )
     return frame.set_axis(np.array(body.numbers))
