@@ -84,10 +84,8 @@ def to_arviz(fit: Fitted, draws: int | None, prior_draws: int, seed: Seed) -> An
 
 
 def assembled(groups: Mapping[str, xr.Dataset]) -> Any:
-    """The groups in the form that the installed ArviZ checks by default."""
-    if compat.checks_every_variable():
-        groups = {name: _led_by_point(group) for name, group in groups.items()}
-    return compat.inference_data(**groups)
+    """The groups in the form that the installed ArviZ takes, with `point` as the one to check."""
+    return compat.checkable_data(**groups)
 
 
 def thinned(fit: Fitted) -> Fitted:
@@ -130,13 +128,6 @@ def with_point(curves: xr.DataArray, observed: xr.DataArray) -> xr.Dataset:
     distance = np.abs(np.arange(points) - wanted[:, None]) + points * np.isnan(observed.values)
     point = curves.isel(grid=xr.DataArray(distance.argmin(axis=1), coords=[observed.time]))
     return xr.Dataset({POINT: point.drop_vars("grid"), NAME: curves})
-
-
-def _led_by_point(group: xr.Dataset) -> xr.Dataset:
-    """The group with `curves` as a coordinate, which can be read by name but is not checked."""
-    if NAME not in group or "time" not in group.dims:
-        return group
-    return group.assign({POINT: group.get(POINT, group[NAME])}).set_coords(NAME)
 
 
 def _predictive(

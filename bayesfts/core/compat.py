@@ -1,13 +1,14 @@
 """Every difference between the two stacks: PyMC 5 with ArviZ 0.23, and PyMC 6 with ArviZ 1."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import KeysView, Mapping
 from importlib.metadata import version
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from xarray.core.dataset_variables import DataVariables
 
 from bayesfts.core.arrays import Array
 
@@ -30,6 +31,40 @@ def inference_data(**groups: xr.Dataset) -> Any:
     if _major("arviz") >= 1:
         return xr.DataTree.from_dict(filled)
     return arviz().InferenceData(**filled)
+
+
+def checkable_data(**groups: xr.Dataset) -> Any:
+    """`inference_data` whose LOO-PIT reads the first observed variable unless given another.
+
+    ArviZ 1 looks its log-likelihood up by the same name, and `loo` allows only one variable there,
+    so the name is added as a coordinate. ArviZ 0.23 falls back on the only one by itself.
+    """
+    data = inference_data(**groups)
+    if isinstance(data, xr.DataTree):
+        data["observed_data"] = _Observed(data["observed_data"].to_dataset())
+        if "log_likelihood" in data:
+            (density,) = data["log_likelihood"].data_vars.values()
+            first = next(iter(groups["observed_data"]))
+            data["log_likelihood"].coords[first] = density.variable
+    return data
+
+
+class _FirstKey(DataVariables):
+    def keys(self) -> KeysView[Any]:
+        return dict.fromkeys(list(self)[:1]).keys()
+
+
+class _Observed(xr.DataTree):
+    """Given no name, ArviZ 1's `loo_pit` checks all of `data_vars.keys()`, and fails on a curve.
+
+    So that one listing stops at the first variable. Every other way of reading finds them all.
+    """
+
+    __slots__ = ()
+
+    @property
+    def data_vars(self) -> DataVariables:
+        return _FirstKey(self.to_dataset())
 
 
 def chain_statistics(draws: Array, tail: bool = True) -> dict[str, Array]:
@@ -79,8 +114,3 @@ def compare_by_loo(
 def gradient_method() -> str:
     """The name under which a PyTensor Op declares its reverse-mode gradient."""
     return "pullback" if _major("pytensor") >= 3 else "L_op"
-
-
-def checks_every_variable() -> bool:
-    """Whether ArviZ's calibration checks take all variables, rather than one that is named."""
-    return _major("arviz") >= 1

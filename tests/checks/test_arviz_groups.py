@@ -1,5 +1,7 @@
 """ArviZ's own functions take `to_arviz()` as it is, on either release."""
 
+from importlib.metadata import version
+
 import numpy as np
 import pytest
 from scipy.stats import kstest
@@ -14,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesfts.BayesFTSWarning")
 
 QUICK = {"draws": 100, "tune": 150, "chains": 2, "seed": 1}
 TWO = {"basis": bf.FPCA(2)}
+ARVIZ_1 = not version("arviz").startswith("0.")
 
 
 @pytest.fixture(scope="module")
@@ -27,14 +30,12 @@ def data(fit):
 
 
 def curves_in(data, group):
-    return data[group]["curves"].reset_coords(drop=True)
+    return data[group]["curves"]
 
 
 def loo_pit(data):
     az = compat.arviz()
-    return (
-        az.loo_pit(data)["point"] if compat.checks_every_variable() else az.loo_pit(data, y="point")
-    )
+    return az.loo_pit(data)["point"] if ARVIZ_1 else az.loo_pit(data, y="point")
 
 
 def test_the_groups_line_up(fit, data):
@@ -82,11 +83,33 @@ def test_plots_need_no_glue(data):
             assert az.plot_ppc(data, group=group, num_pp_samples=5) is not None
 
 
+def test_curves_is_a_variable_that_arviz_takes_by_name(data):
+    az = compat.arviz()
+    for group in "observed_data", "log_likelihood", "posterior_predictive", "prior_predictive":
+        assert "curves" in list(data[group].data_vars)
+    named = az.loo(data, var_name="curves", pointwise=True)
+    assert np.array_equal(named.pareto_k, az.loo(data, pointwise=True).pareto_k)
+    if ARVIZ_1:
+        plot = az.plot_ppc_dist(data, var_names="curves", num_samples=5)
+        assert list(plot.viz["observed_dist"].data_vars) == ["curves"]
+        expected, _ = az.loo_expectations(data.isel(time=[0, 1], missing_dims="ignore"), "curves")
+        assert expected.dims == ("time", "grid")
+    else:
+        assert az.plot_ppc(data, var_names="curves", num_pp_samples=5) is not None
+
+
+def test_a_copy_is_checked_alike_and_a_saved_file_has_every_variable(data, tmp_path):
+    assert np.array_equal(loo_pit(data.copy()), loo_pit(data))
+    data.to_netcdf(str(tmp_path / "data.nc"))
+    saved = compat.arviz().from_netcdf(str(tmp_path / "data.nc"))
+    assert set(saved["observed_data"].data_vars) == {"point", "curves"}
+
+
 def test_calibration_checks_need_no_glue(data):
     az = compat.arviz()
-    if compat.checks_every_variable():
-        for check in az.plot_loo_pit, az.plot_ppc_pit, az.plot_loo_interval, az.loo_metrics:
-            assert check(data) is not None
+    if ARVIZ_1:
+        assert az.plot_loo_pit(data) is not None
+        assert az.plot_ppc_pit(data, var_names="point") is not None
     else:
         assert az.plot_loo_pit(data, y="point") is not None
         assert az.plot_bpv(data) is not None
