@@ -59,7 +59,7 @@ def demo(
 
 
 def _automatic(modelling: Modelling) -> Modelling:
-    """`Auto`, told what anyone knows of this road: its country, and that counts are not negative."""
+    """`Auto`, told what anyone knows: the road's country, and that counts are not negative."""
     if modelling.season or modelling.volatility:  # these are settings of the usual model
         return modelling
     return replace(

@@ -80,7 +80,7 @@ class Auto(Model, kind="Auto"):
         if not isinstance(curves, Points) and is_constant(curves):
             return Constant().fit(curves)
         if isinstance(curves, Points) or _mostly_missing(curves):
-            settings: Any = {k: v for k, v in self._given.items() if k != "weights"}
+            settings: Any = {k: v for k, v in self._fixed.items() if k != "weights"}
             model: Model = Latent(outliers=self.outliers, **settings)
             choices = ["Latent, since the curves are irregular or mostly missing"]
         else:
@@ -95,7 +95,7 @@ class Auto(Model, kind="Auto"):
         return model
 
     @property
-    def _given(self) -> dict[str, Any]:
+    def _fixed(self) -> dict[str, Any]:
         """The settings that the user fixed."""
         own = (field for field in fields(self) if field.name != "outliers")
         return {f.name: getattr(self, f.name) for f in own if getattr(self, f.name) != f.default}
@@ -104,7 +104,7 @@ class Auto(Model, kind="Auto"):
         self, series: Sequence[tuple[Any, Any]], averaging: bool, progress: bool
     ) -> tuple[Model, list[str]]:
         """The model, and the reasons for it. Doubts about the data are left to its own fit."""
-        model = FARMA(outliers=self.outliers, **self._given)
+        model = FARMA(outliers=self.outliers, **self._fixed)
         with collected_warnings(), single_threaded():
             prepared = [model._prepare(*each) for each in series]
             long = [data for data in prepared if data.scores.seen.sum() >= _FEWEST_CURVES]
@@ -120,7 +120,7 @@ class Auto(Model, kind="Auto"):
                 drifts=2 * sum(found.drifts for found in each) > len(each),
             )
             choices = []
-            if "mean" not in self._given and traits.drifts:
+            if "mean" not in self._fixed and traits.drifts:
                 model = replace(model, **with_term(model, "trend"))
                 choices.append("a trend, since the curves clearly drift")
             search = _Search(judges, model)
@@ -131,7 +131,7 @@ class Auto(Model, kind="Auto"):
                 ]
             with progress_bar("Choosing", len(STEPS), progress) as advance:
                 for step in STEPS:
-                    if step not in self._given:
+                    if step not in self._fixed:
                         changes = alternatives(step, search.best.model, traits)
                         choices += search.improve(changes, CAUTION.get(step, 1))
                     advance()

@@ -77,7 +77,7 @@ class Judge:
             max(fold.mean(), floor) for fold in folds
         ]
         self._worth = np.repeat(shares, list(map(len, folds)))
-        self._worth /= max(self._worth @ first.losses, 1e-300)
+        self._worth /= max(float(self._worth @ first.losses), 1e-300)
         return replace(first, losses=self.losses(first.quantiles))
 
     @property

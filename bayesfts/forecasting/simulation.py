@@ -150,7 +150,8 @@ class Outset:
         """The paths before their first step."""
         fit, encoded, origin, width = self.fit, self.encoded, self.origin, self.width
         space, rule = fit.space, fit.model.remainder_rule
-        time, table = (each[origin:] for each in self._timeline)
+        time, table = self._timeline
+        time, table = time[origin:], table[origin:]
         regressors = space.design.matrix(time, table.to_numpy())
         fitted = space.rows(fit.encoded.scores.seen).worth
         return Walk(

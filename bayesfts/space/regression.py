@@ -76,7 +76,7 @@ def f_ratio(small: Array, large: Array, values: Array, rows: Rows) -> float:
 
 
 class Trend(NamedTuple):
-    """Coefficient curves, the first direction's memory, and the directions that are random walks."""
+    """Coefficient curves, the first direction's memory, and the directions that walk."""
 
     coefficients: Array  # (term, grid)
     memory: float

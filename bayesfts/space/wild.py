@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts.core.arrays import Array
+from bayesfts.core.errors import warn
 from bayesfts.curves import describe_time
 from bayesfts.space.covariates import columns_by_name
 from bayesfts.space.screening import Screen, screened
