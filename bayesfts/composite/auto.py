@@ -54,7 +54,8 @@ class Auto(Model, kind="Auto"):
     `Latent`.
 
     Printing the fit gives each choice and its gain, and `fit.model` is the model that was chosen.
-    Any setting given here, such as `transform="log"`, is kept. Wild values count as missing.
+    A setting given here that is not the default, such as `transform="log"`, is kept. Wild values
+    count as missing.
     """
 
     methods = FARMA.methods

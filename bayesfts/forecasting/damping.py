@@ -25,6 +25,7 @@ _FEWEST_DRAWS, _MOST_DRAWS = 16, 2000
 _WORK = 2e8  # draws × (lags × components)³ spent on eigenvalues
 _UNIT_ROOT_ERROR = 0.02
 _GROWTH_EVIDENCE = 4.0  # standard errors
+_ROUNDING = 1e-6
 _FARTHEST = 10.0
 _REACH = 6.0  # robust deviations across the paths
 
@@ -50,14 +51,14 @@ def damping_of(fit: Fitted) -> Damping | None:
     count = int(np.clip(_WORK / width**3, _FEWEST_DRAWS, _MOST_DRAWS))
     limit = _growth_limit(fit.encoded.scores) if fit.space.size else 1.0
     for draws in fit.spread_draws(min(count, _PILOT_DRAWS)), fit.spread_draws(count):
-        growth = fit.process(draws).growth()
-        if growth is None or growth.max() <= limit:
+        growth = _undamped(fit, draws).growth()
+        if growth is None or growth.max() <= limit + _ROUNDING:
             return None
     assert growth is not None
     growth = np.maximum(growth, 1e-9)
     slack = min(2 / len(fit.curves), _UNIT_ROOT_ERROR)
     target = limit if limit > 1 else np.minimum((1 + slack) / growth, 1)
-    return Damping(draws, np.minimum(target / growth, 1))
+    return Damping(draws, np.where(growth > limit + _ROUNDING, target / growth, 1))
 
 
 def _growth_limit(scores: Scores) -> float:
@@ -72,24 +73,25 @@ def _growth_limit(scores: Scores) -> float:
     return float(1 + slope + 3 * error) if slope > _GROWTH_EVIDENCE * error else 1.0
 
 
-def forecast_process(fit: Fitted, samples: int) -> Process:
-    """The dynamics of each path. The second half of the paths repeats the draws of the first.
+def _undamped(fit: Fitted, draws: Array) -> Process:
+    """The dynamics of some draws.
 
     Taking out a trend makes any series look less persistent than it is. So where the trend is a
     random walk's drift, the unit root is put back.
     """
-    process, walks = _damped(fit, samples), fit.space.walks
+    process, walks = fit.process(draws), fit.space.walks
     return process if walks is None else process.walking(walks)
 
 
-def _damped(fit: Fitted, samples: int) -> Process:
+def forecast_process(fit: Fitted, samples: int) -> Process:
+    """The dynamics of each path. The second half of the paths repeats the draws of the first."""
     half, damping = (samples + 1) // 2, fit.once(damping_of)
     if damping is None:
         draws = fit.spread_draws(half, repeat=True)
-        return fit.process(draws if fit.n_draws == 1 else np.tile(draws, 2)[:samples])
+        return _undamped(fit, draws if fit.n_draws == 1 else np.tile(draws, 2)[:samples])
     chosen = np.tile(np.arange(half) * len(damping.draws) // half, 2)[:samples]
     chosen = chosen[:1] if fit.n_draws == 1 else chosen
-    return fit.process(damping.draws[chosen]).damped(damping.factors[chosen])
+    return _undamped(fit, damping.draws[chosen]).damped(damping.factors[chosen])
 
 
 @dataclass(frozen=True)

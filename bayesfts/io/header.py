@@ -134,7 +134,7 @@ def _names(head: list[list[str]], header: int) -> list[str]:
     for row in others:
         filled = [name for name in names[1:] if name]
         if len(set(filled)) < len(filled) and len(set(row[1:]) - {""}) > 1:
-            spread = itertools.accumulate(row[1:], lambda left, cell: cell or left)  # merged cells
+            spread = itertools.accumulate(row[1:], _merged)
             pairs = zip(names[1:], spread, strict=True)
             names = [names[0], *(f"{name} {more}".strip() for name, more in pairs)]
     return names
@@ -232,3 +232,8 @@ def _has_digit(line: str) -> bool:
 
 def _filled(row: list[str]) -> int:
     return sum(map(bool, row))
+
+
+def _merged(left: str, cell: str) -> str:
+    """A merged cell leaves the columns to its right empty."""
+    return cell or left

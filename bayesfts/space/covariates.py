@@ -60,6 +60,8 @@ def as_covariates(
         return pd.DataFrame(index=pd.Index(time))
     if isinstance(data, xr.DataArray) and "grid" in data.dims:
         data = {data.name or "x1": data}
+    if isinstance(data, Mapping) and known is not None and len(time) == 1:
+        data = {name: _as_one_curve(str(name), value, known) for name, value in data.items()}
     pieces = [data]
     if isinstance(data, Mapping):  # a Dataset is one too
         # Series of different steps cannot share one index.
@@ -77,6 +79,12 @@ def _runs_within(value: Any, curves: xr.DataArray) -> bool:
     """Whether a covariate has several values for each curve."""
     stamped = isinstance(value, pd.Series) and period_of(curves, value.index) is not None
     return stamped or np.ndim(value) > 1
+
+
+def _as_one_curve(name: str, value: Any, known: pd.DataFrame) -> Any:
+    """The next curve of an input may be given as its bare numbers."""
+    is_curve = f"{name}{_POINT}0" in known and np.ndim(value) == 1
+    return np.asarray(value)[None] if is_curve and not isinstance(value, pd.Series) else value
 
 
 def _plain(value: Any) -> Any:
@@ -224,8 +232,8 @@ def _conformed(table: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
     """Add the fit's levels that this table does not reach, and spread numbers along an input."""
     given, added = columns_by_name(table), {}
     for name, columns in columns_by_name(known).items():
-        family, is_level, _ = name.partition("=")
-        is_level = is_level and not family.endswith(("<", ">", "!"))
+        family = name.partition("=")[0]
+        is_level = "=" in name and not family.endswith(("<", ">", "!"))
         others = [other for other in given if is_level and other.startswith(f"{family}=")]
         source = given.get(name) or (given[others[0]] if others else columns)
         for at, column in enumerate(columns):

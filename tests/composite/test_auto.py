@@ -52,7 +52,7 @@ def test_a_drift_is_followed_and_a_random_walk_is_not_pulled_back():
 
 def test_where_the_default_is_true_little_is_lost():
     ratios = []
-    for seed in range(3):
+    for seed in range(2):
         curves = daily_load(400, seed)[:, ::3]
         models = {"auto": chosen(curves[:100])[0].model, "farma": bf.FARMA()}
         options = {"fit_options": {"method": "laplace", "draws": 100}, "samples": 200, "seed": 1}

@@ -24,7 +24,7 @@ def test_each_file_is_commented_and_runs_from_the_command(path, traffic, tmp_pat
     arguments = ["fit", str(data), "--model", str(path), "--seed", "1", "--out", str(saved), *short]
     assert run(arguments) == 0
     fit = bf.load(saved)
-    assert fit.model.kind == model.kind
+    assert fit.model.kind in (("FARMA", "Ensemble") if model.kind == "Auto" else (model.kind,))
     interval = fit.forecast(2, seed=1, samples=200).interval()
     assert (interval["lower"] < interval["upper"]).all()
 

@@ -18,7 +18,7 @@ moves the curve at the same point. Its coefficients have the mean block_effect �
     (block_spread · C_ij)² + (block_scale · σ_i)² / j.
 
 An input's effect at the same point may also vary along the grid: `block_shape` weighs the patterns
-of a few cosines.
+of a few Chebyshev polynomials.
 
 The laws read their hyperparameters through `value`, and serve both PyMC and NumPy.
 """
@@ -48,7 +48,7 @@ Value = Callable[[str], Any]
 NOT_ON_OPERATORS = ("sigma", "coupling", "pinning", "ar", "ma")
 #: The priors of the blocks.
 BLOCK_SLOTS = {
-    "block_effect": Slot(Prior("Normal", mu=0, sigma=0.5), REAL, ("block",)),
+    "block_effect": Slot(Prior("Normal", mu=0, sigma=2), REAL, ("block",)),
     "block_spread": Slot(Prior("LogNormal", mu=-2.3, sigma=0.8), dims=("block",)),
     "block_scale": Slot(Prior("LogNormal", mu=-2.3, sigma=0.8), dims=("block",)),
 }
@@ -126,14 +126,14 @@ def shaped(law: tuple[Any, Any], value: Value, data: Mapping[str, Any]) -> tuple
 
 
 def _shapes(space: ScoreSpace, deviation: float, before: int, width: int) -> Array:
-    """(shape, component × regressor): each input's patterns, when multiplied by cosines."""
+    """(shape, component × regressor): each input's patterns, when multiplied by polynomials."""
     blocks, found = space.blocks, []
     assert blocks is not None
-    cosines = np.cos(np.pi * np.outer(np.arange(1, _SHAPES + 1), unit_grid(space.grid)))
+    waves = np.polynomial.chebyshev.chebvander(2 * unit_grid(space.grid) - 1, _SHAPES).T[1:]
     for at in np.flatnonzero((blocks.window[:, 1] == 0) & (blocks.mixture[:, 0] == 1)):
         own = blocks.loadings * (blocks.block == at)[:, None]
-        for cosine in cosines:
-            pattern = deviation * space.split(own * cosine)[0].T
+        for wave in waves:
+            pattern = deviation * space.split(own * wave)[0].T
             found.append(np.pad(pattern, ((0, 0), (before, width - before - len(own)))).ravel())
     return np.round(found, 6)
 
