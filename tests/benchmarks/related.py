@@ -24,7 +24,8 @@ def forecasts(fit, series, days):
     """Each day's forecast from the month before it, which is all that these models look at."""
     for day in days:
         history = {name: curves[:day][-30:] for name, curves in series.items()}
-        yield day, fit.forecast(history=history, samples=600, seed=abs(day))
+        times = next(iter(series.values())).time.values[[day]]
+        yield day, fit.forecast(history=history, times=times, samples=600, seed=abs(day))
 
 
 def errors_and_coverage(fit, series, days):

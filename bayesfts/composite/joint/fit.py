@@ -66,7 +66,8 @@ class JointFit(BySeries):
         """Each series' fit, by name."""
         found, shared = {}, self.posterior.drop_vars(["loadings", "lead_scale"], errors="ignore")
         for at, (name, data) in enumerate(zip(self.group.names, self.group.parts, strict=True)):
-            size, inputs = data.space.size, np.size(data.scores.features, 1) - self.group.news
+            assert data.scores.features is not None
+            size, inputs = data.space.size, data.scores.features.shape[1] - self.group.news
             lengths = {"component": size, "source": size, "feature": inputs, "root": inputs}
             own = {dim: slice(length) for dim, length in lengths.items()} | {"series": at}
             posterior = shared.isel(own, drop=True, missing_dims="ignore")

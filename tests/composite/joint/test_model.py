@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -160,7 +163,7 @@ def test_covariates_and_settings_act_and_survive_saving(inner, tmp_path):
     assert moved.sel(series="a").mean() == pytest.approx(1.5, abs=0.4)
     assert abs(moved.sel(series="c").mean()) == pytest.approx(5, abs=1)
     alone = model.model.fit(series["a"], covariates=given["a"]) if not model.methods else None
-    effect = 3 if alone is None else alone.effects()["mean"].mean()  # ridge regression shrinks it
+    effect = 3 if alone is None else alone.effects()["mean"].mean().item()  # ridge shrinks it
     assert fit["a"].effects()["mean"].mean() == pytest.approx(effect, abs=0.4)
 
     fit.save(tmp_path / "joint.nc")
@@ -168,6 +171,13 @@ def test_covariates_and_settings_act_and_survive_saving(inner, tmp_path):
     assert loaded.model == model
     again = loaded.forecast(2, covariates=given, samples=200, seed=1)
     xr.testing.assert_allclose(again.draws, forecast.draws, rtol=1e-9)
+
+
+def test_a_saved_fit_forecasts_without_loading_pymc(fit, tmp_path):
+    fit.save(tmp_path / "joint.nc")
+    script = "import sys, bayesfts; bayesfts.load(sys.argv[1]).forecast().total().mean; "
+    script += "sys.exit('pymc' in sys.modules)"
+    subprocess.run([sys.executable, "-c", script, tmp_path / "joint.nc"], check=True)
 
 
 def test_priors_of_the_inner_model_are_honoured(series):
