@@ -141,7 +141,8 @@ curves = bf.datasets.traffic()
 bf.classical.FARMA().fit(curves).forecast(2).quantiles()
 bf.ARH().fit(curves, "exact", draws=50).forecast(2).quantiles()
 for path in pathlib.Path({str(Path(__file__).parent / "fixtures")!r}).glob("*/*.nc"):
-    bf.load(path).forecast(2).quantiles()
+    if not path.stem.endswith("inputs"):
+        bf.load(path).forecast(2).quantiles()
 assert not {SAMPLERS} & set(sys.modules)
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

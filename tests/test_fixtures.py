@@ -8,6 +8,7 @@ import pytest
 
 import bayesfts as bf
 from bayesfts.model.storage import FORMAT_VERSION
+from tests.fixtures import write
 
 FOLDER = Path(__file__).parent / "fixtures"
 FITS = sorted(FOLDER.glob("version*/*.nc"))
@@ -18,14 +19,26 @@ def test_every_format_version_has_fixtures():
 
 
 @pytest.mark.parametrize("path", FITS, ids=lambda path: f"{path.parent.name}-{path.stem}")
-def test_a_stored_fit_opens_whole_and_forecasts_as_it_did(path, traffic):
+def test_a_stored_fit_opens_whole_and_forecasts_as_it_did(path):
     fit = bf.load(path)
     expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
     assert fit.model == bf.load_model(path.with_suffix(".toml"))
-    assert fit.curves.identical(traffic[-60:, ::6])
+    curves = write.data_for(path.stem)[0]
+    if isinstance(curves, dict):
+        assert all(fit[name].curves.identical(own) for name, own in curves.items())
+    else:
+        assert fit.curves.identical(curves)
     means = {name: values.mean().item() for name, values in fit.posterior.items()}
     assert means == pytest.approx(expected["posterior"])
     # Random streams may change with NumPy, so forecasts are held to Monte Carlo error.
     quartiles = np.array(expected["quartiles"])
-    found = fit.forecast(2, seed=1, samples=20_000).quantiles([0.25, 0.5, 0.75]).values
+    found = write.quartiles(fit, path.stem)
     assert np.all(abs(found - quartiles) <= 0.08 * (quartiles[2] - quartiles[0]))
+
+
+def test_covariates_of_version_1_keep_their_meaning_and_results(traffic):
+    table, expected = bf.datasets.traffic_covariates(), (FOLDER / "covariates.json").read_text()
+    stored = bf.load(FOLDER / "covariates.nc")
+    for fit in stored, stored.model.fit(traffic[-90:-2, ::6], covariates=table):
+        mean = fit.forecast(2, covariates=table, seed=1, samples=2).mean
+        np.testing.assert_allclose(mean, json.loads(expected))

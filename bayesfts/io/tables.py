@@ -95,7 +95,7 @@ def _made_up_names(frame: pd.DataFrame) -> list[Any]:
         np.isin(cells, range(*ends)).all()
         for cells, ends in zip(numbers, ranges.values(), strict=False)
     )
-    parts = list(ranges)[: min(len(list(itertools.takewhile(bool, fits))), count - 1)]
+    parts = list(ranges)[: min(sum(1 for _ in itertools.takewhile(bool, fits)), count - 1)]
     while len(parts) > 1 and not frame.iloc[:, : len(parts) - 1].duplicated().any():
         parts.pop()  # it is not needed to tell the rows apart
     if len(parts) > 1:
