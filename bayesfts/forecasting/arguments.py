@@ -9,6 +9,7 @@ import xarray as xr
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, collected_warnings, warn
 from bayesfts.curves import as_curves, describe_time
+from bayesfts.curves.calendars import find_calendar
 from bayesfts.curves.grids import to_grid
 from bayesfts.curves.holidays import open_days
 from bayesfts.curves.times import to_times
@@ -54,7 +55,8 @@ def coming_times(fit: Fitted, time: Array, steps: int, times: Any) -> Array:
     if times is None:
         own = fit.curves.time.values
         if own.dtype.kind == time.dtype.kind == "M":  # a short history hides its calendar
-            time = np.concatenate([own[own < time[0]], time])
+            joined = np.concatenate([own[own < time[0]], time])
+            time = joined if find_calendar(joined) else time  # and a long gap hides both
         return open_days(time, steps, fit.space.design.holidays)
     try:
         future = to_times(times if np.ndim(times) else [times])

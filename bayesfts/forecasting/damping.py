@@ -4,7 +4,8 @@ A short series leaves room for dynamics that explode, although nothing in it doe
 
 - A draw whose growth factor ρ is above 1 is damped. Within sampling error of 1 it becomes a unit
   root, and beyond that it is reflected to about 1 / ρ, which keeps the shape of its spectrum. If
-  the curves themselves clearly grow exponentially, draws may grow about as fast.
+  the curves themselves clearly grow exponentially, draws may grow about as fast. Damping starts
+  after the first step, once it would have changed a path by about a fifth.
 - Along the paths, an expectation that lies far outside both the data and the other paths is held
   back. That also serves dynamics whose growth cannot be computed.
 - Undoing a log or an asinh lets a few draws outweigh all the rest. So a draw stops at ten times the

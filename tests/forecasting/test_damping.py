@@ -23,8 +23,10 @@ def with_rho(rho):
 @pytest.mark.parametrize(("rho", "damped"), [(0.9, 0.9), (1, 1), (1.005, 1), (2, 1.01 / 2)])
 def test_growth_is_kept_taken_for_a_unit_root_or_reflected(rho, damped):
     fit = with_rho(rho)
-    scores = fit.forecast(5, samples=2, seed=1).futures.scores[..., 0].mean(axis=0)
-    np.testing.assert_allclose(scores, fit.scores.values[-1, 0] * damped ** np.arange(1, 6))
+    scores = fit.forecast(5 + 45 * (rho < 2), samples=2, seed=1).futures.scores[..., 0].mean(axis=0)
+    np.testing.assert_allclose(scores[0], rho * fit.scores.values[-1, 0])
+    np.testing.assert_allclose(scores[-1] / scores[-2], damped)
+    assert abs(scores).max() < max(1.25, rho) * 1.001 * abs(fit.scores.values[-1, 0])
     assert ("explosive" in repr(fit)) == (rho > 1)
 
 
@@ -79,3 +81,13 @@ def test_no_forecast_is_far_outside_its_data_without_a_warning(seed):
     if not any("far outside" in str(each.message) for each in caught):
         assert 2 * low - high <= mean.min() <= mean.max() <= 2 * high - low
     assert abs(mean).max() < 30 * high
+
+
+def test_growth_that_follows_a_drift_is_left_alone_at_first():
+    rng = np.random.default_rng(0)
+    curves = np.linspace(0, 1, 120)[:, None] ** 2 * 30 + 0.3 * rng.normal(size=(120, 6))
+    fit = fitted(bf.FARMA(season=4, half_life=20), curves)
+    expected = fit.process().start(fit.encoded.scores, 1).law().mean.mean(axis=0)
+    assert "explosive" in repr(fit)
+    found = fit.forecast(samples=800, seed=1).futures.scores[:, 0].mean(axis=0)
+    np.testing.assert_allclose(found[0], expected[0], rtol=2e-3)

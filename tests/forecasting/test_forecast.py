@@ -284,3 +284,9 @@ def test_ragged_levels_and_paths_that_are_none_are_refused(fit):
     for use in fit.save, bf.load:
         with pytest.raises(bf.InputError, match="path of a file"):
             use(None)
+
+
+def test_a_history_long_after_a_short_fit_keeps_its_calendar():
+    curves = dated(arh_curves(400))
+    forecast = classical(curves[:20]).forecast(history=curves[380:399])
+    assert forecast.time.values[0] == curves.time.values[399]

@@ -22,7 +22,7 @@ from bayesfts.composite.joint.links import (
 )
 from bayesfts.core.arrays import Array, Scores, triangle
 from bayesfts.families.farma.settings import ArmaModel, Regressors
-from bayesfts.families.linear import shrinkage
+from bayesfts.families.linear import block_prior, shrinkage
 from bayesfts.model.base import Prepared
 from bayesfts.space import ScoreSpace
 
@@ -81,7 +81,7 @@ class Design:
     @cached_property
     def _blocks(self) -> list[dict[str, Array]]:
         seasonal = 2 * bool(self.model.season)
-        return [shrinkage.block_statistics(part.space, seasonal) for part in self.group.parts]
+        return [block_prior.block_statistics(part.space, seasonal) for part in self.group.parts]
 
     @cached_property
     def _keys(self) -> list[list[tuple[float, int, int]]]:

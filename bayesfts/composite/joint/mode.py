@@ -16,7 +16,7 @@ from bayesfts.composite.joint.factors import Factors, estimate_factors
 from bayesfts.composite.joint.links import padded
 from bayesfts.composite.joint.prior import PooledPrior, Value
 from bayesfts.core.arrays import Array
-from bayesfts.families.linear import laplace, shrinkage
+from bayesfts.families.linear import block_prior, laplace
 from bayesfts.inference.laplace import Conditional, Hyperparameters, joint_draws
 
 _MOST_STEPS = 25
@@ -78,7 +78,7 @@ def find_mode(model: PooledPrior, design: Design, data: Mapping[str, Array]) -> 
     def hyperparameters(name: str) -> Any:
         return model.prior(name), tuple(sizes[dim] for dim in model.slots[name].dims)
 
-    skipped = {*_ON_ERRORS, "lead_scale", *(() if "member" in data else shrinkage.BLOCK_SLOTS)}
+    skipped = {*_ON_ERRORS, "lead_scale", *(() if "member" in data else block_prior.BLOCK_SLOTS)}
     shared = Hyperparameters({n: hyperparameters(n) for n in model.slots if n not in skipped}, {})
     leader = data.get("leader", np.zeros((1, 0)))
     lead_prior: Any = {"lead_scale": (model.prior("lead_scale"), (len(leader),))}

@@ -18,7 +18,7 @@ import numpy as np
 
 from bayesfts.families.arh.bayes import ARH
 from bayesfts.families.farma.bayes import FARMA
-from bayesfts.families.linear import shrinkage
+from bayesfts.families.linear import block_prior, shrinkage
 from bayesfts.inference.priors import REAL, Prior, Slot
 from bayesfts.model.bayesian import BayesianModel
 
@@ -47,7 +47,7 @@ class PooledPrior(BayesianModel, abstract=True):
 
     @property
     def slots(self) -> dict[str, Slot]:
-        found = shrinkage.slots(self.arma.p, 0) | shrinkage.BLOCK_SLOTS
+        found = shrinkage.slots(self.arma.p, 0) | block_prior.BLOCK_SLOTS
         # A user's prior on persistence, such as one near a random walk, is not loosened unasked.
         held = {"persistence", "persistence_spread"} & set(self.priors)
         if found.pop("ar", None) and (not held or "persistence_offset" in self.priors):
@@ -79,7 +79,7 @@ class PooledPrior(BayesianModel, abstract=True):
                 level = level + value("persistence_offset")
             mean = (level * own) @ np.eye(size, p * size) + value("continuity") * data["join"]
             laws.append((mean, sd))
-        return laws + ([shrinkage.block_law(value, data, sigma, xp)] if "member" in data else [])
+        return laws + ([block_prior.block_law(value, data, sigma, xp)] if "member" in data else [])
 
     @property
     def stretched(self) -> bool:

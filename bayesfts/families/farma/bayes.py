@@ -13,7 +13,7 @@ from bayesfts.families.farma import volatile_errors
 from bayesfts.families.farma.fit import VolatileLinearFit
 from bayesfts.families.farma.level import DIMS as LEVEL_DIMS
 from bayesfts.families.farma.settings import ArmaModel, Regressors
-from bayesfts.families.linear import laplace, pilot, shrinkage
+from bayesfts.families.linear import block_prior, laplace, pilot, shrinkage
 from bayesfts.families.linear.fit import LinearFit
 from bayesfts.families.oparch import likelihood
 from bayesfts.families.oparch.bayes import OpARCH
@@ -96,7 +96,7 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
 
     @property
     def slots(self) -> dict[str, Slot]:
-        found = shrinkage.slots(self.p, self.q) | shrinkage.BLOCK_SLOTS | shrinkage.SHAPE_SLOTS
+        found = shrinkage.slots(self.p, self.q) | block_prior.BLOCK_SLOTS | block_prior.SHAPE_SLOTS
         if self._variances:
             del found["sigma"]
             found |= self._variances.slots
@@ -155,7 +155,7 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         return {
             **{"past": past, "now": now, "count": found.weights[found.usable].sum()},
             "edge": shrinkage.edge(space),
-            **shrinkage.block_statistics(space, 2 * bool(self.season)),
+            **block_prior.block_statistics(space, 2 * bool(self.season)),
             **found.level,
         }
 

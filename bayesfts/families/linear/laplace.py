@@ -14,7 +14,7 @@ import numpy as np
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
 from bayesfts.core.labels import Variables
-from bayesfts.families.linear import shrinkage
+from bayesfts.families.linear import block_prior, shrinkage
 from bayesfts.families.linear.process import MATRIX
 from bayesfts.inference.declaration import Declaration
 from bayesfts.inference.laplace import Conditional, Hyperparameters, joint_draws
@@ -87,15 +87,15 @@ def find_mode(
     ]
     outer = hyperparameters(
         on_past
-        + list(shrinkage.BLOCK_SLOTS) * ("member" in data)
-        + list(shrinkage.SHAPE_SLOTS) * ("shapes" in data)
+        + list(block_prior.BLOCK_SLOTS) * ("member" in data)
+        + list(block_prior.SHAPE_SLOTS) * ("shapes" in data)
     )
     inner, below = hyperparameters(on_errors), np.tri(size, k=-1)
 
     def past_law(value: Callable[[str], Array]) -> tuple[Array, Array]:
         laws = [_lag_law(model, value, data, sigma, p)] if p else []
         laws += (
-            [shrinkage.shaped(shrinkage.block_law(value, data, sigma, np), value, data)]
+            [block_prior.shaped(block_prior.block_law(value, data, sigma, np), value, data)]
             if "member" in data
             else []
         )

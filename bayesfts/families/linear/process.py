@@ -19,6 +19,7 @@ from bayesfts.processes.noise import Noise, apply
 from bayesfts.space.remainder import season_windows, window_mean
 
 _FORGOTTEN = 1e-10
+_GRACE = 0.2  # the log of the growth that is let pass before damping starts
 
 
 def companion(operators: Array) -> Array:
@@ -66,6 +67,8 @@ class LinearProcess(Process):
     season: int | None = None
     seasonal: Array | None = None  # S and A, (draw, 2, component, source)
     gain: Array | None = None  # Γ, (draw, component, feature)
+    undamped: "LinearProcess | None" = None  # what holds along a history, and for `grace` steps
+    grace: Array | float = 0.0  # (draw, 1)
 
     def __post_init__(self) -> None:
         self.lags = max(self.delay + self.ar.shape[1], self.season or 0)
@@ -92,6 +95,8 @@ class LinearProcess(Process):
         return cls.of({**parameters, "ar": rho[:, None, :, None] * np.eye(rho.shape[1])}, 1, 0)
 
     def filter(self, scores: Scores) -> Law:
+        if self.undamped:
+            return self.undamped.filter(scores)
         values = scores.values if scores.values.ndim == 3 else scores.values[None]
         mean = np.zeros((max(len(self.ar), len(values)), *values.shape[1:]))
         for lag, operator in enumerate(self.ar.swapaxes(0, 1), self.delay + 1):
@@ -115,6 +120,7 @@ class LinearProcess(Process):
         values = recent.values if recent.values.ndim == 3 else recent.values[None]
         for time, seen in enumerate(recent.seen):
             cursor.advance(values[:, time], informative=seen and time >= self.lags)
+        cursor.origin = len(recent.seen)
         return cursor
 
     def reach(self) -> int:
@@ -134,7 +140,10 @@ class LinearProcess(Process):
     def damped(self, factors: Array) -> "LinearProcess":
         ar = self.operators
         powers = factors[:, None] ** np.arange(1, ar.shape[1] + 1)
-        return replace(self, ar=ar * powers[..., None, None], season=None, seasonal=None)
+        # Mild growth can be how the scores follow a drift, so it runs until it starts to tell.
+        grace = _GRACE / np.maximum(-np.log(factors), 1e-9)[:, None] * (factors < 1)[:, None]
+        ar = ar * powers[..., None, None]
+        return replace(self, ar=ar, season=None, seasonal=None, undamped=self, grace=grace)
 
     def walking(self, directions: Array) -> "LinearProcess":
         if not self.ar.shape[1]:
@@ -163,6 +172,8 @@ class LinearProcess(Process):
         return self._mapped(lambda coefficients: coefficients.mean(axis=0, keepdims=True))
 
     def _mapped(self, function: Callable[[Array], Any]) -> "LinearProcess":
+        if self.undamped:
+            return self.undamped._mapped(function)
         names = (name for name in ("ar", "ma", "seasonal", "gain") if vars(self)[name] is not None)
         return replace(self, **{name: function(vars(self)[name]) for name in names})
 
@@ -188,23 +199,29 @@ class LinearCursor(Cursor):
 
     def __init__(self, process: LinearProcess, features: Array | None = None) -> None:
         self._process, self._features, self._time = process, features, 0
+        self.origin = 0  # the number of steps that were history
         self._pushed: Array | float = 0.0
         self._scores: deque[Array] = deque(maxlen=process.lags)
         self._errors: deque[Array] = deque(maxlen=process.ma.shape[1])
 
     def law(self) -> Law:
-        process, scores = self._process, self._scores
-        mean = _weighted_sum(process.ar, islice(scores, process.delay, None))
+        process, ahead = self._process, self._time - self.origin
+        mean = self._autoregression(process)
+        if process.undamped and ahead < np.max(process.grace):
+            mean = np.where(ahead < process.grace, self._autoregression(process.undamped), mean)
         mean = mean + _weighted_sum(process.ma, self._errors)
-        if process.seasonal is not None and scores:
-            back = scores[-1] * (len(scores) == process.season)
-            mean = mean + _weighted_sum(
-                process.seasonal, [back, reduce(np.add, scores) / process.lags]
-            )
         if process.gain is not None and self._features is not None:
             # A cursor round this one may look a step past the last that is wanted.
             mean = mean + process.gain @ self._features[min(self._time, len(self._features) - 1)]
         return Law(mean + self._pushed)
+
+    def _autoregression(self, process: LinearProcess) -> Array:
+        scores = self._scores
+        mean = _weighted_sum(process.ar, islice(scores, process.delay, None))
+        if process.seasonal is None or not scores:
+            return mean
+        back = scores[-1] * (len(scores) == process.season)
+        return mean + _weighted_sum(process.seasonal, [back, reduce(np.add, scores) / process.lags])
 
     def push(self, amount: Array) -> None:
         self._pushed = amount

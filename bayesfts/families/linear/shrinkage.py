@@ -12,47 +12,31 @@ little, and shrinkage alone would erase it. So the first lag's prior mean has a 
 from the last grid point to the first (`continuity`), and the innovations' prior lets the first
 point vary less (`pinning`). Other data switches both off.
 
-A season and inputs add blocks of regressors. A block's `pattern` C is the operator under which it
-moves the curve at the same point. Its coefficients have the mean block_effect · C, and the variance
-
-    (block_spread · C_ij)² + (block_scale · σ_i)² / j.
-
-An input's effect at the same point may also vary along the grid: `block_shape` weighs the patterns
-of a few Chebyshev polynomials.
-
 The laws read their hyperparameters through `value`, and serve both PyMC and NumPy.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bayesfts.core.arrays import Array, unit_grid
+from bayesfts.core.arrays import Array
 from bayesfts.core.labels import Variables
+from bayesfts.families.linear import block_prior
+from bayesfts.families.linear.block_prior import Value
 from bayesfts.families.linear.process import MATRIX
 from bayesfts.inference.declaration import Declaration
 from bayesfts.inference.priors import REAL, UNIT, Prior, Slot
 from bayesfts.space import ScoreSpace
 
 _PERSISTENCE, _CONTINUITY = (0.3, 0.5), (0, 0.5)  # means and deviations
-_CALENDAR_RANKS = (0.1, 0.01)  # the j of usual and special days, whose columns are mostly zero
 _FENCE = 0.2
-_SHAPES = 7
 _OWN_MA = 0.35  # the deviation of a component's first MA coefficient on itself
 
-Value = Callable[[str], Any]
 
 #: The slots of `slots` that are no hyperparameters of the operators.
 NOT_ON_OPERATORS = ("sigma", "coupling", "pinning", "ar", "ma")
-#: The priors of the blocks.
-BLOCK_SLOTS = {
-    "block_effect": Slot(Prior("Normal", mu=0, sigma=2), REAL, ("block",)),
-    "block_spread": Slot(Prior("LogNormal", mu=-2.3, sigma=0.8), dims=("block",)),
-    "block_scale": Slot(Prior("LogNormal", mu=-2.3, sigma=0.8), dims=("block",)),
-}
-SHAPE_SLOTS = {"block_shape": Slot(Prior("Normal", mu=0, sigma=0.2), REAL, ("shape",))}
 
 
 def slots(p: int, q: int) -> dict[str, Slot]:
@@ -111,60 +95,6 @@ def lag_deviations(
     return found
 
 
-def block_law(value: Value, data: Mapping[str, Any], sigma: Any, xp: Any) -> tuple[Any, Any]:
-    """The prior means and deviations of the blocks' coefficients, (component, regressor)."""
-    effect, spread, scale = (value(name) @ data["member"] for name in BLOCK_SLOTS)
-    variance = (spread * data["pattern"]) ** 2 + (scale * sigma[:, None]) ** 2 / data["rank"]
-    return effect * data["pattern"], xp.sqrt(variance)
-
-
-def shaped(law: tuple[Any, Any], value: Value, data: Mapping[str, Any]) -> tuple[Any, Any]:
-    """`block_law`, with the inputs' effects free to vary along the grid."""
-    if "shapes" not in data:
-        return law
-    return law[0] + (value("block_shape") @ data["shapes"]).reshape(law[0].shape), law[1]
-
-
-def _shapes(space: ScoreSpace, deviation: float, before: int, width: int) -> Array:
-    """(shape, component × regressor): each input's patterns, when multiplied by polynomials."""
-    blocks, found = space.blocks, []
-    assert blocks is not None
-    waves = np.polynomial.chebyshev.chebvander(2 * unit_grid(space.grid) - 1, _SHAPES).T[1:]
-    for at in np.flatnonzero((blocks.window[:, 1] == 0) & (blocks.mixture[:, 0] == 1)):
-        own = blocks.loadings * (blocks.block == at)[:, None]
-        for wave in waves:
-            pattern = deviation * space.split(own * wave)[0].T
-            found.append(np.pad(pattern, ((0, 0), (before, width - before - len(own)))).ravel())
-    return np.round(found, 6)
-
-
-def block_statistics(space: ScoreSpace, seasonal: int) -> dict[str, Array]:
-    """Each regressor's block, as `member` (block, regressor); its `rank`; and the `pattern`."""
-    patterns = [np.eye(space.size)] * seasonal
-    ranks: list[Array] = [np.arange(1, space.size + 1)] * seasonal
-    if space.blocks:
-        # An effect of 1 moves the curve by its own deviation for each deviation of the input.
-        deviation = space.scale[0] / np.sqrt(space.explained[0])
-        whole = (deviation * space.split(space.blocks.loadings)[0].T).round(6)
-        patterns += np.split(whole, np.flatnonzero(np.diff(space.blocks.block)) + 1, axis=1)
-        ranks = [np.arange(1, pattern.shape[1] + 1) for pattern in patterns]
-        for columns, rank in zip(
-            space.calendar(np.zeros(1, "datetime64[D]")), _CALENDAR_RANKS, strict=True
-        ):
-            patterns += [np.zeros((space.size, columns.shape[1]))] * bool(columns.size)
-            ranks += [np.full(columns.shape[1], rank)] * bool(columns.size)
-    if not patterns:
-        return {}
-    member = np.repeat(np.eye(len(ranks)), list(map(len, ranks)), axis=1)
-    found = {"member": member, "rank": np.concatenate(ranks), "pattern": np.hstack(patterns)}
-    if (
-        space.blocks
-        and (shapes := _shapes(space, deviation, seasonal * space.size, member.shape[1])).size
-    ):
-        found["shapes"] = shapes
-    return found
-
-
 def declare_operators(
     model: Declaration, data: Mapping[str, Any], sigma: Any, size: int, p: int, q: int
 ) -> dict[str, Any]:
@@ -188,9 +118,8 @@ def declare_operators(
         laws[name] = mean, pt.concatenate(lags, axis=1) if len(lags) > 1 else lags[0]
 
     if "member" in data:
-        blocks = _chained(
-            *shaped(block_law(value, data, sigma, pt), value, data), data, size, p * size
-        )
+        law = block_prior.shaped(block_prior.block_law(value, data, sigma, pt), value, data)
+        blocks = block_prior.chained(*law, data, size, p * size)
         matrices["blocks"] = pm.Deterministic("blocks_raw", blocks, dims=("component", "regressor"))
         if p:
             moved = (
@@ -226,32 +155,6 @@ def _persistence_of_errors(ma: Any, size: int, q: int) -> Any:
     for _ in range(6):
         power = power @ power if q * size > 1 else power * power
     return pt.sum(power**2)
-
-
-def _chained(mean: Any, sd: Any, data: Mapping[str, Any], size: int, offset: int) -> Any:
-    """The blocks' coefficients, in the coordinates of `laplace.chained_guesses`.
-
-    That is only a change of variables: the prior is independent Normal(mean, sd). The model's dims
-    `block_1`, `block_2`, ... give the blocks' widths, after `offset` columns of lags.
-    """
-    from bayesfts.inference.blocks import adaptive_normal, pm, pt
-
-    coords = pm.modelcontext(None).coords
-    stop, later = len(coords["regressor"]), None
-    for number in coords["block"][::-1]:
-        start = stop - len(coords[f"block_{number}"])
-        own, columns = slice(start, stop), slice(offset + start, offset + stop)
-        guess, information = (
-            data[f"chain_{name}"][:, columns] for name in ("guess", "information")
-        )
-        if later is not None:
-            guess = guess + later @ data["chain_slope"][offset + stop :, columns]
-        shape = size, stop - start
-        part = adaptive_normal(
-            f"block_{number}", mean[:, own], sd[:, own], guess, information, shape
-        )
-        stop, later = start, part if later is None else pt.concatenate([part, later], axis=1)
-    return later
 
 
 def _first_lag_mean(model: Declaration, data: Mapping[str, Any], sd: Any, size: int) -> Any:
