@@ -90,6 +90,21 @@ def innovation_shapes(fit: Fitted) -> Array | None:
     return errors @ np.linalg.inv(root).T
 
 
+def excess_spread(fit: Fitted) -> float:
+    """How much larger the standardised errors are than their fitted covariance says; at least 1.
+
+    A level of variance is fitted to rougher errors than it then follows, and under weights that
+    play down the largest. Both leave the covariance a little small.
+    """
+    if not (fit.model.resamples and fit.process(1).volatile):
+        return 1.0
+    scores, sizes = fit.encoded.scores, fit.space.scale**2
+    weights = scores.usable(fit.model.lags) * (1 if scores.weights is None else scores.weights)
+    found = np.average(averages(fit, True, _SHAPE_DRAWS)[0] ** 2 @ sizes, weights=weights)
+    expected = np.diag(fit.process(_AVERAGED_DRAWS).noise.covariance.mean(axis=0)) @ sizes
+    return float(np.sqrt(max(found / expected, 1)))
+
+
 def replicates(
     fit: Fitted,
     draws: Array,

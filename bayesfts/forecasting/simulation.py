@@ -20,7 +20,7 @@ from bayesfts.forecasting.arguments import (
 from bayesfts.forecasting.damping import Reins, forecast_process
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.forecast import Forecast
-from bayesfts.forecasting.one_step import future_shocks, innovation_shapes
+from bayesfts.forecasting.one_step import excess_spread, future_shocks, innovation_shapes
 from bayesfts.forecasting.paths import Paths, Walk
 from bayesfts.forecasting.plausibility import warn_if_far
 from bayesfts.forecasting.recalibration import Recalibrated, past_pit, tracked_logits
@@ -169,7 +169,8 @@ class Outset:
             pool=self.pool,
             past=encoded.remainder[origin - max(rule.lag, rule.season or 0) : origin].copy(),
             lead=len(self.curves) - origin,
-            inflation=np.sqrt(fitted / max(fitted - regressors.shape[1], 2)),
+            inflation=fit.once(excess_spread)
+            * np.sqrt(fitted / max(fitted - regressors.shape[1], 2)),
             samples=samples,
             rng=rng,
         )

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayesfts as bf
@@ -18,14 +19,18 @@ def test_there_is_a_file_for_every_paper():
 def test_each_file_is_commented_and_runs_from_the_command(path, traffic, tmp_path):
     assert path.read_text(encoding="utf-8").startswith("#")
     data, saved = tmp_path / "curves.csv", tmp_path / "fit.nc"
-    traffic[-400:, ::2].to_pandas().to_csv(data)
-    model = bf.load_model(path)
+    model, curves = bf.load_model(path), traffic[-400:, :: 6 if "latent" in path.stem else 2]
+    table, several = curves.to_pandas(), model.kind == "Joint"
+    if several:
+        table = pd.concat({"a": table, "b": table**0.5}, names=["road"])
+    table.to_csv(data)
     short = ["--draws=30", "--tune=60", "--chains=1"] * (not model.kind.startswith("classical."))
     arguments = ["fit", str(data), "--model", str(path), "--seed", "1", "--out", str(saved), *short]
-    assert run(arguments) == 0
+    assert run(arguments + ["--by", "road"] * several) == 0
     fit = bf.load(saved)
     assert fit.model.kind in (("FARMA", "Ensemble") if model.kind == "Auto" else (model.kind,))
-    interval = fit.forecast(2, seed=1, samples=200).interval()
+    forecast = fit.forecast(2, seed=1, samples=200)
+    interval = (forecast.total() if several else forecast).interval()
     assert (interval["lower"] < interval["upper"]).all()
 
 

@@ -171,8 +171,8 @@ def test_a_few_divergences_bring_one_more_run_unless_the_rate_was_given(var_fit,
 
     sample, rates = nuts.sample, []
 
-    def diverging_once(compiled, shape, tune, rate, rng, progress):
-        variables, statistics = sample(compiled, shape, tune, rate, rng, progress)
+    def diverging_once(compiled, shape, tune, rate, rng, *others):
+        variables, statistics = sample(compiled, shape, tune, rate, rng, *others)
         statistics["diverging"][0, 0] = rate < 0.9
         rates.append(rate)
         return variables, statistics
