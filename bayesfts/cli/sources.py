@@ -45,7 +45,10 @@ def finished(source: Any, covariates: Any, seed: int | None, quiet: bool, jobs: 
         return source
     shared: Any = {"covariates": covariates, "seed": seed, "progress": not quiet}
     if not is_apart(source):
-        return source.model.fit(source.curves, **shared, **source.options)
+        fit = source.model.fit(source.curves, **shared, **source.options)
+        if choices := fit.info.get("choices"):
+            say(f"note: Chose {'; '.join(choices)}.")
+        return fit
     with workers(jobs) as executor:
         shared |= {"fit_options": source.options, "executor": executor}
         return fit_many(source.model, source.curves, **shared)

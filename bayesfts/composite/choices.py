@@ -19,7 +19,7 @@ Change = dict[str, Any]
 
 _SMOOTHING = 4  # with no cycle, a short "season" averages out the noise of the latest curves
 _CYCLE_EVIDENCE = 4.0  # standard errors
-_DRIFT_EVIDENCE = 3.0
+_DRIFT_EVIDENCE = 4.0  # the first component of several walks is the one that drifted most
 _LEAST_HALF_LIFE = 10
 _SPLINES = 10  # a smooth basis keeps the noise of single points out of the scores
 _TIGHT = Prior("LogNormal", mu=-4.5, sigma=0.5)

@@ -206,7 +206,7 @@ def test_any_tie_can_be_left_out(series, inner, settings):
 
 
 def test_auto_chooses_one_model_for_all():
-    series = {name: np.exp(curves / 2) for name, curves in simulate(60, count=2).items()}
+    series = {name: np.exp(curves / 2) for name, curves in simulate(120, count=2).items()}
     fit = bf.Joint(bf.Auto()).fit(series, **QUICK)
     assert fit.model.model == bf.Auto().shared([(curves, None) for curves in series.values()])
     assert fit["a"].space.transform == fit["b"].space.transform is not None
