@@ -33,7 +33,7 @@ from bayesfts.plots.labels import as_numbers
 from bayesfts.space.screening import wild_points
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Facts = Iterator[tuple[str, str]]
 
@@ -77,7 +77,8 @@ def inspect(
             emit(f"\nSeries {quoted(name)}\n")
         _show(_curve_facts(curves))
     _show(("Note", with_flags(note)) for note in notes)
-    outputs.put_plot(lambda ax: _draw(ax, {name: pair[1] for name, pair in series.items()}), plot)
+    drawn = {name: pair[1] for name, pair in series.items()}
+    outputs.put_plot(lambda figure: _draw(figure, drawn), plot, panels=True)
 
 
 def _show(facts: Facts) -> None:
@@ -178,13 +179,11 @@ def _some(labels: Any) -> str:
     return ", ".join("..." if label is ... else quoted(label) for label in ends)
 
 
-def _draw(ax: "Axes", series: dict[str, Any]) -> None:
+def _draw(figure: "Figure", series: dict[str, Any]) -> None:
     """For each series, its curves, and a map with the gaps in grey and odd values marked."""
     if len(series) > _MOST_DRAWN:
         say(f"note: Only {_MOST_DRAWN} series are drawn. Choose with --where or --columns.")
-    shown, figure = list(series.items())[:_MOST_DRAWN], ax.get_figure(root=True)
-    assert figure is not None
-    ax.remove()
+    shown = list(series.items())[:_MOST_DRAWN]
     figure.set_size_inches(13, 3.8 * len(shown))
     for (left, right), (name, curves) in zip(
         figure.subplots(len(shown), 2, squeeze=False), shown, strict=True
