@@ -18,6 +18,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesfts.BayesFTSWarning")
 def client(tmp_path_factory):
     # With no retries of Dask's own, each death reaches the code under test.
     settings = {"distributed.scheduler.allowed-failures": 0}
+    # A cluster gives up for good on a worker that is away 15 s after a death, for any reason.
+    settings["distributed.deploy.lost-worker-timeout"] = "1 hour"
     with (
         dask.config.set(settings),
         distributed.LocalCluster(
