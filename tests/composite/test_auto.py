@@ -82,3 +82,12 @@ def test_short_constant_wild_and_sparse_curves_are_all_served():
     rng = np.random.default_rng(0)
     level = autoregression(60, 0.8, 1, rng)[:, None] + 0.1 * rng.normal(size=(60, 12))
     assert isinstance(chosen(np.where(rng.random((60, 12)) < 0.3, level, np.nan))[1], bf.Latent)
+
+
+def test_predictions_from_few_curves_allow_for_all_that_was_fitted():
+    model, inside = bf.FARMA(mean="weekday"), []
+    for seed in range(8):
+        curves = daily_load(45, seed)[:, ::3]
+        low, *_, high = Judge(model._prepare(curves, None)).trial(model).quantiles
+        inside.append((low < curves.values[30:]) & (curves.values[30:] < high))
+    assert np.mean(inside) == pytest.approx(0.9, abs=0.06)

@@ -76,3 +76,10 @@ def test_it_runs_in_a_backtest(curves):
 def test_bad_settings_are_refused(arguments, message):
     with pytest.raises(bf.InputError, match=message):
         bf.Ensemble(**arguments)
+
+
+def test_a_member_is_not_rewarded_for_a_narrow_forecast():
+    curves = np.random.default_rng(0).normal(size=(300, 6))
+    curves[:150] *= 0.02  # so the member that remembers everything is too narrow
+    models = [bf.classical.Mean(), bf.classical.Mean(half_life=20)]
+    assert bf.Ensemble(models).fit(curves, seed=1).weights[1] > 0.55

@@ -141,3 +141,15 @@ def test_any_family_recalibrates_with_gaps_and_a_partial_curve(model, series):
 def test_recalibrate_must_be_a_flag(fit):
     with pytest.raises(bf.InputError, match="True or False"):
         fit.forecast(recalibrate="yes")
+
+
+@pytest.mark.parametrize("start", [0, 1])
+def test_only_the_latest_curves_of_a_long_history_set_the_levels(start):
+    curves = bf.ARH().simulate(1400, rho=[0.5] * 3, grid=6, seed=1)
+    curves[-300:] *= 2
+    fit = bf.classical.ARH(basis=bf.FPCA(3)).fit(curves[:1000])
+    widths = []
+    for flag in False, True:
+        ends = fit.forecast(history=curves[start:], seed=0, recalibrate=flag).interval(0.8)
+        widths.append(float((ends["upper"] - ends["lower"]).mean()))
+    assert widths[1] / widths[0] == pytest.approx(2, rel=0.2)

@@ -1,9 +1,11 @@
 """Mean curves, and how "auto" chooses them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayesfts as bf
+from bayesfts.space.design import Design
 from bayesfts.space.regression import Regression, Rows
 from tests.examples import arh_curves, classical, dated
 
@@ -57,3 +59,16 @@ def test_auto_takes_weekday_means_only_on_evidence(traffic):
 def test_impossible_means_are_refused(mean, has_dates, message):
     with pytest.raises(bf.InputError, match=message):
         classical(dated(arh_curves()) if has_dates else arh_curves(), mean=mean)
+
+
+def test_each_kind_of_special_day_has_its_own_column():
+    time = pd.date_range("2023-06-28", "2023-07-12").to_numpy()  # 4 July is a Tuesday
+    dates = pd.DatetimeIndex(time).day
+
+    def days_of(columns):
+        return [dates[column > 0].tolist() for column in columns.T]
+
+    design = Design(constant=False, holidays="US", special=(0, 3, 4))
+    assert days_of(design.matrix(time, np.empty((15, 0)))) == [[4], [5], [3]]
+    special = design.calendar(time, [(1, 1), (7, 7)])[1]
+    assert days_of(special) == [[4], [], [3], [5], [3], [], [5], [11]]

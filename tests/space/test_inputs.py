@@ -239,3 +239,11 @@ def test_a_column_of_years_is_still_a_covariate():
     years = np.arange(1960, 2020)
     fit = FARMA().fit(daily_load(60).assign_coords(time=years), covariates={"year": years})
     assert fit.effects()["covariate"].values.tolist() == ["year"]
+
+
+def test_an_input_with_a_weekly_pattern_of_its_own_keeps_its_slope():
+    rng, curves = np.random.default_rng(0), daily_load(140)
+    weekend = (curves.time.dt.weekday >= 5).values[:, None]
+    heat = curves.copy(data=20 + 10 * weekend + 3 * rng.normal(size=(140, 24)))
+    fit = bf.classical.ARH(mean="weekday").fit(curves + 2 * heat, covariates={"heat": heat})
+    assert fit.effects()["mean"].mean() == pytest.approx(2, abs=0.1)

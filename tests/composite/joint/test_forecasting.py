@@ -145,3 +145,14 @@ def test_plots_have_a_panel_or_a_row_for_each_series(fit, series):
 def test_bad_arguments_are_refused(fit, call, message):
     with pytest.raises(bf.InputError, match=message):
         call(fit)
+
+
+def test_a_lead_of_two_curves_arrives_after_two_curves():
+    rng = np.random.default_rng(0)
+    level = rng.normal(size=402)
+    level[-2:] = 3, -2
+    series = {"ahead": level[2:], "behind": level[:-2]}
+    series = {name: x[:, None] + 0.05 * rng.normal(size=(400, 4)) for name, x in series.items()}
+    fit = bf.Joint(bf.classical.FARMA(2, basis=bf.FPCA(1))).fit(series)
+    mean = fit.forecast(3, seed=1)["behind"].mean.values.mean(axis=1)
+    np.testing.assert_allclose(mean, [3, -2, 0], atol=0.3)
