@@ -7,7 +7,6 @@ from bayesfts import (
     plots,
     stats,
 )
-from bayesfts.checks.comparison import compare
 from bayesfts.composite.auto import Auto
 from bayesfts.composite.ensemble import Ensemble
 from bayesfts.composite.joint.model import Joint
@@ -29,6 +28,7 @@ from bayesfts.forecasting.forecast import Forecast
 from bayesfts.inference.priors import Prior
 from bayesfts.io import read_covariates, read_curves
 from bayesfts.model.base import Model
+from bayesfts.model.comparison import compare
 from bayesfts.model.files import load, load_model, save_model
 from bayesfts.model.fit import Fit
 from bayesfts.space import FPCA, BSpline, FixedBasis, Fourier, KernelBasis

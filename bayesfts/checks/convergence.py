@@ -1,5 +1,6 @@
 """Whether the chains can be trusted, and the table of posterior summaries."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -76,6 +77,26 @@ class Convergence:
         rhat, ess = statistics["r_hat"], statistics["ess_bulk"]
         worst, slowest = suspects[np.argmax(rhat)], suspects[np.argmin(ess)]
         return cls(divergences, float(rhat.max()), names[worst], float(ess.min()), names[slowest])
+
+    @classmethod
+    def worst(cls, each: Iterable["Convergence | None"]) -> "Convergence | None":
+        """The worst of each sign over several fits. None if NUTS made none of them."""
+        sampled = [own for own in each if own is not None]
+        if not sampled:
+            return None
+        slowest = min(sampled, key=lambda own: own.ess)
+        return replace(
+            max(sampled, key=lambda own: own.rhat),
+            divergences=sum(own.divergences for own in sampled),
+            ess=slowest.ess,
+            ess_of=slowest.ess_of,
+        )
+
+    def brief(self) -> str:
+        """The three signs in one line."""
+        return (
+            f"{self.divergences} divergences, R-hat up to {self.rhat:.3f}, ESS from {self.ess:,.0f}"
+        )
 
     def problems(self) -> list[str]:
         """What is wrong and what to try, in plain words. Empty if nothing is."""

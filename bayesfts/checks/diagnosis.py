@@ -15,7 +15,7 @@ from bayesfts.checks.convergence import convergence_of
 from bayesfts.checks.coverage import check_calibration
 from bayesfts.checks.evidence import Evidence
 from bayesfts.checks.extremes import absurd_forecast, check_outliers
-from bayesfts.checks.options import Options, either
+from bayesfts.checks.options import Options
 from bayesfts.checks.report import Finding, Report
 from bayesfts.core.arrays import Array, quadrature
 from bayesfts.core.errors import InputError
@@ -33,28 +33,31 @@ _STATIONARITY_DRAWS = 400
 _UNIT_ROOT = 11.2  # a random walk keeps T(1 − ρ̂) under this 90% of the time (Dickey and Fuller)
 
 
-def diagnose(fit: Fitted, evidence: Evidence | None = None) -> Report:
-    """See `Fit.diagnose`. A fit with no score space brings its own `evidence`."""
-    options, found = Options(fit, scattered=evidence is not None), evidence or Evidence.of(fit)
+def diagnose(fit: Fitted) -> Report:
+    """See `Fit.diagnose`."""
+    options, evidence = Options(fit), Evidence.of(fit)
     checks: dict[str, Callable[[], Finding]] = {
         "sampling": lambda: check_sampling(fit),
-        "dependence": lambda: _dependence(options, found),
-        "volatility": lambda: _volatility(options, found),
-        "calibration": lambda: check_calibration(options, found, LEVEL),
-        "stationarity": lambda: _explosion(options, found) or _stationarity(options, found),
+        "dependence": lambda: _dependence(options, evidence),
+        "volatility": lambda: _volatility(options, evidence),
+        "calibration": lambda: check_calibration(options, evidence, LEVEL),
+        "stationarity": lambda: _explosion(options, evidence) or _stationarity(options, evidence),
+        "outliers": lambda: check_outliers(options),
     }
-    if evidence is None:
-        checks["outliers"] = lambda: check_outliers(options)
-        if absurd := absurd_forecast(fit):
-            cure = advice.for_absurd_forecast(options, found)
-            checks["stationarity"] = lambda: Finding("stationarity", "problem", absurd, cure)
-    findings = []
-    for name, check in checks.items():
-        try:
-            findings.append(check())
-        except InputError as error:
-            findings.append(Finding(name, "skipped", str(error)))
-    return Report(repr(fit.model), tuple(findings))
+    return Report(repr(fit.model), tuple(_attempted(*each) for each in checks.items()))
+
+
+def check_mixture(mixture: Fitted, member: Fitted) -> Finding:
+    """The calibration of a mixture's own intervals, with advice for one `member` of it."""
+    options, evidence = Options(member), Evidence.of(member, mixture)
+    return _attempted("calibration", lambda: check_calibration(options, evidence, LEVEL))
+
+
+def _attempted(name: str, check: Callable[[], Finding]) -> Finding:
+    try:
+        return check()
+    except InputError as error:
+        return Finding(name, "skipped", str(error))
 
 
 def check_sampling(fit: Fitted) -> Finding:
@@ -75,9 +78,9 @@ def check_sampling(fit: Fitted) -> Finding:
             f"The {kind} approximation settled. Its intervals for parameters may be too narrow."
         )
         return Finding("sampling", "ok", message)
-    longer = "more iterations=" * (kind == "variational")
     message = f"The {kind} approximation had not settled when it stopped."
-    return Finding("sampling", "problem", message, either([longer, "method='nuts'"]))
+    longer = "more iterations=, or " if kind == "variational" else ""
+    return Finding("sampling", "problem", message, f"Try {longer}method='nuts'.")
 
 
 def _residuals(evidence: Evidence) -> xr.DataArray:
@@ -139,11 +142,14 @@ def _volatility(options: Options, evidence: Evidence) -> Finding:
 
 def _explosion(options: Options, evidence: Evidence) -> Finding | None:
     fit = options.fit
+    if absurd := absurd_forecast(fit):
+        cure = advice.for_absurd_forecast(options, evidence)
+        return Finding("stationarity", "problem", absurd, cure)
     stationary = fit.process(_STATIONARITY_DRAWS).stationary()
     share = 1.0 if stationary is None else float(np.mean(stationary))
     if share >= _LEAST_STATIONARY or options.settings.get("integrated"):
         return None
-    which = f" in {1 - share:.0%} of the draws" * (fit.n_draws > 1)
+    which = f" in {1 - share:.0%} of the draws" if fit.n_draws > 1 else ""
     message = (
         f"The fitted dynamics are not stationary{which}. Long forecasts wander, and are damped "
         "where they would explode."

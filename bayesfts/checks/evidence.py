@@ -1,13 +1,14 @@
-"""What the checks read of a fit's data and errors."""
+"""What the checks read of a fit's law, on one grid. Points that share none are put in bins."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import xarray as xr
 
-from bayesfts.core.arrays import Array
-from bayesfts.forecasting import one_step
+from bayesfts.core.arrays import Array, quadrature
+from bayesfts.curves.observed import binned
+from bayesfts.curves.points import Points
 from bayesfts.forecasting.fitted import Fitted
 
 _MOST_POINTS = 48  # at which intervals are checked
@@ -19,7 +20,7 @@ class Evidence:
     """One-step errors and chances. The grid of `pit` is that of `observed` and `negative`."""
 
     residuals: xr.DataArray  # (time, grid), standardised, and NaN where there is none
-    functions: Array  # the basis, (component, grid)
+    functions: Array  # an orthonormal basis for the scores, (component, grid)
     leading: Array  # (time,): the largest score, NaN where unseen
     observed: Array  # (time, point)
     pit: xr.DataArray  # (time, point)
@@ -27,35 +28,47 @@ class Evidence:
     lowest: float  # of all the data
 
     @classmethod
-    def of(cls, fit: Fitted) -> Self:
-        """The evidence of a fit with a score space."""
-        curves, space, (scores, seen) = fit.curves, fit.space, fit.encoded.scores
-        varies = np.nanmax(curves, axis=0) > np.nanmin(curves, axis=0)
-        varying = np.flatnonzero(varies) if varies.any() else np.zeros(1, dtype=int)
-        columns = varying[:: -(-len(varying) // _MOST_POINTS)]
-        pit, negative = one_step.chances(fit, columns)
-        leading = scores[:, np.argmax(space.scale)] if space.size else np.nan
-        found = cls(
-            residuals=curves.copy(data=one_step.residuals(fit, standardised=True)),
-            functions=space.functions,
-            leading=np.where(seen, leading, np.nan),
-            observed=curves.values[:, columns],
-            pit=curves[:, columns].copy(data=pit),
-            negative=negative,
-            lowest=float(np.nanmin(curves)),
-        )
-        # Errors made several steps ahead overlap, and are dependent even under the right model.
-        stride = 1 + getattr(fit.process(1), "delay", 0) * bool(space.size)
-        half_life = fit.model.to_dict().get("half_life") or len(curves)
-        end = np.flatnonzero(seen)[-1] + 1
-        return found._from(max(end - int(_HALF_LIVES * half_life), 0), stride)
+    def of(cls, fit: Fitted, mixture: Fitted | None = None) -> Self:
+        """From the curves that the fit remembers. In a `mixture`, the chances are that one's."""
+        law, (scores, seen) = fit.law, fit.law.scores()
+        residuals = binned(fit.curves, law.errors(standardised=True))
+        observed, pit, negative = _chances(mixture or fit)
 
-    def _from(self, start: int, stride: int) -> Self:
-        names = "leading", "observed", "pit", "negative"
-        recent = {name: getattr(self, name)[start:] for name in names}
-        return replace(self, residuals=self.residuals[start::stride], **recent)
+        grid = residuals.grid.values
+        root = np.sqrt(quadrature(grid, fit.model.weights))
+        loadings = law.loadings(grid) * root
+        leading = np.full(len(seen), np.nan)
+        if fit.space.size:
+            sizes = np.mean(scores[seen] ** 2, axis=0) * np.sum(loadings**2, axis=1)
+            leading[seen] = scores[seen, np.argmax(sizes)]
+
+        remembered = int(_HALF_LIVES * (fit.model.half_life or len(seen)))
+        start = max(np.flatnonzero(seen)[-1] + 1 - remembered, 0)
+        # Errors made several steps ahead overlap, and are dependent even under the right model.
+        stride = 1 + fit.process(1).delay if fit.space.size else 1
+        return cls(
+            residuals=residuals[start::stride],
+            functions=np.linalg.qr(loadings.T)[0].T / root,
+            leading=leading[start:],
+            observed=observed.values[start:],
+            pit=observed.copy(data=pit)[start:],
+            negative=negative[start:],
+            lowest=float(np.nanmin(fit.curves.values)),
+        )
 
     @property
     def count(self) -> int:
         """The number of curves that have a residual."""
         return int(self.residuals.notnull().any("grid").sum())
+
+
+def _chances(fit: Fitted) -> tuple[xr.DataArray, Array, Array]:
+    """The observations at which intervals are checked, and their `Chances`."""
+    curves = fit.curves
+    if isinstance(curves, Points):
+        pit, negative = (binned(curves, each).values for each in fit.chances())
+        return binned(curves), pit, negative
+    varies = np.fmax.reduce(curves.values) > np.fmin.reduce(curves.values)
+    varying = np.flatnonzero(varies) if varies.any() else np.zeros(1, dtype=int)
+    columns = varying[:: -(-len(varying) // _MOST_POINTS)]
+    return curves[:, columns], *fit.chances(columns)

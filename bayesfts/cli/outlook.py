@@ -84,7 +84,7 @@ class Outlook(Group):
         arguments["recalibrate"] = self.recalibrate
         # Auto turns to Latent for irregular points, and otherwise keeps to the grid.
         gridded = isinstance(model, Auto) and not isinstance(fitted, Points)
-        if any_points := getattr(model, "any_points", False) and not gridded:
+        if any_points := model.any_points and not gridded:
             arguments["grid"] = listed("at", self.at, float, "numbers such as 0.25,1") or None
             arguments["noise"] = not self.noiseless
         else:

@@ -11,7 +11,6 @@ from bayesfts.cli.messages import say
 from bayesfts.cli.modelling import Modelling, Sampling
 from bayesfts.cli.reading import Reading
 from bayesfts.cli.workers import workers
-from bayesfts.composite.joint.model import Joint
 from bayesfts.core.errors import InputError
 from bayesfts.core.files import expanded
 from bayesfts.curves import describe_holidays
@@ -33,7 +32,7 @@ class Pending:
 def is_apart(source: Any) -> bool:
     """Whether a fit, saved or pending, is of several series, each on its own."""
     if isinstance(source, Pending):
-        return isinstance(source.curves, dict) and not isinstance(source.model, Joint)
+        return isinstance(source.curves, dict) and not source.model.several
     return isinstance(source, Fits)
 
 

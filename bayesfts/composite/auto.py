@@ -25,6 +25,9 @@ from bayesfts.model.fit import Fit
 _FEWEST_CURVES = 30
 _LEAST_GAIN = 0.004
 _MOSTLY_MISSING = 0.5
+# The standard errors that a gain must reach fall with the log of the number of curves judged: from
+# about 2 for 15 curves, to about ½ for a year of them. These were settled by trial.
+_ERRORS_AT_ONE, _ERRORS_FALL, _FEWEST_ERRORS = 3.2, 0.45, 0.5
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,12 @@ class Auto(Model, kind="Auto"):
         fit = model.fit(curves, covariates=covariates, seed=seed, progress=progress, **options)
         return replace(fit, info={**fit.info, "choices": choices})
 
+    def simulate(self, *arguments: Any, **parameters: Any) -> Any:
+        raise InputError(
+            "Auto has no parameters to simulate from until it has chosen. Use FARMA(...).simulate, "
+            "or the model of a fit."
+        )
+
     def shared(self, series: Sequence[tuple[Any, Any]]) -> FARMA:
         """The one `FARMA` that suits several series best, each as (curves, covariates)."""
         model = self._choose(series, False, False)[0]
@@ -152,11 +161,12 @@ class _Search:
     """The best model so far, and all the others that were tried to the end."""
 
     def __init__(self, judges: list[Judge], start: FARMA) -> None:
-        self.judges, self.tried = judges, list[_Panel]()
+        self.judges = judges
         self.best: Any = None
+        self.tried: list[Trial] = []  # kept only for one series, which may get a partner
         if first := self._panel(start):
             pairs = zip(judges, first.trials, strict=True)
-            self.best = self.tried[0] = _Panel([judge.calibrated(trial) for judge, trial in pairs])
+            self.best = _Panel([judge.calibrated(trial) for judge, trial in pairs])
 
     def _panel(self, model: FARMA) -> _Panel | None:
         trials = []
@@ -169,8 +179,9 @@ class _Search:
             if trial is None:
                 return None
             trials.append(trial)
-        self.tried.append(_Panel(trials))
-        return self.tried[-1]
+        if len(trials) == 1:
+            self.tried += trials
+        return _Panel(trials)
 
     def _gain(self, losses: Array, caution: float) -> float:
         """The share of the best loss that is saved, or 0 if that could well be chance.
@@ -179,7 +190,8 @@ class _Search:
         is sure to look good on a few.
         """
         saved = (self.best.losses - losses) / self.best.losses.sum()
-        doubt = max(3.2 - 0.45 * np.log(len(saved)), 0.5) * saved.std() * np.sqrt(len(saved))
+        errors = max(_ERRORS_AT_ONE - _ERRORS_FALL * np.log(len(saved)), _FEWEST_ERRORS)
+        doubt = errors * saved.std() * np.sqrt(len(saved))
         return float(saved.sum()) if saved.sum() > caution * max(_LEAST_GAIN, doubt) else 0.0
 
     def improve(self, changes: Iterable[dict[str, Any]], caution: float) -> list[str]:
@@ -192,13 +204,8 @@ class _Search:
         return [f"{described(change)}: {max(gains):.1%} less loss"]
 
     def partner(self) -> tuple[FARMA, float] | None:
-        """The model whose average with the best is clearly better, and the gain. For one series."""
+        """The model whose even mixture with the best is clearly better, and the gain."""
         (judge,), (best,) = self.judges, self.best.trials
-        gains = [
-            self._gain(
-                judge.losses((best.quantiles + panel.trials[0].quantiles) / 2),
-                1,
-            )
-            for panel in self.tried
-        ]
+        mixtures = (np.concatenate([best.quantiles, other.quantiles]) for other in self.tried)
+        gains = [self._gain(judge.losses(mixture), 1) for mixture in mixtures]
         return (self.tried[int(np.argmax(gains))].model, max(gains)) if any(gains) else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.limits import MAX_LAGS
-from bayesfts.curves.calendars import DAY, weekday
+from bayesfts.curves.cycles import LEAST_YEARS, calendar_cycle, years_spanned
 from bayesfts.families.farma.bayes import FARMA
 from bayesfts.inference.priors import Prior
 from bayesfts.model.base import Prepared
@@ -48,27 +48,16 @@ class Traits:
     def of(cls, data: Prepared, length: int) -> "Traits":
         """From the series under a plain model. `length` is what the first fold is fitted to."""
         time, grid = data.curves.time.values, data.space.grid
-        dated = time.dtype.kind == "M"
         return cls(
             length=length,
             points=len(grid),
             lowest=float(np.nanmin(data.curves.values)),
-            years=float((time[-1] - time[0]) / DAY / 365.25) if dated else 0.0,
+            years=years_spanned(time),
             even=bool(np.allclose(np.diff(grid), grid[1] - grid[0])),
-            cycle=(_calendar_cycle(time) if dated else None)
-            or _cycle(data.scores.values, data.space.scale),
+            cycle=calendar_cycle(time) or _cycle(data.scores.values, data.space.scale),
             drifts=_drifts(data.scores.values[data.scores.seen, 0]),
             inputs=bool(data.space.design.inputs),
         )
-
-
-def _calendar_cycle(time: Array) -> int | None:
-    """The days of a week, or the months or quarters of a year."""
-    step = float(np.median(np.diff(time) / DAY))
-    if step == 1:
-        counts = np.bincount(weekday(time), minlength=7)
-        return int(np.sum(counts > counts.max() / 10))
-    return round(365.25 / step) if 27 < step < 95 else None
 
 
 def _cycle(scores: Array, scale: Array) -> int | None:
@@ -100,30 +89,39 @@ def with_term(model: FARMA, term: str) -> Change:
 def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
     """The changes to a model that compete in one of the `STEPS`."""
     if step == "season":
-        yield from ({"season": season} for season in {traits.cycle or _SMOOTHING} if season > 1)
+        season = traits.cycle or _SMOOTHING
+        if season > 1:
+            yield {"season": season}
     elif step == "volatility":
         yield {"volatility": "level"}
     elif step == "transform":
-        names = ["log"] if traits.lowest > 0 else ["sqrt"] * (traits.lowest == 0)
-        yield from ({"transform": name} for name in (*names, "asinh", "soft-asinh"))
+        if traits.lowest >= 0:
+            yield {"transform": "log" if traits.lowest > 0 else "sqrt"}
+        yield {"transform": "asinh"}
+        yield {"transform": "soft-asinh"}
     elif step == "half_life":
         lives = {max(traits.length // share, _LEAST_HALF_LIFE) for share in (4, 10)}
         yield from ({"half_life": life} for life in sorted(lives, reverse=True))
     elif step == "mean":
-        yield from [with_term(model, "trend")] * (not traits.drifts)
-        yield from [with_term(model, "annual")] * (traits.years > 1.5)
-    elif step == "weights":
-        yield from [{"weights": "uniform"}] * traits.even
-    elif step == "bends":
-        yield from [{"bends": 0 if model.bends else 3}] * traits.inputs
-    elif step == "input_lags":
-        yield from [{"input_lags": 2}] * traits.inputs
+        if not traits.drifts:
+            yield with_term(model, "trend")
+        if traits.years > LEAST_YEARS:
+            yield with_term(model, "annual")
+    elif step == "weights" and traits.even:
+        yield {"weights": "uniform"}
+    elif step == "bends" and traits.inputs:
+        yield {"bends": 0 if model.bends else 3}
+    elif step == "input_lags" and traits.inputs:
+        yield {"input_lags": 2}
     elif step == "basis":
-        sizes = [6] * (traits.points > 6) + [20] * (traits.points > 12 and traits.length > 200)
-        yield from ({"basis": FPCA(max_n=size)} for size in sizes)
-        yield from [{"basis": BSpline(_SPLINES)}] * (traits.points >= 2 * _SPLINES)
-    elif step == "p":
-        yield from [{"p": 2}] * (model.season != 2)
+        if traits.points > 6:
+            yield {"basis": FPCA(max_n=6)}
+        if traits.points > 12 and traits.length > 200:
+            yield {"basis": FPCA(max_n=20)}
+        if traits.points >= 2 * _SPLINES:
+            yield {"basis": BSpline(_SPLINES)}
+    elif step == "p" and model.season != 2:
+        yield {"p": 2}
     elif step == "priors" and not traits.inputs:
         yield {"priors": _NEAR_RANDOM_WALK, "season": None, "p": 1}
 

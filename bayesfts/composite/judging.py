@@ -2,9 +2,9 @@
 
 The latest curves are cut into a few folds. Before each, the whole model is estimated afresh from
 the earlier curves, at Laplace's mode, and each curve of the fold is then predicted from the curves
-before it. A prediction is a few quantiles, shaped like the training errors. Its loss is their mean
-pinball loss in the data's own units, which is close to half the CRPS. Each fold's losses are taken
-relative to the first model's, so that one wild spell does not decide, and later folds count more.
+before it, by the law that the model's forecasts would have. The loss is the CRPS, in the data's own
+units, of evenly spaced quantiles of that law. Each fold's losses are taken relative to the first
+model's, so that one wild spell does not decide, and later folds count more.
 """
 
 from collections import defaultdict
@@ -17,13 +17,14 @@ import pandas as pd
 
 from bayesfts.core.arrays import Array
 from bayesfts.families.farma.bayes import FARMA
+from bayesfts.forecasting.score_law import ScoreLaw
 from bayesfts.model.base import Prepared
 from bayesfts.space.covariates import input_columns
-from bayesfts.space.missing import bridge
-from bayesfts.space.remainder import weighted_picks
-from bayesfts.stats import pinball_loss
+from bayesfts.stats import crps
 
-LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+#: Its quantiles at these levels stand for a law as equally likely draws, so two laws' quantiles
+#: together stand for their even mixture.
+LEVELS = (np.arange(30) + 0.5) / 30
 
 _MOST_CURVES, _MOST_POINTS = 2000, 96
 _MOST_JUDGED = 364
@@ -88,10 +89,7 @@ class Judge:
     def losses(self, quantiles: Array) -> Array:
         """The loss of each of the last curves, as many as `quantiles` has. It is 0 if unseen."""
         observed = self._observed[-quantiles.shape[1] :]
-        each = [
-            pinball_loss(q, observed, level) for q, level in zip(quantiles, LEVELS, strict=True)
-        ]
-        return np.nan_to_num(np.mean(each, axis=0)).mean(axis=1) * self._worth[-len(observed) :]
+        return np.nan_to_num(crps(quantiles, observed)).mean(axis=1) * self._worth[-len(observed) :]
 
     def trial(self, model: FARMA, rival: Trial | None = None) -> Trial | None:
         """None if the model is soon seen to be far behind its `rival`."""
@@ -103,33 +101,14 @@ class Judge:
                 if not losses.sum() <= _HOPELESS * rival.losses[-len(losses) :].sum():
                     return None
         quantiles = np.concatenate(parts, axis=1)
-        return (
-            Trial(model, quantiles, self.losses(quantiles))
-            if np.isfinite(quantiles).all()
-            else None
-        )
+        if not np.isfinite(quantiles).all():
+            return None
+        return Trial(model, quantiles, self.losses(quantiles))
 
     def _predict(self, model: FARMA, start: int, stop: int) -> Array:
         """The quantiles of the curves from `start` to `stop`, by a fit to those before."""
         training = model._encode(self.curves[:start], self.covariates[:start])
-        space, curves, table = training.space, self.curves[:stop], self.covariates[:stop]
-        encoded = space.encode(curves, table)
-        values, seen = encoded.scores
-        # A gap that was filled in from both sides would give away the curve after it.
-        scores = replace(encoded.scores, values=bridge(values, seen, causal=True))
-        encoded = replace(encoded, remainder=bridge(encoded.remainder, seen, causal=True))
-        parameters, spent = model.at_mode(training, self._guesses[start])
-        law = model.process(parameters).filter(scores)
-        level = np.broadcast_to(law.level, (1, stop, 1))[0]
-        expected = space.mean_curves(curves.time.values, table) + space.carried(encoded)
-        expected += law.mean[0] @ space.loadings
-
-        rows = np.flatnonzero(training.scores.usable(model.lags))
-        if training.scores.weights is not None:
-            rows = rows[weighted_picks(training.scores.weights[rows])]
-        errors = (space.scaling.forward(curves.values[rows]) - expected[rows]) / level[rows]
-        worth, spent = space.rows(training.scores.seen).worth, spent + len(space.coefficients)
-        shapes = np.quantile(errors, LEVELS, axis=0) * np.sqrt(
-            (worth + spent) / max(worth - spent, 2)
-        )
-        return space.scaling.inverse(expected[start:] + level[start:] * shapes[:, None])
+        law = model.fit_at_mode(training, self._guesses[start]).law
+        assert isinstance(law, ScoreLaw)
+        law = law.along(self.curves[:stop], self.covariates[:stop])
+        return law.quantiles(LEVELS, np.arange(start, stop))

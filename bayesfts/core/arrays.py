@@ -36,6 +36,11 @@ class Scores:
         """Scores with no curve missing."""
         return cls(values, np.ones(values.shape[-2], dtype=bool))
 
+    @property
+    def discount(self) -> Array:
+        """The `weights`, which are all 1 if there are none."""
+        return np.ones(len(self.seen)) if self.weights is None else self.weights
+
     def window(self, start: int | None, stop: int | None = None) -> "Scores":
         """The times from `start` up to `stop`, counted as in a slice."""
         start, stop, _ = slice(start, stop).indices(len(self.seen))

@@ -1,7 +1,7 @@
 """Every difference between the two stacks: PyMC 5 with ArviZ 0.23, and PyMC 6 with ArviZ 1."""
 
 import warnings
-from collections.abc import KeysView, Mapping
+from collections.abc import KeysView
 from importlib.metadata import version
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -88,27 +88,18 @@ class LeaveOneOut(NamedTuple):
 
     elpd: Array  # (observation,)
     pareto_k: Array  # (observation,)
-    parameters: float
 
 
-def compare_by_loo(
-    models: Mapping[str, tuple[xr.Dataset, xr.Dataset]],
-) -> tuple[dict[str, float], dict[str, LeaveOneOut]]:
-    """Stacking weights and estimates, from each model's posterior and log-likelihood."""
-    az, new = arviz(), _major("arviz") >= 1
+def leave_one_out(posterior: xr.Dataset, log_likelihood: Array) -> LeaveOneOut:
+    """From the log-likelihood (draw, observation) under all the posterior's draws, in order."""
+    coords = {dim: posterior[dim] for dim in ("chain", "draw")}
+    by_chain = log_likelihood.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+    group = xr.Dataset({"y": (("chain", "draw", "observation"), by_chain)}, coords)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
-        results = {
-            name: az.loo(inference_data(posterior=draws, log_likelihood=density), pointwise=True)
-            for name, (draws, density) in models.items()
-        }
-        exact = {"round_to": "none"} if new else {}
-        weights = az.compare(results, method="stacking", **exact)["weight"].to_dict()
-    elpd, parameters = ("elpd_i", "p") if new else ("loo_i", "p_loo")
-    return weights, {
-        name: LeaveOneOut(getattr(r, elpd).values, r.pareto_k.values, float(getattr(r, parameters)))
-        for name, r in results.items()
-    }
+        loo = arviz().loo(inference_data(posterior=posterior, log_likelihood=group), pointwise=True)
+    elpd = loo.elpd_i if _major("arviz") >= 1 else loo.loo_i
+    return LeaveOneOut(elpd.values, loo.pareto_k.values)
 
 
 def gradient_method() -> str:

@@ -42,6 +42,15 @@ def collected_warnings() -> Iterator[list[str]]:
         _collected.reset(token)
 
 
+@contextmanager
+def warnings_once() -> Iterator[None]:
+    """Hold back what `warn` would raise, and then raise each distinct warning once."""
+    with collected_warnings() as messages:
+        yield
+    for message in dict.fromkeys(messages):
+        warn(message)
+
+
 def suggest(word: object, choices: Collection[Any]) -> str:
     """A sentence that lists the choices, led by the nearest one if it is close."""
     near = difflib.get_close_matches(str(word), [str(choice) for choice in choices], n=1)

@@ -80,7 +80,7 @@ def backtest(
     """
     named = _named(models)
     options = {name: options_for(model, fit_options, **SAMPLING) for name, model in named.items()}
-    if is_several(curves) or any(getattr(model, "several", False) for model in named.values()):
+    if is_several(curves) or any(model.several for model in named.values()):
         subject = Subject.of_several(curves, weights, groups)
     elif weights is None and groups is None:
         subject = Subject.of_one(curves, named.values())
@@ -88,7 +88,7 @@ def backtest(
         raise InputError("weights= and groups= make totals, so they need several series.")
     time = subject.curves.time.values
     if last is None:
-        last = min(max(len(time) // 5, 1), _MOST_DEFAULT_TARGETS)
+        last = _default_targets(subject)
     origins = _origins(subject.seen, last, steps, window)
     targets = subject.targets(origins.start)
     stride = len(origins) if refit_every is None else refit_every
@@ -162,6 +162,15 @@ def _named(models: Any) -> dict[str, Model]:
     if count > 1:
         raise InputError(f"Two models are both {name}. Leave one out, or name them in a dict.")
     return dict(pairs)
+
+
+def _default_targets(subject: Subject) -> int:
+    return min(max(subject.curves.time.size // 5, 1), _MOST_DEFAULT_TARGETS)
+
+
+def default_origins(subject: Subject) -> range:
+    """The number of curves known at each origin of a backtest with no options."""
+    return _origins(subject.seen, _default_targets(subject), 1, None)
 
 
 def _origins(seen: Array, last: int, steps: int, window: int | None) -> range:

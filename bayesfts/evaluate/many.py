@@ -1,6 +1,6 @@
 """`fit_many`: one model over many series, such as sensors, meters or tickers."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any, Self
 
@@ -10,7 +10,6 @@ import xarray as xr
 from bayesfts.checks.report import Report
 from bayesfts.core.arrays import Seed
 from bayesfts.core.errors import InputError
-from bayesfts.core.files import PathLike
 from bayesfts.core.parallel import Outcome, run_tasks, task_seeds
 from bayesfts.core.reporting import report
 from bayesfts.curves.points import as_observed
@@ -18,21 +17,24 @@ from bayesfts.curves.several import each_series
 from bayesfts.evaluate.fitting import options_for, require_model
 from bayesfts.evaluate.results import joint_report
 from bayesfts.evaluate.series import covariates_by_series, for_some, named_series, plain_names
+from bayesfts.evaluate.series_fit import SeriesFit
 from bayesfts.evaluate.totals import Forecasts
-from bayesfts.forecasting.forecast import Forecast
-from bayesfts.forecasting.simulation import SAMPLES
+from bayesfts.forecasting.forecast import SAMPLES, Forecast
 from bayesfts.model import storage
 from bayesfts.model.base import Model
 from bayesfts.model.constant import Constant, is_constant
 from bayesfts.model.files import restore
 from bayesfts.model.fit import Fit
 
+_NO_POSTERIOR = "Series that were fitted apart share no posterior. Take one, as fits[name]."
 
-class Fits(Mapping[Hashable, Fit]):
+
+class Fits(SeriesFit):
     """What `fit_many` returns: the `Fit` of each series that could be fitted, by name."""
 
     def __init__(self, outcomes: Mapping[Hashable, Outcome[Fit]]) -> None:
         self._outcomes = dict(outcomes)
+        self.parts = {name: done.result() for name, done in outcomes.items() if done.ok}
 
     @property
     def failures(self) -> dict[Hashable, str]:
@@ -49,7 +51,7 @@ class Fits(Mapping[Hashable, Fit]):
         rows = [
             {
                 "curves": done.value and len(done.value.curves),
-                "components": getattr(getattr(done.value, "space", None), "size", None),
+                "components": done.value and done.value.space.size,
                 "seconds": done.seconds,
                 "warnings": len(done.warnings),
                 "error": done.error,
@@ -89,16 +91,22 @@ class Fits(Mapping[Hashable, Fit]):
         """Every check of `Fit.diagnose`, over all the series, which share its level."""
         return joint_report(f"{len(self):,} series, fitted apart", self)
 
-    def save(self, path: PathLike) -> None:
-        """Write all the fits, and the failures, to one netCDF file, which `load` reads."""
+    @property
+    def idata(self) -> Any:
+        """Refused: each series has its own."""
+        raise InputError(_NO_POSTERIOR)
+
+    def arviz_groups(self, draws: int | None, prior_draws: int, seed: Seed) -> dict[str, Any]:
+        raise InputError(_NO_POSTERIOR)
+
+    def to_stored(self) -> storage.Stored:
         names, outcomes = plain_names(self._outcomes), self._outcomes.values()
         records = [[done.error, done.warnings, done.seconds] for done in outcomes]
         header = {"model": _Apart().to_dict(), "series": names, "outcomes": records}
-        storage.write(storage.Stored(header, {}, [fit.to_stored() for fit in self.values()]), path)
+        return storage.Stored(header, {}, [fit.to_stored() for fit in self.values()])
 
     @classmethod
     def from_stored(cls, model: Model, stored: storage.Stored) -> Self:
-        """The fits that `save` wrote."""
         fits = map(restore, stored.parts)
         outcomes = (
             Outcome(next(fits) if error is None else None, error, tuple(warnings), seconds)
@@ -107,16 +115,9 @@ class Fits(Mapping[Hashable, Fit]):
         return cls(dict(zip(stored.header["series"], outcomes, strict=True)))
 
     def __getitem__(self, name: Hashable) -> Fit:
-        outcome = self._outcomes[name]
-        if not outcome.ok:
-            raise KeyError(f"{name} could not be fitted: {outcome.error}")
-        return outcome.result()
-
-    def __iter__(self) -> Iterator[Hashable]:
-        return (name for name, outcome in self._outcomes.items() if outcome.ok)
-
-    def __len__(self) -> int:
-        return sum(outcome.ok for outcome in self._outcomes.values())
+        if name in self._outcomes and name not in self.parts:
+            raise KeyError(f"{name} could not be fitted: {self._outcomes[name].error}")
+        return super().__getitem__(name)
 
     def __repr__(self) -> str:
         return f"<Fits of {len(self):,} series; {len(self.failures):,} failed>"
@@ -156,7 +157,7 @@ def fit_many(
         progress: Whether to show a progress bar in a terminal or notebook.
     """
     require_model("model", model)
-    if getattr(model, "several", False):
+    if model.several:
         raise InputError(f"{model.kind} fits all the series at once. Call its own fit.")
     options, named = options_for(model, fit_options), named_series(series, dim)
     tables = covariates_by_series(covariates, named).values()

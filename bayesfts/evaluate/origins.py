@@ -1,6 +1,6 @@
 """The work of a backtest: one fit, and the forecasts made from it until the next."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -63,6 +63,13 @@ class Block:
         )
         return outcomes
 
+    def forecasts(self) -> Iterator[dict[Any, tuple[Forecast, xr.DataArray]]]:
+        """At each origin, each series' forecast and its targets. Errors are raised, not kept."""
+        streams = [np.random.default_rng(seed) for seed in self.seeds]
+        fit = self._fit(streams[0])
+        for origin, rng in zip(self.origins, streams, strict=True):
+            yield self._with_targets(fit, origin, rng)
+
     def _fit(self, rng: np.random.Generator) -> Any:
         known = self.origins[0]
         return self.model.fit(
@@ -74,9 +81,12 @@ class Block:
         )
 
     def _score(self, fit: Any, origin: int, rng: np.random.Generator) -> Any:
+        return self._scored(*self._with_targets(fit, origin, rng)[None])
+
+    def _with_targets(self, fit: Any, origin: int, rng: np.random.Generator) -> dict[Any, Any]:
         targets = self._targets(origin)
         places: dict[str, Any] = {"grid": targets["at"]} if "at" in targets.coords else {}
-        return self._scored(self._forecast(fit, origin, rng, **places), targets)
+        return {None: (self._forecast(fit, origin, rng, **places), targets)}
 
     def _targets(self, origin: int) -> Any:
         return self.targets[origin - self.origins[0] :][: self.steps]
@@ -132,21 +142,25 @@ class PanelBlock(Block):
     totals: Sequence[Total]
 
     def _fit(self, rng: np.random.Generator) -> Any:
-        if getattr(self.model, "several", False):
+        if self.model.several:
             return super()._fit(rng)
         known = self.origins[0]
         given = {"covariates": self._covariates(known), "fit_options": self.options}
         return fit_many(self.model, self._known(known), **given, seed=rng, progress=False)
 
-    def _score(self, fit: Any, origin: int, rng: np.random.Generator) -> Any:
+    def _with_targets(self, fit: Any, origin: int, rng: np.random.Generator) -> dict[Any, Any]:
         forecasts, targets = dict(self._forecast(fit, origin, rng)), self._targets(origin).parts
-        errors = dict(getattr(fit, "failures", {}))
         for total in self.totals:
-            if lacking := [name for name in total.members if name not in forecasts]:
-                errors[total.name] = f"The series {lacking[0]!r} could not be fitted."
-            else:
+            if all(name in forecasts for name in total.members):
                 forecasts[total.name] = total.of_forecasts(forecasts)
-        scored = {name: Outcome(self._scored(f, targets[name])) for name, f in forecasts.items()}
+        return {name: (forecast, targets[name]) for name, forecast in forecasts.items()}
+
+    def _score(self, fit: Any, origin: int, rng: np.random.Generator) -> Any:
+        pairs, errors = self._with_targets(fit, origin, rng), dict(fit.failures)
+        for total in self.totals:
+            if lacking := [name for name in total.members if name not in pairs]:
+                errors[total.name] = f"The series {lacking[0]!r} could not be fitted."
+        scored = {name: Outcome(self._scored(*pair)) for name, pair in pairs.items()}
         return scored | {name: Outcome(error=error) for name, error in errors.items()}
 
     def _known(self, stop: int) -> Any:

@@ -11,6 +11,7 @@ import xarray as xr
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, collected_warnings, warn
 from bayesfts.curves import as_curves
+from bayesfts.curves.observed import binned
 from bayesfts.curves.points import Points, as_observed
 from bayesfts.curves.several import each_series
 from bayesfts.evaluate.origins import Block, Panel, PanelBlock
@@ -31,7 +32,7 @@ class Subject:
     def of_one(cls, data: Any, models: Iterable[Model]) -> Self:
         """Irregular points stay so if any of the models takes them."""
         curves = as_observed(data)
-        irregular = any(getattr(model, "any_points", False) for model in models)
+        irregular = any(model.any_points for model in models)
         return cls(curves if irregular else as_curves(curves))
 
     @classmethod
@@ -56,7 +57,7 @@ class Subject:
     def seen(self) -> Array:
         """(time,): whether any value is known."""
         parts = self.curves.parts.values() if isinstance(self.curves, Panel) else [self.curves]
-        return np.any([_table(own).notnull().any("grid").values for own in parts], axis=0)
+        return np.any([binned(own).notnull().any("grid").values for own in parts], axis=0)
 
     def targets(self, start: int) -> Any:
         """The curves to score, from `start` on."""
@@ -74,7 +75,7 @@ class Subject:
     def covariates(self, given: Any, start: int) -> Any:
         """A row for each curve, checked now so that a gap does not fail at origin after origin."""
         if given is None or not isinstance(self.curves, Panel):
-            return _covariates(given, _table(self.curves), start)
+            return _covariates(given, binned(self.curves), start)
         series = self.curves.parts
         pairs = {
             name: (own, series[name]) for name, own in covariates_by_series(given, series).items()
@@ -85,10 +86,6 @@ class Subject:
         """The work from one refit to the next."""
         several = isinstance(self.curves, Panel)
         return PanelBlock(**settings, totals=self.totals) if several else Block(**settings)
-
-
-def _table(curves: xr.DataArray | Points) -> xr.DataArray:
-    return curves.table() if isinstance(curves, Points) else curves
 
 
 def _covariates(covariates: Any, curves: xr.DataArray, start: int) -> pd.DataFrame | None:

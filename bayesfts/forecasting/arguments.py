@@ -12,26 +12,26 @@ from bayesfts.curves import as_curves, describe_time
 from bayesfts.curves.calendars import find_calendar
 from bayesfts.curves.grids import to_grid
 from bayesfts.curves.holidays import open_days
+from bayesfts.curves.observed import Observed, binned
 from bayesfts.curves.times import to_times
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.plausibility import warn_of_covariates
 from bayesfts.space.covariates import as_covariates, covariates_at
-from bayesfts.space.wild import Screens
+from bayesfts.space.screening import Screens
 
 
 def history_curves(fit: Fitted, history: Any) -> xr.DataArray:
     """The curves to forecast from. Ones that follow straight on are joined to the fitted ones."""
     curves, own = as_curves(history), fit.curves
     labelled = isinstance(history, xr.DataArray | pd.DataFrame)
-    if curves.grid.size != own.grid.size or (labelled and not _is_grid(curves.grid.values, own)):
+    if curves.grid.size != own.grid.size or (
+        labelled and not _is_grid(curves.grid.values, own.grid)
+    ):
         raise InputError(
             f"history= has {_describe_grid(curves)}, but the fit has {_describe_grid(own)}."
         )
     values, time = curves.values, curves.time.values
-    if time.dtype.kind != "M" and fit.space.design.dated:
-        raise InputError(f"history= needs dates, because the fit has a {fit.space.design} mean.")
-    if time.dtype.kind != "M" and fit.space.design.trend and not _shares_labels(own, curves):
-        raise InputError("history= needs the curves' own numbering, because the fit has a trend.")
+    require_usable_labels(fit, curves)
     following = open_days(own.time.values, 1, fit.space.design.holidays)
     if time.dtype.kind == own.time.dtype.kind == following.dtype.kind and time[0] == following[0]:
         values, time = np.concatenate([own.values, values]), np.concatenate([own.time.values, time])
@@ -39,10 +39,19 @@ def history_curves(fit: Fitted, history: Any) -> xr.DataArray:
     return xr.DataArray(values, dims=own.dims, coords=coords, name=own.name, attrs=own.attrs)
 
 
-def _is_grid(points: Array, curves: xr.DataArray) -> bool:
+def require_usable_labels(fit: Fitted, history: Observed) -> None:
+    """Refuse a history whose labels do not place it in the calendar or the trend of the mean."""
+    if history.time.dtype.kind == "M":
+        return
+    if fit.space.design.dated:
+        raise InputError(f"history= needs dates, because the fit has a {fit.space.design} mean.")
+    if fit.space.design.trend and not _shares_labels(fit.curves, history):
+        raise InputError("history= needs the curves' own numbering, because the fit has a trend.")
+
+
+def _is_grid(points: Array, grid: xr.DataArray) -> bool:
     """Equal but for rounding, in whatever units and however far from zero the grid lies."""
-    grid = curves.grid.values
-    return np.allclose(points, grid, rtol=0, atol=1e-2 * np.diff(grid).min())
+    return np.allclose(points, grid.values, rtol=0, atol=1e-2 * np.diff(grid.values).min())
 
 
 def _describe_grid(curves: xr.DataArray) -> str:
@@ -71,9 +80,9 @@ def coming_times(fit: Fitted, time: Array, steps: int, times: Any) -> Array:
     return future
 
 
-def partial_curve(partial: Any, curves: xr.DataArray, coming: Any) -> Array:
+def partial_curve(partial: Any, grid: xr.DataArray, coming: Any) -> Array:
     """The points of the curve at the time `coming`, (grid,), in the order of the grid."""
-    size = curves.grid.size
+    size = grid.size
     if partial is None:
         return np.full(size, np.nan)
     try:
@@ -85,21 +94,25 @@ def partial_curve(partial: Any, curves: xr.DataArray, coming: Any) -> Array:
             f"partial= must be one curve on the full grid of {size} points, with NaN where not "
             f"yet seen, but it has shape {values.shape}."
         )
-    values = values.ravel()[_grid_order(partial, curves)]
-    for point in curves.grid.values[np.isinf(values)]:
+    values = values.ravel()[_grid_order(partial, grid)]
+    for point in grid.values[np.isinf(values)]:
         raise InputError(f"partial= is infinite at grid point {point:g}.")
     if isinstance(partial, xr.DataArray) and "time" in partial.coords and partial.time.size == 1:
-        stated = partial.time.values.ravel()[0]
-        if np.asarray(stated).dtype.kind == coming.dtype.kind == "M" and stated != coming:
-            warn(
-                f"partial= is dated {describe_time(stated)}, but is taken as the next curve, at "
-                f"{describe_time(coming)}. Give the curves before it as history=, or its date in "
-                "times=."
-            )
+        warn_if_misdated(partial.time.values.ravel()[0], coming)
     return values
 
 
-def _grid_order(partial: Any, curves: xr.DataArray) -> Array | slice:
+def warn_if_misdated(stated: Any, coming: Any) -> None:
+    """Say so if `partial=` has a date, and it is not that of the next curve."""
+    if np.asarray(stated).dtype.kind == coming.dtype.kind == "M" and stated != coming:
+        warn(
+            f"partial= is dated {describe_time(stated)}, but is taken as the next curve, at "
+            f"{describe_time(coming)}. Give the curves before it as history=, or its date in "
+            "times=."
+        )
+
+
+def _grid_order(partial: Any, grid: xr.DataArray) -> Array | slice:
     """What sorts a curve that is labelled by the grid's points, as `as_curves` sorted the data."""
     if not isinstance(partial, pd.Series | pd.DataFrame | xr.DataArray):
         return slice(None)
@@ -110,7 +123,7 @@ def _grid_order(partial: Any, curves: xr.DataArray) -> Array | slice:
     except InputError:
         return slice(None)
     order = np.argsort(points)
-    return order if _is_grid(points[order], curves) else slice(None)
+    return order if _is_grid(points[order], grid) else slice(None)
 
 
 def screens_of(fit: Fitted) -> Screens:
@@ -119,9 +132,14 @@ def screens_of(fit: Fitted) -> Screens:
 
 
 def covariate_tables(
-    fit: Fitted, curves: xr.DataArray, future: Array, covariates: Any
+    fit: Fitted, history: Observed | None, future: Array, covariates: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The covariates of the history and of the future, screened, in the columns of the fit's."""
+    """The covariates of the history and of the future, screened, in the columns of the fit's.
+
+    A `history` of None stands for the fitted curves.
+    """
+    own = binned(fit.curves)
+    curves = own if history is None else binned(history)
     design, time, known = fit.space.design, curves.time.values, fit.covariates
     if covariates is not None and known.columns.empty:
         raise InputError("covariates= was given, but the model was fitted without any.")
@@ -131,19 +149,19 @@ def covariate_tables(
         )
     if known.columns.empty:
         return pd.DataFrame(index=pd.Index(time)), pd.DataFrame(index=pd.Index(future))
-    shared, columns = _shares_labels(fit.curves, curves), list(known.columns)
-    given = as_covariates(covariates, fit.curves if shared else curves, future, known)
+    shared, columns = history is None or _shares_labels(fit.curves, history), list(known.columns)
+    given = as_covariates(covariates, own if shared else curves, future, known)
     _warn_of_new_levels(given, known, future)
     past, ahead = (given.reindex(pd.Index(labels), columns=columns) for labels in (time, future))
-    screens, grid = fit.once(screens_of), curves.grid.values
-    if curves is fit.curves:
+    screens = fit.once(screens_of)
+    if history is None:
         past = known
     else:
-        past = screens.clean_covariates(past, grid)
+        past = screens.clean_covariates(past)
         fitted = known.reindex(past.index) if shared else np.nan
         past = pd.DataFrame(np.where(past.isna(), fitted, past), past.index, columns)
     seen = ~np.isnan(curves.values).all(axis=1)
-    ahead = screens.clean_covariates(ahead, grid)
+    ahead = screens.clean_covariates(ahead)
     ahead = covariates_at(ahead, columns, future, np.ones(len(future), dtype=bool))
     warn_of_covariates(fit, ahead)
     return covariates_at(past, columns, time, seen, past=len(time)), ahead
@@ -160,9 +178,10 @@ def _warn_of_new_levels(given: pd.DataFrame, known: pd.DataFrame, future: Array)
             )
 
 
-def _shares_labels(own: xr.DataArray, history: xr.DataArray) -> bool:
+def _shares_labels(own: Observed, history: Observed) -> bool:
     """Whether equal time labels mean the same day. Any bare array is numbered from 0."""
     time = history.time.values
     if time.dtype.kind == "M" or time[0] != 0:
         return True
-    return np.array_equal(own.values[0], history.values[0], equal_nan=True)
+    first, other = own[:1].values, history[:1].values
+    return np.array_equal(first[~np.isnan(first)], other[~np.isnan(other)])

@@ -1,6 +1,8 @@
 """Keeping explosive draws from ruining a forecast, while a unit root or real growth is followed.
 
-A short series leaves room for dynamics that explode, although nothing in it does. So:
+A short series leaves room for dynamics that explode, although nothing in it does. One step from
+real curves that does no harm, so these guards are no part of the one-step law, and change none of
+its probabilities. They act where paths feed on themselves:
 
 - A draw whose growth factor ρ is above 1 is damped. Within sampling error of 1 it becomes a unit
   root, and beyond that it is reflected to about 1 / ρ, which keeps the shape of its spectrum. If
@@ -17,6 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfts.core.arrays import Array, Scores
+from bayesfts.core.errors import InputError
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.processes.base import Process
 from bayesfts.space.transforms import Scaling
@@ -27,7 +30,10 @@ _WORK = 2e8  # draws × (lags × components)³ spent on eigenvalues
 _UNIT_ROOT_ERROR = 0.02
 _GROWTH_EVIDENCE = 4.0  # standard errors
 _ROUNDING = 1e-6
-_FARTHEST = 10.0
+_FARTHEST = 10.0  # times the data's range, for a draw
+_ROOM = 1.5  # times the largest score so far, within which an expectation is never held back
+_QUARTILES_APART = 1.349  # in deviations of a normal law
+_FEWEST_PATHS = 20  # to say where the other paths lie
 _REACH = 6.0  # robust deviations across the paths
 
 
@@ -50,9 +56,9 @@ def damping_of(fit: Fitted) -> Damping | None:
     """None if no draw needs damping."""
     width = max(min(fit.process(1).lags, 100) * fit.space.size, 1)
     count = int(np.clip(_WORK / width**3, _FEWEST_DRAWS, _MOST_DRAWS))
-    limit = _growth_limit(fit.encoded.scores) if fit.space.size else 1.0
+    limit = _growth_limit(fit.law.scores()) if fit.space.size else 1.0
     for draws in fit.spread_draws(min(count, _PILOT_DRAWS)), fit.spread_draws(count):
-        growth = _undamped(fit, draws).growth()
+        growth = fit.law.dynamics(draws).growth()
         if growth is None or growth.max() <= limit + _ROUNDING:
             return None
     assert growth is not None
@@ -74,29 +80,33 @@ def _growth_limit(scores: Scores) -> float:
     return float(1 + slope + 3 * error) if slope > _GROWTH_EVIDENCE * error else 1.0
 
 
-def _undamped(fit: Fitted, draws: Array) -> Process:
-    """The dynamics of some draws.
+def path_dynamics(fit: Fitted, count: int, order: Array) -> tuple[Array, Process]:
+    """The positions of `count` draws, and dynamics in which path i has draw `order`[i] of those.
 
-    Taking out a trend makes any series look less persistent than it is. So where the trend is a
-    random walk's drift, the unit root is put back.
+    A fit with just one draw gives one position, and dynamics that all the paths share.
     """
-    process, walks = fit.process(draws), fit.space.walks
-    return process if walks is None else process.walking(walks)
-
-
-def forecast_process(fit: Fitted, samples: int) -> Process:
-    """The dynamics of each path. The second half of the paths repeats the draws of the first."""
-    half, damping = (samples + 1) // 2, fit.once(damping_of)
+    if fit.n_draws == 1:
+        count, order = 1, order[:1] * 0
+    damping = fit.once(damping_of)
     if damping is None:
-        draws = fit.spread_draws(half, repeat=True)
-        return _undamped(fit, draws if fit.n_draws == 1 else np.tile(draws, 2)[:samples])
-    chosen = np.tile(np.arange(half) * len(damping.draws) // half, 2)[:samples]
-    chosen = chosen[:1] if fit.n_draws == 1 else chosen
-    return _undamped(fit, damping.draws[chosen]).damped(damping.factors[chosen])
+        draws = fit.spread_draws(count, repeat=True)
+        return draws, fit.law.dynamics(draws[order])
+    chosen = np.arange(count) * len(damping.draws) // count
+    draws, factors = damping.draws[chosen], damping.factors[chosen]
+    return draws, fit.law.dynamics(draws[order]).damped(factors[order])
+
+
+def require_finite(scores: Array, steps: int) -> None:
+    """Refuse paths that have overflowed in spite of all this."""
+    if not np.isfinite(scores).all():
+        raise InputError(
+            f"The paths overflow within {steps} steps, because the model is explosive. "
+            "Ask for fewer steps."
+        )
 
 
 @dataclass(frozen=True)
-class Reins:
+class Guards:
     """What holds paths back, given the `largest` size of each score in the history.
 
     The `ends` are the transformed values at which draws stop.
@@ -106,7 +116,7 @@ class Reins:
     ends: tuple[float, float] | None = None
 
     @classmethod
-    def of(cls, scores: Array, curves: Array, scaling: Scaling) -> "Reins":
+    def of(cls, scores: Array, curves: Array, scaling: Scaling) -> "Guards":
         """From the history, as scores and as curves."""
         largest = np.abs(scores).max(axis=0)
         if scaling.name in (None, "sqrt"):
@@ -128,15 +138,15 @@ class Reins:
 
     def centre(self, expected: Array) -> Array:
         """Expected scores (sample, component), held near the data or near the other paths."""
-        if len(expected) < 20 or np.all(np.abs(expected) <= 1.5 * self.largest):
+        if len(expected) < _FEWEST_PATHS or np.all(np.abs(expected) <= _ROOM * self.largest):
             return expected
         low, middle, high = np.quantile(
             expected[:: max(len(expected) // 400, 1)], [0.25, 0.5, 0.75], axis=0
         )
-        reach = _REACH * (high - low) / 1.349
+        reach = _REACH * (high - low) / _QUARTILES_APART
         limits = (
-            np.minimum(middle - reach, -1.5 * self.largest),
-            np.maximum(middle + reach, 1.5 * self.largest),
+            np.minimum(middle - reach, -_ROOM * self.largest),
+            np.maximum(middle + reach, _ROOM * self.largest),
         )
         return np.clip(expected, *limits)
 

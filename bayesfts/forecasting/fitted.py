@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfts.core.arrays import Array
+from bayesfts.core.arrays import Array, Seed
+from bayesfts.forecasting.law import Chances, CurveLaw
 from bayesfts.processes.base import Process
-from bayesfts.space import Basis, RemainderRule
+from bayesfts.space import Basis
 from bayesfts.space.score_space import Encoded, ScoreSpace
 
 Result = TypeVar("Result")
@@ -22,6 +23,8 @@ class Settings(Protocol):
     """What a record needs of its model. `Model` describes each member."""
 
     kind: ClassVar[str]
+    methods: ClassVar[tuple[str, ...]]
+    any_points: ClassVar[bool]
 
     @property
     def basis(self) -> Basis | None: ...
@@ -32,16 +35,24 @@ class Settings(Protocol):
     @property
     def lags(self) -> int: ...
     @property
-    def remainder_rule(self) -> RemainderRule: ...
+    def half_life(self) -> float | None: ...
     @property
     def resamples(self) -> bool: ...
     def process(self, parameters: Mapping[str, Array]) -> Process: ...
+    def sample_prior(self, fit: Any, draws: int, seed: Seed = None) -> xr.Dataset | None: ...
     def to_dict(self) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fitted:
-    """A model, its data, their score space, and draws of the parameters."""
+    """A model, its data, their score space, and draws of the parameters.
+
+    A fit of `Latent` has a space and an encoding of its own, and `Points` for curves that share no
+    grid. So code that serves every fit goes through `law`.
+    """
+
+    #: Features that advice may name, but that the model round this fit cannot take.
+    only_apart: ClassVar[frozenset[str]] = frozenset()
 
     model: Settings
     curves: xr.DataArray
@@ -51,6 +62,20 @@ class Fitted:
     posterior: xr.Dataset
     sample_stats: xr.Dataset = field(default_factory=xr.Dataset)
     info: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def law(self) -> CurveLaw:
+        """The law of the next curve given those before it."""
+        raise NotImplementedError
+
+    def chances(self, columns: Array | None = None) -> Chances:
+        """The law's, at some columns or all. An ensemble mixes its members'."""
+        law = self.law
+        return law.chances(np.arange(law.table.shape[1]) if columns is None else columns)
+
+    def can_drop_explosive_draws(self) -> bool:
+        """Whether `given_stationary` would leave a fit whose draws are all stationary."""
+        return False
 
     def once(self, function: Callable[["Fitted"], Result]) -> Result:
         """`function(self)`, computed the first time that it is asked for."""
@@ -84,9 +109,12 @@ class Fitted:
         """The score dynamics at the draws that `parameters` would give."""
         return self.model.process(self.parameters(draws))
 
+    def batches(self, draws: Array) -> Iterator[Array]:
+        """Positions of draws, in batches small enough to filter the whole series."""
+        size = max(_FILTER_VALUES // max(len(self.curves) * self.space.size, 1), 1)
+        for start in range(0, len(draws), size):
+            yield draws[start : start + size]
+
     def processes(self, draws: int) -> Iterator[Process]:
-        """`process`, in batches small enough to filter the whole series."""
-        chosen = self.spread_draws(draws)
-        batch = max(_FILTER_VALUES // max(self.encoded.scores.values.size, 1), 1)
-        for start in range(0, len(chosen), batch):
-            yield self.process(chosen[start : start + batch])
+        """`process` for so many draws, in `batches`."""
+        return map(self.process, self.batches(self.spread_draws(draws)))

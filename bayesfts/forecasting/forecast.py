@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+SAMPLES = 4000
 
 _CHUNK = 500_000  # values expanded at a time
 _FAN_LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
@@ -60,6 +61,8 @@ class Forecast:
         self.certain = certain  # (time, grid): values to give back exactly, and NaN elsewhere
         self.time = xr.DataArray(time, coords={"time": time})["time"]
         self.grid = history["grid"]
+        # Gives the same law's one-step PIT along the history, which recalibration reads.
+        self.past_pit: Callable[[], Array] | None = None
 
     @property
     def samples(self) -> int:

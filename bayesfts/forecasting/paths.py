@@ -2,16 +2,17 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayesfts.core.arrays import Array
+from bayesfts.core.arrays import Array, Scores
 from bayesfts.forecasting.conditioning import condition
-from bayesfts.forecasting.damping import Reins
+from bayesfts.forecasting.damping import Guards
 from bayesfts.forecasting.futures import Futures
-from bayesfts.processes.base import Cursor, Law
-from bayesfts.processes.noise import Noise
+from bayesfts.forecasting.score_terms import with_mean_error
+from bayesfts.processes.base import Law, Process
+from bayesfts.processes.noise import Noise, apply
 from bayesfts.space import ScoreSpace
 
 
@@ -32,7 +33,7 @@ class Paths(Futures):
     scores: Array  # (sample, step, component)
     level: Array  # (sample, step)
     lead: int
-    reins: Reins
+    guards: Guards
     driven: Array  # (step, grid): what inputs add to the remainder
     doubt: Array  # (step, grid)
     offset: Array  # (sample, 1)
@@ -78,7 +79,7 @@ class Paths(Futures):
                 curves = self.means[step, columns] + self.scores[:, step] @ loadings + remainder
                 if self.doubt.any():
                     curves += self.offset * self.doubt[step, columns]
-                yield self.reins.curves(curves)
+                yield self.guards.curves(curves)
 
     def mean(self) -> Array | None:
         """With no transform, the expected curves without the noise of resampling the pool."""
@@ -95,80 +96,58 @@ class Paths(Futures):
 
 
 class Walk:
-    """Runs `samples` paths on from a cursor, one step for each row of `regressors`.
+    """Fills in the scores of `paths` step by step, after a `history`. See `score_terms`.
 
     `known` maps a step to its transformed curve, NaN where unseen. The second half of the paths
     mirrors the noise of the first, so the mean of a linear model has no simulation error.
-
-    The error of the mean curves enters as an error in each step's intercept. In a regression
-    with these regressors, that has covariance (D′D)⁻¹ ⊗ Σ, and the dynamics then carry it on.
     """
 
     def __init__(
         self,
-        space: ScoreSpace,
-        cursor: Cursor,
-        noise: Noise,
+        paths: Paths,
+        process: Process,
+        history: Scores,
         *,
-        regressors: Array,
-        means: Array,
-        driven: Array,
-        doubt: Array,
-        reins: Reins,
-        known: dict[int, Array],
-        pool: Array,
-        past: Array,
-        lead: int,
+        noise: Noise,
         inflation: float,
-        samples: int,
+        leverage: Array,
+        known: dict[int, Array],
         rng: np.random.Generator,
     ) -> None:
-        self.cursor, self.noise, self.known, self.inflation = cursor, noise, known, inflation
-        self._reins, self._rng, self._samples = reins, rng, samples
-        steps, half = len(regressors), (samples + 1) // 2
-        self._first = Noise(noise.factor[:half], None if noise.nu is None else noise.nu[:half])
-        self._leverage = regressors @ space.spread
-        errors = Noise(self._first.factor).draw((half, self._leverage.shape[1]), rng)
-        self._intercepts = mirrored(errors, samples)
-        # Every shock is used equally often, so quantiles of the pool are reproduced closely.
-        balanced = np.resize(rng.permutation(len(pool)), samples)
-        self.paths = Paths(
-            space=space,
-            means=means,
-            pool=pool,
-            past=past,
-            picks=np.stack([rng.permutation(balanced) for _ in range(steps)], axis=1),
-            scores=np.empty((samples, steps, space.size)),
-            level=np.ones((samples, steps)),
-            lead=lead,
-            reins=reins,
-            driven=driven,
-            doubt=doubt,
-            offset=mirrored(rng.standard_normal((half, 1)), samples)
-            if doubt.any()
-            else np.zeros((1, 1)),
-        )
+        self.paths, self.process, self.noise, self.known = paths, process, noise, known
+        self.inflation, self.leverage, self._rng = inflation, leverage, rng
+        self.cursor = process.start(history, len(paths.means))
+        self._half = (paths.samples + 1) // 2
+        white = rng.standard_normal((self._half, leverage.shape[1], paths.space.size))
+        self.set_mean_errors(mirrored(white, paths.samples))
+
+    def set_mean_errors(self, white: Array) -> None:
+        """Give each path the η that it keeps throughout, from standard normal numbers.
+
+        Those are (sample, term, component). Related series set theirs together.
+        """
+        self._mean_errors = apply(self.noise.factor, white)
 
     def run(self) -> None:
         """Take every step. Series that move together call the methods below in turn instead."""
+        half, nu = self._half, self.noise.nu
+        first = Noise(self.noise.factor[:half], None if nu is None else nu[:half])
         for step in range(len(self.paths.means)):
             law = self.law(step)
             if step in self.known:
                 innovation = self.conditioned(step, law, self.noise.factor)
             else:
-                drawn = self._first.draw(((self._samples + 1) // 2,), self._rng)
-                drawn = self.noise.reshaped(mirrored(drawn, self._samples), self._rng)
-                innovation = law.scale * drawn
+                drawn = mirrored(first.draw((half,), self._rng), self.paths.samples)
+                innovation = law.scale * self.noise.reshaped(drawn, self._rng)
             self.advance(step, law.mean + innovation)
 
     def law(self, step: int) -> Law:
-        """The cursor's law, with the mean curves' error, and held back from running away."""
-        law, reins = self.cursor.law(), self._reins
-        scale = self.inflation * reins.spread(law.scale)
-        centre = law.mean + scale * (self._leverage[step] @ self._intercepts)
-        level = np.atleast_2d(reins.spread(law.level))
-        self.paths.level[:, step] = level[:, 0]
-        return Law(reins.centre(centre) if step else centre, scale, level)
+        """The law of the next scores on each path, held back from running away."""
+        law, guards = self.cursor.law(), self.paths.guards
+        law = Law(law.mean, guards.spread(law.scale), np.atleast_2d(guards.spread(law.level)))
+        law = with_mean_error(law, self.inflation, self.leverage[step] @ self._mean_errors)
+        self.paths.level[:, step] = law.level[:, 0]
+        return replace(law, mean=guards.centre(law.mean)) if step else law
 
     def surprise(self, step: int, law: Law) -> Array:
         """A `known` curve less its expectation, (sample, grid)."""

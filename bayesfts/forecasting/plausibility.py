@@ -1,8 +1,10 @@
 """Warnings about what goes into a forecast, and about a forecast that is far from its data."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import warn
@@ -46,30 +48,45 @@ def warn_of_covariates(fit: Fitted, table: pd.DataFrame) -> None:
             )
 
 
-def warn_if_far(forecast: Forecast, fitted: xr.DataArray, today: Array) -> None:
-    """Warn if the mean or the 90% interval lies far outside every value that has been seen."""
-    tables = fitted.values, forecast.history.values, today
-    low, high = (end.reduce([end.reduce(t, None) for t in tables]) for end in (np.fmin, np.fmax))
+@dataclass(frozen=True)
+class DataRange:
+    """The lowest and the highest value that has been seen."""
 
-    def excess(values: Array) -> Array:
-        return np.maximum(low - values, values - high)
+    low: float
+    high: float
 
+    @classmethod
+    def of(cls, *tables: Array) -> Self:
+        """From arrays that may have gaps."""
+        low = np.fmin.reduce([np.fmin.reduce(each, None, initial=np.nan) for each in tables])
+        high = np.fmax.reduce([np.fmax.reduce(each, None, initial=np.nan) for each in tables])
+        return cls(float(low), float(high))
+
+    def excess(self, values: Array) -> Array:
+        """How far each value lies outside, in multiples of the range; 0 if the data have none."""
+        outside = np.maximum(self.low - values, values - self.high)
+        return outside / (self.high - self.low or np.inf)
+
+
+def warn_if_far(forecast: Forecast, *seen: Array) -> None:
+    """Warn if the mean or the 90% interval lies far outside every value that has been `seen`."""
+    data = DataRange.of(*seen)
     what, values, columns = "mean", forecast.mean.values, slice(None)
-    far = excess(values) > _FAR * (high - low)
+    far = data.excess(values) > _FAR
     if not far.any():
         what, columns = "90% interval", slice(None, None, -(-forecast.grid.size // _SAMPLED_POINTS))
         blocks = (block[:: max(len(block) // 200, 1)] for block in forecast.futures.expand(columns))
         ends = forecast.futures.inverse(
             np.stack([np.quantile(b, [0.05, 0.95], axis=0) for b in blocks], axis=1)
         )
-        values = np.where(excess(ends[0]) > excess(ends[1]), ends[0], ends[1])
-        far = excess(values) > _FAR_INTERVAL * (high - low)
-    if far.any() and high > low:
+        values = np.where(data.excess(ends[0]) > data.excess(ends[1]), ends[0], ends[1])
+        far = data.excess(values) > _FAR_INTERVAL
+    if far.any():
         step = far.any(axis=1).argmax()
-        row, column = np.unravel_index(excess(values).argmax(), far.shape)
+        row, column = np.unravel_index(data.excess(values).argmax(), far.shape)
         warn(
-            f"The forecast's {what} is far outside the data, which lie between {low:g} and "
-            f"{high:g}, from {describe_time(forecast.time.values[step])} on. It reaches "
+            f"The forecast's {what} is far outside the data, which lie between {data.low:g} and "
+            f"{data.high:g}, from {describe_time(forecast.time.values[step])} on. It reaches "
             f"{values[row, column]:.3g} at grid point {forecast.grid.values[columns][column]:g}. "
             "Trust it only if the curves really grow or wander so."
         )

@@ -16,9 +16,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfts.core.arrays import Array
+from bayesfts.curves.observed import as_table
 from bayesfts.forecasting.fitted import Fitted
+from bayesfts.forecasting.forecast import Forecast
 from bayesfts.forecasting.futures import Futures
-from bayesfts.forecasting.one_step import replicates, unpredicted
+from bayesfts.forecasting.law import CurveLaw, Origin
 
 TRACKED = np.array([0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99])
 
@@ -83,6 +85,13 @@ class Recalibrated(Futures):
             yield block
 
 
+def recalibrated(forecast: Forecast) -> Forecast:
+    """The forecast with each quantile at the level that its law's past violations call for."""
+    assert forecast.past_pit is not None
+    futures = Recalibrated(forecast.futures, tracked_logits(forecast.past_pit()))
+    return Forecast(futures, forecast.time.values, forecast.history, forecast.certain)
+
+
 def continued_pit(draws: Array, observed: Array, rng: np.random.Generator) -> Array:
     """Where observations fall among draws (sample, ...), spread evenly over their rank and ties.
 
@@ -102,30 +111,30 @@ def continued_pit(draws: Array, observed: Array, rng: np.random.Generator) -> Ar
     return np.where(np.isnan(observed) | (ordered[-1] - ordered[0] <= slack), np.nan, pit)
 
 
-def past_pit(fit: Fitted, history: Fitted | None = None) -> Array:
-    """One-step PIT values (time, point) of the latest curves, at points spread over the grid.
+def past_pit(fit: Fitted, origin: Origin | None = None, law: CurveLaw | None = None) -> Array:
+    """One-step PIT values (time, point) of an origin's latest curves, at points along the grid.
 
-    `history` is the fit's record with other curves in it. What it shares with the fitted curves is
-    computed only once.
+    `law` is the fit's along those curves, if it is at hand. What they share with the fitted curves
+    is computed only once.
     """
-    if history is None:
+    if origin is None or origin.is_fitted:
         return fit.once(_fitted_pit)
-    count = len(fit.curves)
-    if len(history.curves) - count < _MOST_CURVES and history.curves[:count].equals(fit.curves):
-        return np.concatenate([past_pit(fit), _pit_from(fit, history, count)])[-_MOST_CURVES:]
-    return _pit_from(fit, history, 0)
+    law, count = law or fit.law.along(origin.curves, origin.past), len(fit.curves)
+    if len(law.table) - count < _MOST_CURVES and law.table[:count].equals(as_table(fit.curves)):
+        return np.concatenate([past_pit(fit), _pit_from(law, count)])[-_MOST_CURVES:]
+    return _pit_from(law, 0)
 
 
 def _fitted_pit(fit: Fitted) -> Array:
-    return _pit_from(fit, fit, 0)
+    return _pit_from(fit.law, 0)
 
 
-def _pit_from(fit: Fitted, history: Fitted, first: int) -> Array:
-    length, size = history.curves.shape
+def _pit_from(law: CurveLaw, first: int) -> Array:
+    length, size = law.table.shape
     rows = np.arange(max(first, length - _MOST_CURVES), length)
     columns = np.linspace(0, size - 1, min(size, _MOST_POINTS)).round().astype(int)
-    observed = np.where(unpredicted(history), np.nan, history.curves)[np.ix_(rows, columns)]
+    observed = np.where(law.unpredicted(), np.nan, law.table)[np.ix_(rows, columns)]
     # A stream of its own keeps the levels the same whatever the forecast's seed.
-    rng, draws = np.random.default_rng(first), np.arange(_DRAWS) * fit.n_draws // _DRAWS
-    batches = replicates(fit, draws, rows, columns, rng, along=history)
+    rng = np.random.default_rng(first)
+    batches = law.replicates(law.spread_draws(_DRAWS), rows, columns, rng)
     return continued_pit(np.concatenate(list(batches)), observed, rng)

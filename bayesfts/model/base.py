@@ -14,6 +14,7 @@ from bayesfts.core.limits import MAX_CURVES, MAX_GRID, require_shape
 from bayesfts.core.spec import Spec
 from bayesfts.curves import as_curves
 from bayesfts.curves.holidays import require_calendar
+from bayesfts.curves.observed import binned
 from bayesfts.curves.points import Points, as_observed
 from bayesfts.model.fit import Fit
 from bayesfts.processes.base import Process
@@ -23,9 +24,8 @@ from bayesfts.space.design import mean_terms
 from bayesfts.space.estimation import InputRule, Recipe, estimate_space
 from bayesfts.space.remainder import REMAINDERS
 from bayesfts.space.score_space import Encoded
-from bayesfts.space.screening import OUTLIERS
+from bayesfts.space.screening import OUTLIERS, Curves, Screens
 from bayesfts.space.transforms import TRANSFORMS, Scaling, as_bounds
-from bayesfts.space.wild import Screens
 
 _MIN_CURVES = 8
 
@@ -65,6 +65,10 @@ class Model(Spec, abstract=True):
 
     #: The methods of inference that `fit` takes. A classical model has none.
     methods: ClassVar[tuple[str, ...]] = ()
+    #: Whether `fit` takes several series at once, by name.
+    several: ClassVar[bool] = False
+    #: Whether `fit` takes curves that share no grid.
+    any_points: ClassVar[bool] = False
 
     _: KW_ONLY
     basis: Basis | None = FPCA()
@@ -136,6 +140,15 @@ class Model(Spec, abstract=True):
     def resamples(self) -> bool:
         """Whether forecasts give the scores' innovations the shape of the fitted ones."""
         return False
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether this is a Gaussian autoregression, for which Laplace's method is nearly exact."""
+        return False
+
+    def sample_prior(self, fit: Fit, draws: int, seed: Seed = None) -> xr.Dataset | None:
+        """One chain of draws from the prior, labelled like the posterior. None if it has none."""
+        return None
 
     def simulate(
         self,
@@ -216,12 +229,15 @@ class Model(Spec, abstract=True):
         curves = as_observed(data)
         if isinstance(curves, Points):
             curves = as_curves(curves)  # which refuses them, and names Latent
-        table = as_covariates(covariates, curves).reindex(pd.Index(curves.time.values))
-        if self.outliers != "keep":
-            screens = Screens.of(self.outliers, curves, table)
-            curves = screens.clean_curves(curves, "the curves")
-            table = screens.clean_covariates(table, curves.grid.values)
-        return self._encode(curves, table)
+        return self._encode(*self._screened(curves, covariates))
+
+    def _screened(self, curves: Curves, covariates: Any) -> tuple[Curves, pd.DataFrame]:
+        """The curves and a table of their covariates, with wild values dealt with."""
+        table = as_covariates(covariates, binned(curves)).reindex(pd.Index(curves.time.values))
+        if self.outliers == "keep":
+            return curves, table
+        screens = Screens.of(self.outliers, curves, table)
+        return screens.clean_curves(curves, "the curves"), screens.clean_covariates(table)
 
     def _encode(self, curves: xr.DataArray, table: pd.DataFrame) -> Prepared:
         """The rest of `_prepare`, for screened curves and covariates with the same times."""

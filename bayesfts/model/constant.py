@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -64,6 +64,9 @@ class _ConstantFit(Fit):
 class Constant(Model, kind="Constant"):
     """The one curve that a series has always had."""
 
+    #: What its fits give as `info["method"]`.
+    method: ClassVar[str] = "constant"
+
     _: KW_ONLY
     basis: Basis | None = None
 
@@ -103,5 +106,5 @@ class Constant(Model, kind="Constant"):
             doubt=np.zeros(len(grid)),
         )
         warn(_NOTE)
-        encoded, info = space.encode(curves, table), {"method": "constant"}
+        encoded, info = space.encode(curves, table), {"method": self.method}
         return _ConstantFit(self, curves, table, space, encoded, xr.Dataset(), info=info)

@@ -5,8 +5,8 @@ import xarray as xr
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_probability
+from bayesfts.forecasting import score_terms
 from bayesfts.forecasting.fitted import Fitted
-from bayesfts.forecasting.one_step import future_shocks
 from bayesfts.space.inputs import pointwise_slopes
 from bayesfts.space.regression import standard_errors
 from bayesfts.space.score_space import input_values
@@ -102,7 +102,8 @@ def _block_draws(fit: Fitted) -> Array:
     """(draw, input, term, grid): what the same day's curve gains if a term rises by 1 all along."""
     space, blocks, parameters = fit.space, fit.space.blocks, fit.parameters(_DRAWS)
     assert blocks is not None and space.inputs is not None  # noqa: PT018
-    gains, rng, shocks = parameters["input_gain"], np.random.default_rng(0), fit.once(future_shocks)
+    gains, rng = parameters["input_gain"], np.random.default_rng(0)
+    shocks = fit.once(score_terms.shocks)
     variances = np.diag(parameters["covariance"].mean(axis=0))
     if "input_gain_error" in parameters:  # a classical fit, with a root of each row's covariance
         noise = rng.standard_normal((_DRAWS, *gains.shape[1:]))

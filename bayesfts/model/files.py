@@ -12,6 +12,7 @@ from bayesfts.core.spec import from_dict
 from bayesfts.model import storage
 from bayesfts.model.base import Model
 from bayesfts.model.fit import Fit
+from bayesfts.model.migration import migrated
 
 FORMAT_VERSION = 2  # it only added settings and types, so a file of version 1 reads as it is
 
@@ -26,7 +27,7 @@ def load(path: PathLike) -> Fit:
 def restore(stored: storage.Stored) -> Fit:
     """The fit that `Fit.to_stored` described, of the class that its model asks for."""
     model: Any = from_dict(stored.header["model"])
-    return model.fit_class.from_stored(model, stored)
+    return model.fit_class.from_stored(model, migrated(stored))
 
 
 def load_model(path: PathLike) -> Model:

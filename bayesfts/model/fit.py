@@ -1,6 +1,7 @@
 """`Fit`: the front through which users reach forecasts, checks, plots and storage."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -8,36 +9,45 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts import plots, stats
-from bayesfts.checks import arviz_groups
+from bayesfts.checks.arviz_groups import groups_of
 from bayesfts.checks.convergence import Convergence, convergence_of, summarise
 from bayesfts.checks.diagnosis import diagnose
+from bayesfts.checks.leave_one_out import LeftOut
 from bayesfts.checks.report import Report
 from bayesfts.core import compat
 from bayesfts.core.arguments import suggesting
-from bayesfts.core.arrays import Array, Seed
+from bayesfts.core.arrays import Array, Seed, generator
 from bayesfts.core.errors import require_choice, require_flag, require_probability
-from bayesfts.core.files import PathLike
 from bayesfts.curves import describe_holidays, describe_time
+from bayesfts.curves.observed import binned, labelled
 from bayesfts.curves.wording import counted, some_times
-from bayesfts.forecasting import one_step
+from bayesfts.forecasting import score_terms
 from bayesfts.forecasting.damping import damping_of
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.forecast import Forecast
-from bayesfts.forecasting.simulation import make_forecast
+from bayesfts.forecasting.law import CurveLaw
+from bayesfts.forecasting.score_law import ScoreLaw
+from bayesfts.forecasting.simulation import finished, read_origin, require_arguments
 from bayesfts.model import packing, storage
+from bayesfts.model.contract import AnyFit
 from bayesfts.model.effects import effects
+from bayesfts.space.transforms import Scaling
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Fit(Fitted):
+class Fit(Fitted, AnyFit):
     """What `Model.fit` returns. A classical fit is a posterior with one draw.
 
     `posterior` holds the parameters of the standardised scores, (chain, draw, ...). `info` holds
     the method, its timings, and any settings that it chose. `encoded` is the curves as scores and
     remainder.
     """
+
+    @property
+    def law(self) -> CurveLaw:
+        return ScoreLaw(self, self, self)
 
     @suggesting
     def forecast(
@@ -64,17 +74,9 @@ class Fit(Fitted):
             samples: The number of simulated paths, 4,000 by default.
             recalibrate: Adjusts each quantile's level from its violations along the history.
         """
-        return make_forecast(
-            self,
-            steps,
-            history=history,
-            partial=partial,
-            covariates=covariates,
-            times=times,
-            samples=samples,
-            seed=seed,
-            recalibrate=recalibrate,
-        )
+        require_arguments(steps, samples, recalibrate)
+        rng, origin = generator(seed), read_origin(self, steps, history, partial, covariates, times)
+        return finished(self, origin, self.law.forecast(origin, samples, rng), recalibrate)
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """A row for each parameter: mean, sd, an equal-tailed interval and, after NUTS, R-hat."""
@@ -88,15 +90,19 @@ class Fit(Fitted):
         out the model's changing volatility, if it has any.
         """
         require_flag("standardised", standardised)
-        return self._like_curves(one_step.residuals(self, standardised), {"time": self.curves.time})
+        values, attrs = self._errors(standardised)
+        return labelled(self.curves, values).assign_attrs(attrs)
+
+    def _errors(self, standardised: bool) -> tuple[Array, dict[str, str]]:
+        """The residuals as a table (time, column), and the attributes with their units."""
+        return self.law.errors(standardised), self._transformed_attrs
 
     def pit(self) -> xr.DataArray:
         """Where each point fell in its one-step predictive distribution, (time, grid).
 
         The values are uniform on (0, 1) for a calibrated model, and NaN where `residuals` is.
         """
-        values = one_step.chances(self, np.arange(self.curves.grid.size)).pit
-        return xr.DataArray(values, self.curves.coords, self.curves.dims, name="PIT")
+        return labelled(self.curves, self.chances().pit).drop_attrs(deep=False).rename("PIT")
 
     def diagnose(self) -> Report:
         """Check sampling, dependence, volatility, calibration, stationarity and wild values.
@@ -105,20 +111,11 @@ class Fit(Fitted):
         """
         return diagnose(self)
 
-    def to_arviz(self, draws: int | None = None, prior_draws: int = 200, seed: Seed = 0) -> Any:
-        """`idata` with the groups that ArviZ's predictive checks, LOO and comparisons need.
+    def arviz_groups(self, draws: int | None, prior_draws: int, seed: Seed) -> dict[str, Any]:
+        return groups_of(self, draws, prior_draws, seed)
 
-        The variable `curves` is in `observed_data`, `log_likelihood`, and the one-step
-        `posterior_predictive` and `prior_predictive`. ArviZ's calibration checks read `point`, one
-        point of each curve: under ArviZ 0.23, pass `y="point"`. Predictions are made for `draws`
-        draws of each chain: by default, as many as fit in 128 MB. `prior_draws=0` leaves the prior
-        out.
-        """
-        return arviz_groups.to_arviz(self, draws, prior_draws, seed)
-
-    def save(self, path: PathLike) -> None:
-        """Write the model, data and posterior to one netCDF file, which `load` reads."""
-        storage.write(self.to_stored(), path)
+    def left_out(self) -> LeftOut:
+        return LeftOut.of(self)
 
     def to_stored(self) -> storage.Stored:
         """The fit as plain values. A family that holds more extends this and `from_stored`."""
@@ -177,18 +174,21 @@ class Fit(Fitted):
 
     def plot_residuals(self, ax: "Axes | None" = None, *, standardised: bool = False) -> "Axes":
         """The residual curves as a heat map."""
-        residuals = self.residuals(standardised).assign_attrs(long_name="residual")
+        require_flag("standardised", standardised)
+        values, attrs = self._errors(standardised)
+        residuals = binned(self.curves, values).assign_attrs(attrs, long_name="residual")
         return plots.residuals(residuals, ax=ax)
 
     def plot_autocorrelation(self, ax: "Axes | None" = None, *, lags: int | None = None) -> "Axes":
         """The functional autocorrelation of the standardised residuals, with white-noise bounds."""
         lags = min(20, len(self.curves) // 2) if lags is None else lags
-        found = stats.autocorrelation(self.residuals(True), lags, weights=self.model.weights)
+        residuals = binned(self.curves, self._errors(standardised=True)[0])
+        found = stats.autocorrelation(residuals, lags, weights=self._quadrature)
         return plots.autocorrelation(found, ax=ax)
 
     def plot_calibration(self, ax: "Axes | None" = None) -> "Axes":
         """The coverage of one-step intervals along the grid."""
-        return plots.calibration(self.pit(), ax=ax)
+        return plots.calibration(binned(self.curves, self.chances().pit), ax=ax)
 
     def plot_effects(
         self, ax: "Axes | None" = None, *, prob: float = 0.9, against: str | None = None
@@ -210,12 +210,16 @@ class Fit(Fitted):
     def notes(self) -> list[str]:
         """What the package did about the data or the draws, in plain words."""
         damping, design = self.once(damping_of), self.space.design
-        short = self.space.grid[self.space.doubt > 0]
         notes = [damping.note] if damping else []
-        if self.space.walks is not None:
-            notes.append("The curves wander round their trend, so forecasts are a walk with drift.")
         if design.idle:
             notes.append(f"No effect of their own is given to {', '.join(design.idle)}.")
+        return notes + self._space_notes
+
+    @property
+    def _space_notes(self) -> list[str]:
+        notes, short = [], self.space.grid[self.space.doubt > 0]
+        if self.space.walks is not None:
+            notes.append("The curves wander round their trend, so forecasts are a walk with drift.")
         if len(short):
             notes.append(
                 f"{counted(len(short), 'grid point')} ({some_times([f'{p:g}' for p in short])}) "
@@ -231,7 +235,16 @@ class Fit(Fitted):
     @property
     def shocks(self) -> Array:
         """The remainder's shocks that forecasts resample, (shock, grid)."""
-        return self.once(one_step.future_shocks)
+        return self.once(score_terms.shocks)
+
+    @property
+    def _error_scaling(self) -> Scaling:
+        """From the data's units to those of `_errors`."""
+        return replace(self.space.scaling, bounds=None)
+
+    @property
+    def _quadrature(self) -> str:
+        return self.model.weights
 
     @property
     def _components(self) -> dict[str, Array]:
@@ -269,10 +282,7 @@ class Fit(Fitted):
         if closed := describe_holidays(self.curves.time.values):
             lines["holidays"] = closed
         if chains := self.convergence:
-            lines["sampling"] = (
-                f"{chains.divergences} divergences, R-hat up to {chains.rhat:.3f}, "
-                f"ESS from {chains.ess:,.0f}"
-            )
+            lines["sampling"] = chains.brief()
         rows = [*lines.items(), *(("chose", choice) for choice in self.info.get("choices", ()))]
         rows += [("note", note) for note in self.notes]
         return "\n".join([f"Fit of {self.model!r}", *(f"  {k:<11}{v}" for k, v in rows)])

@@ -71,8 +71,6 @@ def unpack(model: Any, stored: Stored) -> tuple[Any, ...]:
     """The fields of the record, in order."""
     header: Any = stored.header
     groups: Any = stored.groups
-    if "persistence" in header:
-        header, groups = _from_version_1(header, groups)
     data, arrays = groups["data"], groups["space"]
     time, grid = data["time"].values.astype(header["time_type"]), data["grid"].values
     curves = xr.DataArray(
@@ -103,16 +101,3 @@ def unpack(model: Any, stored: Stored) -> tuple[Any, ...]:
     covariates = pd.DataFrame(data["covariates"].values, pd.Index(time), header["covariates"])
     encoded, draws = space.encode(curves, covariates), (groups["posterior"], groups["sample_stats"])
     return model, curves, covariates, space, encoded, *draws, header["info"]
-
-
-def _from_version_1(header: Any, groups: Any) -> tuple[Any, Any]:
-    """Its remainder had one coefficient, and every covariate was a number in the regression."""
-    names, space = header["design"]["covariates"], groups["space"]
-    space = space.assign(
-        carry=("window", [header["persistence"]]),
-        gain=("block", np.zeros(0)),
-        doubt=("grid", np.zeros(space.sizes["grid"])),
-    )
-    design = {**header["design"], "order": names}
-    header = {**header, "design": design, "scaling": [0.0, 1.0], "covariates": names}
-    return header, {**groups, "space": space}

@@ -17,7 +17,7 @@ from bayesfts.core.version import __version__
 Result = TypeVar("Result")
 
 FORMAT = "bayesfts fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _VERSION_1_GROUPS = ("posterior", "sample_stats", "data", "space")
 
@@ -29,6 +29,7 @@ class Stored:
     header: Mapping[str, Any]
     groups: Mapping[str, xr.Dataset]
     parts: Sequence["Stored"] = ()
+    version: int = FORMAT_VERSION  # of the file that it came from
 
     def outline(self) -> dict[str, Any]:
         """The header, with the names of the groups and the outlines of the parts."""
@@ -83,7 +84,7 @@ def read(path: PathLike, rebuild: Callable[[Stored], Result]) -> Result:
             for variable in (v for node in tree.subtree for v in node.variables.values()):
                 require_size("One of its arrays", variable.size, "It cannot be a saved fit.")
             header, digest = tree.attrs["header"], tree.attrs["sha256"]
-            stored = _gather(json.loads(header), tree)
+            stored = _gather(json.loads(header), tree, int(tree.attrs["format_version"]))
         if _digest(header, stored) != digest:
             raise InputError("It is damaged: its contents do not match their checksum.")
         return rebuild(stored)
@@ -95,12 +96,13 @@ def read(path: PathLike, rebuild: Callable[[Stored], Result]) -> Result:
         ) from error
 
 
-def _gather(outline: dict[str, Any], tree: Any) -> Stored:
+def _gather(outline: dict[str, Any], tree: Any, version: int) -> Stored:
     names, parts = outline.pop("groups", _VERSION_1_GROUPS), outline.pop("parts", ())
     return Stored(
         outline,
         {name: tree[name].to_dataset().load().drop_encoding() for name in names},
-        [_gather(part, tree[f"part{number}"]) for number, part in enumerate(parts)],
+        [_gather(part, tree[f"part{number}"], version) for number, part in enumerate(parts)],
+        version,
     )
 
 

@@ -48,6 +48,8 @@ class Process(ABC):
     noise: Noise
     #: How many curves at the start of a series only serve as the past of later ones.
     lags: int = 0
+    #: How many of the latest curves the mean skips, in a model made for a longer horizon.
+    delay: int = 0
     #: Whether `Law.level` changes with time.
     volatile: bool = False
 

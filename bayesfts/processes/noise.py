@@ -18,6 +18,30 @@ def apply(matrices: Array, vectors: Array) -> Array:
     return vectors @ matrices.mT
 
 
+def balanced_picks(rows: int, count: int, rng: np.random.Generator) -> Array:
+    """`count` random positions among `rows`, each as often as any other, give or take one."""
+    return rng.permutation(np.resize(rng.permutation(rows), count))
+
+
+def whitened_shapes(errors: Array, distinct: int) -> Array | None:
+    """Errors (..., row, component) with mean 0 and covariance I, to resample from.
+
+    None if too few of the rows are `distinct` to show a shape beyond their covariance.
+    """
+    rows, size = errors.shape[-2:]
+    if distinct < 2 * size + 2:
+        return None
+    centred = errors - errors.mean(axis=-2, keepdims=True)
+    root = np.linalg.cholesky(centred.mT @ centred / rows + 1e-14 * np.eye(size))
+    return centred @ np.linalg.inv(root).mT
+
+
+def smoothed_bootstrap(normal: Array, resampled: Array, rows: int) -> Array:
+    """Draws from `rows` errors, smoothed with bandwidth rows^−⅕. Both have the same covariance."""
+    bandwidth = rows**-0.2
+    return bandwidth * normal + np.sqrt(1 - bandwidth**2) * resampled
+
+
 @dataclass(frozen=True)
 class Noise:
     """ε = √g·L z, with z standard normal and covariance L L′.
@@ -59,13 +83,13 @@ class Noise:
         return self.reshaped(normal * np.sqrt(self.draw_mixing(shape, rng))[..., None], rng)
 
     def reshaped(self, innovations: Array, rng: np.random.Generator) -> Array:
-        """Blend innovations with resampled `shapes`: a smoothed bootstrap, with bandwidth n^−⅕."""
+        """Blend innovations with resampled `shapes`, if there are any."""
         if self.shapes is None:
             return innovations
         rows, leading = len(self.shapes), innovations.shape[:-1]
-        picks = rng.permutation(np.resize(rng.permutation(rows), np.prod(leading)))
+        picks = balanced_picks(rows, int(np.prod(leading)), rng)
         resampled = apply(self.factor, self.shapes[picks.reshape(leading)])
-        return rows**-0.2 * innovations + np.sqrt(1 - rows**-0.4) * resampled
+        return smoothed_bootstrap(innovations, resampled, rows)
 
     def draw_mixing(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         """The variance multipliers g."""

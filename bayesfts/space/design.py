@@ -9,6 +9,7 @@ import pandas as pd
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_choice, warn
 from bayesfts.curves.calendars import DAY, weekday
+from bayesfts.curves.cycles import YEAR, longest_gap_in_the_year, shows_every_weekday, usual_step
 from bayesfts.curves.holidays import special_days
 from bayesfts.space.covariates import columns_by_name, input_names, scalar_names
 from bayesfts.space.regression import Rows, f_ratio
@@ -17,11 +18,9 @@ from bayesfts.space.remainder import window_mean
 MEANS = ("auto", "constant", "zero", "weekday", "annual", "trend")
 
 _HARMONICS = 3
-_YEAR = 365.2425
 _EPOCH = np.datetime64("2000-01-01")
 # The F ratio that weekday means must reach. Chance gives it under 1% of the time.
 _WEEKDAY_EVIDENCE = 3.0
-_CURVES_PER_WEEKDAY = 3
 _FAINT = 1 / 16  # a curve of less weight than this does not show what its season is like
 # Each kind of special day is shrunk as if it had also come this often with no effect.
 _IDLE_DAYS = (0.1, 1.0, 2.0, 2.0, 2.0, 0.5)
@@ -88,7 +87,7 @@ class Design:
         if self.weekdays or self.harmonics:
             # Contrasts with the first weekday, so that a weekday never seen gets the average.
             is_day = np.equal.outer(weekday(time), self.weekdays).astype(float)
-            angles = np.outer(2 * np.pi * _clock(time) / _YEAR, np.arange(1, self.harmonics + 1))
+            angles = np.outer(2 * np.pi * _clock(time) / YEAR, np.arange(1, self.harmonics + 1))
             columns += [is_day[:, 1:] - is_day[:, :1], np.sin(angles), np.cos(angles)]
         if self.holidays and self.special:
             columns.append(special_days(self.holidays, time)[:, list(self.special)])
@@ -130,7 +129,7 @@ def choose_design(
     dated, seen = time.dtype.kind == "M", rows.seen
     if not dated and {"weekday", "annual"} & set(terms):
         raise InputError(f"mean={list(terms)} needs dates, but the curves are only numbered.")
-    daily = dated and np.median(np.diff(time) / DAY) <= 1
+    daily = usual_step(time) <= 1
     design = Design("zero" not in terms, holidays=holidays, inputs=input_names(covariates))
     if "trend" in terms:
         first, last = _clock(time[seen][[0, -1]]).tolist()
@@ -147,10 +146,10 @@ def choose_design(
         design = _with_covariates(design, time[seen], covariates[seen])
         return design, design.matrix(time, covariates[list(design.order)].to_numpy())
 
-    days, counts = np.unique(weekday(time[seen]) if dated else [], return_counts=True)
+    days = np.unique(weekday(time[seen]) if dated else [])
     weekly = replace(design, weekdays=tuple(days.tolist()))
     chosen, small = completed(weekly if "weekday" in terms else design)
-    possible = daily and len(days) > 1 and counts.min() >= _CURVES_PER_WEEKDAY
+    possible = daily and len(days) > 1 and shows_every_weekday(time[seen])
     if "auto" in terms and "weekday" not in terms and possible:
         weekly, large = completed(weekly)
         if f_ratio(small, large, values, rows) > _WEEKDAY_EVIDENCE:
@@ -162,10 +161,9 @@ def choose_design(
 def _harmonics(time: Array) -> int:
     """As many as the days of the year that were seen can hold in place."""
     days = _clock(time)
-    step = float(np.median(np.diff(days))) if len(days) > 1 else _YEAR
-    phases = np.sort(days % _YEAR)
-    gap = max(np.diff(phases, append=phases[0] + _YEAR).max(), step)
-    count, usual = (min(_HARMONICS, int(_YEAR / width / 2 - 0.25)) for width in (gap, step))
+    step = min(usual_step(time), YEAR)
+    gap = max(longest_gap_in_the_year(time), step)
+    count, usual = (min(_HARMONICS, int(YEAR / width / 2 - 0.25)) for width in (gap, step))
     if days[-1] - days[0] + step < 360 or step > 100:
         raise InputError(
             "mean='annual' needs a year of curves or more, four a year at least, and any "

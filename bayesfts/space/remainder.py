@@ -48,12 +48,16 @@ class RemainderRule:
         """The first and last lag of each average of earlier remainders."""
         return [(self.lag, self.lag), *season_windows(self.season)]
 
+    @property
+    def reach(self) -> int:
+        """How many curves back the remainder looks."""
+        return max(self.lag, self.season or 0)
+
     def pairs(self, seen: Array) -> Array:
         """The times whose shock can be computed."""
         times = np.flatnonzero(seen)
         if self.persistence != 0:
-            earliest = max(self.lag, self.season or 0)
-            times = times[(times >= earliest) & seen[np.maximum(times - self.lag, 0)]]
+            times = times[(times >= self.reach) & seen[np.maximum(times - self.lag, 0)]]
         if len(times) < 2 and self.persistence == 0:
             raise InputError("Too few curves: at least two are needed to draw from.")
         if len(times) < 2:
@@ -83,11 +87,14 @@ class RemainderRule:
         own[:free] = found[:free] / max(np.abs(found[:free]).sum(), 1)
         return own, found[free:]
 
+    def shock_times(self, rows: Rows) -> Array:
+        """The time of each of the `shocks`. Under a discount, each comes as often as it says."""
+        times = self.pairs(rows.seen)
+        return times if rows.discount is None else times[weighted_picks(rows.discount[times])]
+
     def shocks(self, errors: Array, missing: Array, level: Array, rows: Rows) -> Array:
         """The fitted v_t, (shock, grid), each divided by the volatility `level` of its day."""
-        times = self.pairs(np.asarray(~missing.all(axis=1)))
-        if rows.discount is not None:
-            times = times[weighted_picks(rows.discount[times])]
+        times = self.shock_times(rows)
         shocks = errors[times] / level[times, None]
         if self.empirical:
             return shocks

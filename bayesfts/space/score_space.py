@@ -113,8 +113,13 @@ class ScoreSpace:
             )
         return means
 
-    def encode(self, curves: xr.DataArray, covariates: pd.DataFrame) -> Encoded:
-        """Split curves into scores and remainder, filling in whatever is missing."""
+    def encode(
+        self, curves: xr.DataArray, covariates: pd.DataFrame, causal: bool = False
+    ) -> Encoded:
+        """Split curves into scores and remainder, filling in whatever is missing.
+
+        A `causal` fill of a missing curve gives nothing away about the curve after it.
+        """
         time = curves.time.values
         centred = self.scaling.apply(curves) - self.mean_curves(time, covariates)
         missing = np.isnan(centred)
@@ -122,8 +127,9 @@ class ScoreSpace:
         scores, rest = self.split(self.filler.fill(centred))
         if np.vdot(rest, rest) <= ROUNDING**2 * len(rest) * np.sum(self.loadings**2):
             rest[:] = 0
-        series = Scores(bridge(scores, seen), seen, discount(seen, self.half_life))
-        return self.with_inputs(Encoded(series, bridge(rest, seen), missing), time, covariates)
+        series = Scores(bridge(scores, seen, causal), seen, discount(seen, self.half_life))
+        encoded = Encoded(series, bridge(rest, seen, causal), missing)
+        return self.with_inputs(encoded, time, covariates)
 
     def with_inputs(self, encoded: Encoded, time: Array, covariates: pd.DataFrame) -> Encoded:
         """Add what the inputs give the dynamics at these times, which may run past the curves."""

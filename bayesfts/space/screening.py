@@ -4,15 +4,25 @@ Each value's distance from its grid point's median is taken in units of that poi
 extremes, such as holidays, price spikes and crashes, thin out gradually. So the distances are
 walked from the middle outwards, and values are wild only past a leap, where one distance is
 several times the one before. A smaller leap is enough for a value that looks like a code.
+
+The same screens serve the fit and each forecast, and curves with or without a shared grid.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self, TypeVar, cast
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import warn
+from bayesfts.curves import describe_time
+from bayesfts.curves.observed import Observed, as_table, binned, places, without
+from bayesfts.space.covariates import columns_by_name
+
+Curves = TypeVar("Curves", bound=Observed)
 
 OUTLIERS = ("warn", "missing", "keep")
 
@@ -22,6 +32,7 @@ _BULK = 0.75  # the share of the distances that is taken to be sound, and that s
 _LEAST_REACH = 3.0  # in that unit; normal data reach this far
 _MOST_ROWS = 500
 _SHOWN = 3
+_LEAST_RUN = 3  # so many wild curves in a row, at the end, are a new level
 _NINES = [
     sign * (10**n - step) for n in range(2, 10) for step in (1, 0.1, 0.01) for sign in (1, -1)
 ]
@@ -81,23 +92,104 @@ def wild_points(values: Array) -> Array:
     return Screen.of(values).wild(values)
 
 
-def screened(
-    values: Array, wild: Array, outliers: str, what: str, place: Callable[[int, int], str]
-) -> Array:
-    """Warn of the `wild` values of a table by their `place`, and blank them if `outliers` asks."""
-    if outliers == "keep" or not wild.any():
-        return values
-    cells, count = np.argwhere(wild), int(wild.sum())
-    shown = "; ".join(f"{values[row, at]:g} {place(row, at)}" for row, at in cells[-_SHOWN:])
-    more = f"; and {count - _SHOWN:,} earlier" if count > _SHOWN else ""
-    found = f"Wild values in {what}, far from all the others: {shown}{more}."
-    if outliers == "missing":
-        warn(f"{found} They are treated as missing.")
-        return np.where(wild, np.nan, values)
-    warn(
-        f"{found} Give outliers='missing' if they are faults, or outliers='keep' if they are real."
-    )
-    return values
+@dataclass(frozen=True)
+class Screens:
+    """What is usual for some `curves` and each of their `covariates`, and what `outliers=` asks."""
+
+    outliers: str
+    grid: Array  # where the curves' screen has its columns
+    curves: Screen
+    covariates: dict[str, Screen]
+
+    @classmethod
+    def of(cls, outliers: str, curves: Observed, table: pd.DataFrame) -> Self:
+        """The covariates are judged on the curves' own times."""
+        usual, table = binned(curves), table.reindex(pd.Index(curves.time.values))
+        screens = {
+            name: Screen.of(values)
+            for name, columns in columns_by_name(table).items()
+            if not np.isnan(values := table[columns].to_numpy()).all()
+        }
+        return cls(outliers, usual.grid.values, Screen.of(usual.values), screens)
+
+    def clean_curves(
+        self, curves: Curves, what: str, refused: Callable[[Array], Array] | None = None
+    ) -> Curves:
+        """Warn of wild values, and blank them if asked to, with any that a fit has `refused`."""
+        table = as_table(curves)
+        values, time, at = table.values, table.time.values, places(table)
+        wild = self.wild_cells(table)
+        if self.outliers == "missing" and (run := _new_level(values, wild)):
+            wild[-run:] = False
+            warn(
+                f"From {describe_time(time[-run])} on, {what} are far from all the earlier ones. "
+                "That is taken for a change of level: consider fitting from then on."
+            )
+        if self.outliers == "missing" and refused is not None:
+            wild |= refused(values)
+
+        def place(row: int, column: int) -> str:
+            return f"at {describe_time(time[row])}, grid point {at[row, column]:g}"
+
+        if self._blanks(values, wild, what, place):
+            return cast(Curves, without(curves, wild))
+        return curves
+
+    def clean_covariates(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The same for covariates. A number that is blanked takes its usual value."""
+        time = table.index.to_numpy()
+        for name, columns in columns_by_name(table).items():
+            if name not in self.covariates:
+                continue
+
+            def place(row: int, column: int, curve: bool = len(columns) > 1) -> str:
+                point = f", grid point {self.grid[column]:g}" if curve else ""
+                return f"at {describe_time(time[row])}{point}"
+
+            screen, values = self.covariates[name], table[columns].to_numpy()
+            wild = screen.wild(values)
+            if self._blanks(values, wild, f"the covariate {name!r}", place):
+                # A few gaps in an input are interpolated later. A curve that is mostly lost is not.
+                lost = wild.mean(axis=1, keepdims=True) > 0.5
+                table = table.copy()
+                table[columns] = np.where(wild, np.where(lost, screen.centre, np.nan), values)
+        return table
+
+    def wild_cells(self, table: xr.DataArray) -> Array:
+        """Which values of a table from `as_table` are wild. Its points may lie anywhere."""
+        at = places(table) if "at" in table.coords else table.grid.values
+        centre = np.interp(at, self.grid, self.curves.centre)
+        spread = np.interp(at, self.grid, self.curves.spread)
+        return replace(self.curves, centre=centre, spread=spread).wild(table.values)
+
+    def _blanks(
+        self, values: Array, wild: Array, what: str, place: Callable[[int, int], str]
+    ) -> bool:
+        """Warn of the `wild` values of a table by their `place`, and say whether to blank them."""
+        if self.outliers == "keep" or not wild.any():
+            return False
+        cells, count = np.argwhere(wild), int(wild.sum())
+        shown = "; ".join(f"{values[row, at]:g} {place(row, at)}" for row, at in cells[-_SHOWN:])
+        more = f"; and {count - _SHOWN:,} earlier" if count > _SHOWN else ""
+        outcome = "Give outliers='missing' if they are faults, or outliers='keep' if they are real."
+        if self.outliers == "missing":
+            outcome = "They are treated as missing."
+        warn(f"Wild values in {what}, far from all the others: {shown}{more}. {outcome}")
+        return self.outliers == "missing"
+
+
+def _new_level(values: Array, wild: Array) -> int:
+    """The length of a last run of curves that are mostly wild, yet alive; 0 if it is short."""
+    counts = np.sum(~np.isnan(values), axis=1)
+    shown = np.flatnonzero(counts)
+    mostly_wild = 2 * wild.sum(axis=1)[shown] > counts[shown]
+    run = int(np.argmin(mostly_wild[::-1])) if len(shown) else 0
+    if run < _LEAST_RUN:
+        return 0
+    first = shown[-run]
+    # A meter that is stuck repeats one value. One that has moved to a new level does not.
+    is_alive = len(np.unique(values[first:][wild[first:]])) >= run
+    return len(values) - first if is_alive else 0
 
 
 def _is_code(values: Array) -> Array:

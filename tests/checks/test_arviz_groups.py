@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import kstest
 
 import bayesfts as bf
-from bayesfts.checks import arviz_groups
+from bayesfts.checks import arviz_groups, leave_one_out
 from bayesfts.core import compat
 from tests.examples import arh_curves, classical, exact
 from tests.gaps import with_gaps
@@ -156,7 +156,7 @@ def test_every_family_has_finite_groups_on_the_same_curves(model):
 
 def test_a_long_series_is_thinned_in_step_and_keeps_every_curve(monkeypatch):
     monkeypatch.setattr(arviz_groups, "_PREDICTIVE_VALUES", 120_000)
-    monkeypatch.setattr(arviz_groups, "_LIKELIHOOD_VALUES", 80_000)
+    monkeypatch.setattr(leave_one_out, "_LIKELIHOOD_VALUES", 80_000)
     data = exact(arh_curves(80), draws=1000).to_arviz(prior_draws=0)
     assert curves_in(data, "posterior_predictive").shape == (2, 200, 70, 4)
     assert data["posterior"].sizes["draw"] == 500

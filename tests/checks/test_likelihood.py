@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 import bayesfts as bf
-from bayesfts.checks import likelihood
-from bayesfts.checks.likelihood import CurveDensity
+from bayesfts.forecasting import density as likelihood
 from tests.examples import arh_curves, classical, dated, exact
 
 UNEVEN = np.array([0, 1, 3, 6, 12, 24.0])
@@ -18,7 +17,7 @@ def curves():
 
 
 def density_of(fit):
-    return CurveDensity.of(fit).log_likelihood().mean(axis=(0, 1))
+    return fit.law.density().log_likelihood(np.arange(fit.n_draws)).mean(axis=0)
 
 
 def test_it_is_the_true_density_of_lognormal_curves_on_an_uneven_grid():
@@ -38,19 +37,22 @@ def test_it_is_the_true_density_of_lognormal_curves_on_an_uneven_grid():
     assert np.std(found - truth[9:]) < 0.15
 
 
+@pytest.mark.parametrize("half_life", [np.inf, 5])
 @pytest.mark.parametrize("points", [4, 30])
-def test_the_remainder_density_equals_refitting_without_each_curve(monkeypatch, points):
+def test_the_remainder_density_equals_refitting_without_each_curve(monkeypatch, points, half_life):
     monkeypatch.setattr(likelihood, "_RIDGES", np.array([2.0]))
     monkeypatch.setattr(likelihood, "_PRIOR_WEIGHTS", (3,))
-    rng = np.random.default_rng(0)
+    rng, weights = np.random.default_rng(0), 0.5 ** (np.arange(20)[::-1] / half_life)
     shocks, x = rng.standard_normal((20, points)), rng.standard_normal((20, 2))
-    ridge = 2 * np.linalg.lstsq(x, shocks)[1].sum() / shocks.size
-    found, directions = likelihood._remainder_density(shocks, x, points)
+    rows, design = (each * np.sqrt(weights)[:, None] for each in (shocks, x))
+    ridge = 2 * np.linalg.lstsq(design, rows)[1].sum() / weights.sum() / points
+    spent = weights @ np.diag(design @ np.linalg.pinv(design))
+    found, directions = likelihood._remainder_density(shocks, x, points, weights)
     assert directions is None
     for row in range(20):
-        others, known = np.delete(shocks, row, 0), np.delete(x, row, 0)
+        others, known = np.delete(rows, row, 0), np.delete(design, row, 0)
         slope = np.linalg.lstsq(known, others)[0]
-        rest, df = others - known @ slope, 3 + 2 + 19 - 2
+        rest, df = others - known @ slope, 3 + 2 + np.delete(weights, row).sum() - spent
         widening = 1 + x[row] @ np.linalg.solve(known.T @ known, x[row])
         shape = (rest.T @ rest + ridge * np.eye(points)) * widening / df
         law = stats.multivariate_t(x[row] @ slope, shape, df)

@@ -88,6 +88,6 @@ def test_predictions_from_few_curves_allow_for_all_that_was_fitted():
     model, inside = bf.FARMA(mean="weekday"), []
     for seed in range(8):
         curves = daily_load(45, seed)[:, ::3]
-        low, *_, high = Judge(model._prepare(curves, None)).trial(model).quantiles
+        _, low, *_, high, _ = Judge(model._prepare(curves, None)).trial(model).quantiles
         inside.append((low < curves.values[30:]) & (curves.values[30:] < high))
     assert np.mean(inside) == pytest.approx(0.9, abs=0.06)

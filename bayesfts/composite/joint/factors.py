@@ -9,7 +9,7 @@ basis, the loadings Λ are a point estimate: by EM, from the errors of a first f
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,7 @@ from bayesfts.core.arrays import Array, Scores
 from bayesfts.space.linalg import leading_directions
 
 _ROUNDS = 30
+_FOLDS = 10
 _SHUFFLES = 5
 _MARGIN = 1.15  # by which a factor must beat the strongest that the shuffles show
 _MOST_SHARED = 0.99  # of the variance in any one direction
@@ -40,6 +41,10 @@ class Factors:
         """What turns each e_s into its evidence about f, (series, component, factor)."""
         return np.linalg.solve(self.own @ self.own.mT, self.loadings)
 
+    def of_series(self, at: int, size: int) -> tuple[Array, Array]:
+        """The `loadings` and the `own` root of one series, without the padding."""
+        return self.loadings[at, :size], self.own[at, :size, :size]
+
     def precision(self, seen: Array) -> Array:
         """Of f, (..., factor, factor), given the series that were seen, (..., series)."""
         each = self.loadings.mT @ self.readers
@@ -55,6 +60,18 @@ class Factors:
         patterns, which = np.unique(seen, axis=0, return_inverse=True)
         covariance = np.linalg.inv(self.precision(patterns))[which.ravel()]
         return np.einsum("tij,tj->ti", covariance, np.tensordot(white, self.readers, 2)), covariance
+
+    def log_dependence(self, white: Array, seen: Array) -> Array:
+        """How much likelier each time's e are together than apart, as a log, (time,).
+
+        By Woodbury's identity, with Ψ_s the covariance of u_s and M the `precision` of f, that is
+        −½ [Σ_s (e_s′ Ψ_s⁻¹ e_s − e_s′ e_s + log |Ψ_s|) − y′ M⁻¹ y + log |M|], for the evidence y.
+        """
+        own = np.einsum("sij,tsj->tsi", np.linalg.inv(self.own), white)
+        mean, covariance = self.given(white, seen)
+        explained = np.vecdot(mean, np.tensordot(white, self.readers, 2))
+        volume = seen @ (2 * np.linalg.slogdet(self.own)[1]) - np.linalg.slogdet(covariance)[1]
+        return -(np.sum(own**2 - white**2, axis=(1, 2)) - explained + volume) / 2
 
     def draw(self, factors: Array, noise: Array) -> Array:
         """e, (row, series, component), from f, (row, factor), and standard normal noise."""
@@ -101,6 +118,18 @@ def estimate_factors(errors: Sequence[Scores], covariances: Sequence[Array], mos
         root = np.linalg.cholesky(np.average(moments + ridge / counts.max(), 0, weights))
         factors = Factors(_bounded(loadings @ root))
     return factors
+
+
+def held_out_dependence(errors: Sequence[Scores], covariances: Sequence[Array], most: int) -> Array:
+    """`Factors.log_dependence`, (time,), under loadings that were estimated without that time."""
+    white, seen = whitened(errors, covariances)
+    found, fold_of = np.zeros(len(seen)), np.arange(len(seen)) % _FOLDS
+    for fold in range(_FOLDS):
+        held = fold_of == fold
+        others = [replace(each, seen=each.seen & ~held[-len(each.seen) :]) for each in errors]
+        factors = estimate_factors(others, covariances, most)
+        found[held] = factors.log_dependence(white[held], seen[held])
+    return found
 
 
 def _start(white: Array, seen: Array, weights: Array, most: int) -> Array:

@@ -1,8 +1,7 @@
 """`JointFit`: forecasts, checks, plots and storage for related series."""
 
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,43 +11,48 @@ import xarray as xr
 
 from bayesfts.checks.convergence import Convergence, convergence_of, summarise
 from bayesfts.checks.diagnosis import check_sampling
-from bayesfts.checks.report import Finding, Report
+from bayesfts.checks.leave_one_out import LeftOut
+from bayesfts.checks.report import Report
 from bayesfts.composite.joint import forecasting
 from bayesfts.composite.joint.design import Group
-from bayesfts.composite.joint.factors import Factors
-from bayesfts.composite.joint.links import SUMMARIES, Links
+from bayesfts.composite.joint.factors import Factors, held_out_dependence
+from bayesfts.composite.joint.links import SUMMARIES, Links, padded
 from bayesfts.composite.joint.part import Part
+from bayesfts.composite.joint.shared_errors import SharedErrors
 from bayesfts.core import compat
 from bayesfts.core.arguments import suggesting
 from bayesfts.core.arrays import Seed, generator
-from bayesfts.core.errors import require_probability
-from bayesfts.core.files import PathLike
+from bayesfts.core.errors import InputError, require_probability
 from bayesfts.core.spec import plain
 from bayesfts.curves import describe_time
 from bayesfts.curves.several import each_series
 from bayesfts.curves.wording import counted, listed
-from bayesfts.evaluate.results import BySeries, joint_report
+from bayesfts.evaluate.results import joint_report
+from bayesfts.evaluate.series import covariates_by_series, for_some
+from bayesfts.evaluate.series_fit import SeriesFit
 from bayesfts.evaluate.totals import Forecasts
-from bayesfts.forecasting.simulation import SAMPLES, require_arguments
+from bayesfts.families.farma import level
+from bayesfts.forecasting.chaining import Chain
+from bayesfts.forecasting.forecast import SAMPLES, Forecast
+from bayesfts.forecasting.score_law import ScoreLaw
+from bayesfts.forecasting.simulation import finished, read_origin, require_arguments
 from bayesfts.model import packing, storage
 from bayesfts.model.base import Prepared
-from bayesfts.plots.panels import leads, panels
+from bayesfts.model.files import restore
+from bayesfts.model.fit import Fit
+from bayesfts.plots.panels import leads
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-_ONLY_APART = re.compile(
-    r"OpARCH|FIARMA|innovations='student'|\bq=\d+|stationary=True|given_stationary"
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class JointFit(BySeries):
+class JointFit(SeriesFit):
     """What `Joint.fit` returns. `fit["north"]` is one series' fit, with all but `forecast`.
 
     In the `posterior`, each series' parameters have the dim `series`, and zeros past its own number
-    of components. `lead` holds the coefficients on the leaders' news.
+    of components. `lead` holds the coefficients on the leaders' news. A series that never changes
+    is among the `constants`, and has no part in the posterior.
     """
 
     model: Any
@@ -56,14 +60,22 @@ class JointFit(BySeries):
     posterior: xr.Dataset
     sample_stats: xr.Dataset
     info: Mapping[str, Any]
+    constants: Mapping[Any, Fit] = field(default_factory=dict)
+    order: Sequence[Any] = ()  # of all the names, if there are constants
 
     def __post_init__(self) -> None:
         names = [str(name) for name in self.group.names]
         object.__setattr__(self, "posterior", self.posterior.assign_coords(series=names))
 
     @cached_property
-    def parts(self) -> dict[Any, Part]:  # type: ignore[override]
+    def parts(self) -> dict[Any, Fit]:  # type: ignore[override]
         """Each series' fit, by name."""
+        found = {**self._joined, **self.constants}
+        return {name: found[name] for name in self.order or found}
+
+    @cached_property
+    def _joined(self) -> dict[Any, Part]:
+        """The fits of the series in the `group`, in its order."""
         found, shared = {}, self.posterior.drop_vars(["loadings", "lead_scale"], errors="ignore")
         for at, (name, data) in enumerate(zip(self.group.names, self.group.parts, strict=True)):
             assert data.scores.features is not None
@@ -75,15 +87,23 @@ class JointFit(BySeries):
             found[name] = Part.of(self.model.model, data, posterior, self.sample_stats, self.info)
         return found
 
+    def with_fitted_norms(self) -> Self:
+        """The fit with each series' `level.fitted_norm`, if they have levels."""
+        if "level_norm" not in self.posterior:
+            return self
+        size = self.group.space.size
+        norms = [padded(level.fitted_norm(part), size) for part in self._joined.values()]
+        return replace(self, posterior=level.with_norm(self.posterior, np.array(norms)))
+
     @cached_property
     def _factors(self) -> Factors:
         if "loadings" in self.posterior:
             return Factors(self.posterior["loadings"].values[0, 0])
-        return Factors(np.zeros((len(self), self.group.space.size, 0)))
+        return Factors(np.zeros((len(self._joined), self.group.space.size, 0)))
 
     @cached_property
-    def _days(self) -> forecasting.Days:
-        return forecasting.Days.of(list(self.values()), self._factors)
+    def _shared_errors(self) -> SharedErrors:
+        return SharedErrors.of(list(self._joined.values()), self._factors)
 
     @suggesting
     def forecast(
@@ -104,13 +124,39 @@ class JointFit(BySeries):
         updates the others. `covariates` is one table for all, or a dict with a table for each.
         """
         require_arguments(steps, samples, recalibrate)
-        rng, links, lags = generator(seed), self.group.links, self.group.lags
-        named = forecasting.outsets(self.parts, steps, history, partial, covariates, times)
-        starts = forecasting.with_past_news(list(named.values()), links, lags)
-        with np.errstate(over="ignore", invalid="ignore"):  # each outset reports any overflow
-            walk = forecasting.Lockstep(starts, links, lags, self._factors, samples or SAMPLES, rng)
-            ends: Any = dict(zip(self, zip(starts, walk.run(self._days), strict=True), strict=True))
-        return Forecasts(each_series(ends, lambda end: end[0].forecast(end[1], recalibrate)))
+        rng, samples = generator(seed), samples or SAMPLES
+        newer, today = for_some("history", history, self), for_some("partial", partial, self)
+        tables = covariates_by_series(covariates, self._joined)
+        pasts, times = forecasting.on_one_calendar(self, newer, steps, times)
+
+        def chain(name: Any) -> Chain:
+            part, past = self._joined[name], pasts.get(name)
+            origin = read_origin(part, steps, past, today.get(name), tables[name], times)
+            if past is not None and len(origin.curves) != len(past):
+                raise InputError("history= does not share a calendar with the other series.")
+            return Chain.of(part, origin)
+
+        links, lags = self.group.links, self.group.lags
+        chains = list(each_series({name: name for name in self._joined}, chain).values())
+        chains = forecasting.with_past_news(chains, links, lags)
+        with np.errstate(over="ignore", invalid="ignore"):  # each chain reports any overflow
+            together = forecasting.Lockstep(chains, links, lags, self._factors, samples, rng)
+            paths = together.run(self._shared_errors)
+
+        def forecast(name: Any) -> Forecast:
+            if name in self.constants:
+                given = pasts.get(name), today.get(name), rng
+                return self[name].forecast(steps, *given, times=times, samples=samples)
+            at = self.group.names.index(name)
+            own = chains[at]
+            # Its history's features hold the leaders' news, which its own curves cannot give.
+            history = replace(
+                own.fit, curves=own.curves, covariates=own.origin.past, encoded=own.encoded
+            )
+            law = ScoreLaw(own.fit, history, own.fit)
+            return finished(own.fit, own.origin, own.forecast(paths[at]), recalibrate, law)
+
+        return Forecasts(each_series({name: name for name in self}, forecast))
 
     def leads(self) -> xr.DataArray:
         """Which series leads which, (series, leader).
@@ -120,33 +166,23 @@ class JointFit(BySeries):
         share their credit.
         """
         shares = np.where(np.eye(len(self)), np.nan, 0)
-        for at, (part, links) in enumerate(zip(self.values(), self.group.links, strict=True)):
+        places = np.array([[*self].index(name) for name in self._joined])
+        for at, part, links in zip(places, self._joined.values(), self.group.links, strict=True):
             if "lead" in part.posterior:
                 errors, count = part.errors(), self.group.news
+                assert part.encoded.scores.features is not None
                 news = part.encoded.scores.features[errors.seen, -count:]
                 gain = part.posterior["lead"].values.mean(axis=(0, 1)) * part.space.scale[:, None]
                 each = np.sum(gain.T @ gain * (news.T @ news) / len(news), axis=1)
                 each = each.reshape(self.group.lags, -1, SUMMARIES).sum(axis=(0, 2))
                 left = np.mean(errors.values[errors.seen] ** 2, axis=0) @ part.space.scale**2
-                shares[at, links.leaders] = np.maximum(each, 0) / (left + each.sum())
+                shares[at, places[links.leaders]] = np.maximum(each, 0) / (left + each.sum())
         attrs, names = {"long_name": "share of the squared error removed"}, pd.Index([*self])
         return xr.DataArray(shares, {"series": names, "leader": names}, name="lead", attrs=attrs)
 
     def plot_leads(self, ax: "Axes | None" = None) -> "Axes":
         """`leads` as a matrix, in which a dark column is a series that leads the others."""
         return leads(self.leads(), ax=ax)
-
-    def plot_residuals(self, figure: "Figure | None" = None) -> "Figure":
-        """Each series' residual curves as a heat map."""
-        return panels(self, lambda name, ax: self[name].plot_residuals(ax), figure)
-
-    def plot_calibration(self, figure: "Figure | None" = None) -> "Figure":
-        """The coverage of each series' one-step intervals along the grid."""
-        return panels(self, lambda name, ax: self[name].plot_calibration(ax), figure)
-
-    def residuals(self, standardised: bool = False) -> xr.DataArray:
-        """Each series' `Fit.residuals`, (series, time, grid)."""
-        return self._stacked(lambda part: part.residuals(standardised))
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """A row for each parameter, as in `Fit.summary`. The padding is left out."""
@@ -170,72 +206,84 @@ class JointFit(BySeries):
         `fit[name].diagnose()` has the whole report of one series.
         """
         report = joint_report(repr(self.model), self)
-        sampling = check_sampling(replace(next(iter(self.values())), posterior=self.posterior))
-        return replace(report, findings=(sampling, *map(_with_caveat, report.findings[1:])))
+        whole = replace(next(iter(self._joined.values())), posterior=self.posterior)
+        return replace(report, findings=(check_sampling(whole), *report.findings[1:]))
 
-    def save(self, path: PathLike) -> None:
-        """Write the model, data and posterior to one netCDF file, which `load` reads."""
-        storage.write(self.to_stored(), path)
+    def arviz_groups(self, draws: int | None, prior_draws: int, seed: Seed) -> dict[str, Any]:
+        groups = {"posterior": self.posterior, "sample_stats": self.sample_stats}
+        return groups | self._curve_groups(draws, seed)
+
+    def left_out(self) -> LeftOut:
+        """The series' own, and what their shared factors add to that."""
+        apart, count = super().left_out(), self._factors.loadings.shape[-1]
+        if not count:
+            return apart
+        errors, parts = [], list(self._joined.values())
+        for name, part in self._joined.items():
+            own = part.errors()
+            judged = np.isin(np.arange(len(own.seen)), apart.judged[name].rows)
+            errors.append(replace(own, seen=own.seen & judged))
+        added = held_out_dependence(errors, [part.covariance for part in parts], count)
+        time = max((part.curves.time.values for part in parts), key=len)
+        return replace(apart, elpd=apart.elpd + pd.Series(added, time)[apart.elpd.index])
 
     def to_stored(self) -> storage.Stored:
         """The fit as plain values, with a part for each series' data, space and links."""
         parts = []
-        for part, links in zip(self.values(), self.group.links, strict=True):
+        for part, links in zip(self._joined.values(), self.group.links, strict=True):
             own = packing.pack(replace(part, posterior=xr.Dataset(), sample_stats=xr.Dataset()))
             arrays = {k: ([f"{k}_{i}" for i in range(v.ndim)], v) for k, v in vars(links).items()}
             parts.append(replace(own, groups={**own.groups, "links": xr.Dataset(arrays)}))
-        header = {"model": self.model.to_dict(), "info": plain(self.info)}
+        parts += [fit.to_stored() for fit in self.constants.values()]
+        header = {
+            "model": self.model.to_dict(),
+            "info": plain(self.info),
+            "series": list(self.group.names),
+            "lags": self.group.lags,
+            "constants": list(self.constants),
+            "order": list(self.order),
+        }
         groups = {
             "posterior": self.posterior.drop_vars("series"),
             "sample_stats": self.sample_stats,
         }
-        return storage.Stored(header | {"series": [*self], "lags": self.group.lags}, groups, parts)
+        return storage.Stored(header, groups, parts)
 
     @classmethod
     def from_stored(cls, model: Any, stored: storage.Stored) -> Self:
         """The inverse of `to_stored`."""
         header, groups = stored.header, stored.groups
-        parts = [Prepared(*packing.unpack(model.model, own)[1:5]) for own in stored.parts]
+        joined, rest = stored.parts[: len(header["series"])], stored.parts[len(header["series"]) :]
+        parts = [Prepared(*packing.unpack(model.model, own)[1:5]) for own in joined]
         links = [
-            Links(**{str(k): v.values for k, v in own.groups["links"].items()})
-            for own in stored.parts
+            Links(**{str(k): v.values for k, v in own.groups["links"].items()}) for own in joined
         ]
-        group = Group.linked(header["series"], parts, links, header["lags"])
-        return cls(model, group, groups["posterior"], groups["sample_stats"], header["info"])
-
-    @property
-    def notes(self) -> list[str]:
-        """What the package did about each series' data or draws, in plain words."""
-        return [f"{name}: {note}" for name, part in self.items() for note in part.notes]
+        return cls(
+            model,
+            Group.linked(header["series"], parts, links, header["lags"]),
+            groups["posterior"],
+            groups["sample_stats"],
+            header["info"],
+            constants=dict(zip(header.get("constants", ()), map(restore, rest), strict=True)),
+            order=header.get("order", ()),
+        )
 
     def __repr__(self) -> str:
         sizes, lengths = self.posterior.sizes, [len(part.curves) for part in self.values()]
         last = describe_time(self.group.parts[0].curves.time.values[-1])
-        draws = f", {sizes['chain']} × {sizes['draw']:,} draws" * (sizes["draw"] > 1)
+        draws = f", {sizes['chain']} × {sizes['draw']:,} draws" if sizes["draw"] > 1 else ""
         lines = {
             "series": f"{len(self):,}: {listed([*self])}",
             "curves": f"{_span(lengths)} each, up to {last}",
-            "scores": f"{_span([part.space.size for part in self.values()])} each",
+            "scores": f"{_span([part.space.size for part in self.group.parts])} each",
             "shared": f"{counted(len(self.group.links[0].leaders), 'leader')} each, and "
             f"{counted(sizes.get('factor', 0), 'factor')}",
             "method": self.info["method"] + draws,
         }
         if chains := self.convergence:
-            lines["sampling"] = (
-                f"{chains.divergences} divergences, R-hat up to {chains.rhat:.3f}, "
-                f"ESS from {chains.ess:,.0f}"
-            )
+            lines["sampling"] = chains.brief()
         rows = [*lines.items(), *(("note", note) for note in self.notes)]
         return "\n".join([f"Fit of {self.model!r}", *(f"  {k:<11}{v}" for k, v in rows)])
-
-
-def _with_caveat(finding: Finding) -> Finding:
-    """The advice is that for one series, of which `Joint` cannot take all."""
-    if not (apart := dict.fromkeys(_ONLY_APART.findall(finding.advice))):
-        return finding
-    return replace(
-        finding, advice=f"{finding.advice} Only separate fits take {' or '.join(apart)}."
-    )
 
 
 def _span(counts: list[int]) -> str:

@@ -2,188 +2,173 @@
 
 At each step, every path first takes its leaders' news. Then the shared factors are drawn, given
 whatever is known of any series at that time, and each series' innovation is drawn given them.
-Whatever is resampled from the fit is taken from the same day in every series.
+Whatever else is random in their laws, they draw together: see `shared_errors`.
 
 Each series' own dynamics are damped as usual, but loops through the leaders could still explode,
 above all where one series is a sum of others. So drawn news stays near the fitted news' range.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayesfts.composite.joint.factors import Factors, whitened
 from bayesfts.composite.joint.links import Links, lagged_news, on_calendar, padded, with_news
 from bayesfts.composite.joint.part import Part
+from bayesfts.composite.joint.shared_errors import SharedErrors
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
 from bayesfts.core.limits import require_size
 from bayesfts.curves.several import each_series
-from bayesfts.evaluate.series import aligned, covariates_by_series, for_some
+from bayesfts.evaluate.series import aligned
+from bayesfts.families.farma.level import linear_part
 from bayesfts.forecasting.arguments import coming_times, history_curves
+from bayesfts.forecasting.chaining import Chain
 from bayesfts.forecasting.conditioning import seen_whitener
-from bayesfts.forecasting.damping import forecast_process
 from bayesfts.forecasting.paths import Paths, mirrored
-from bayesfts.forecasting.simulation import Outset
+from bayesfts.model.fit import Fit
 from bayesfts.processes.base import Law
-from bayesfts.processes.noise import apply
-from bayesfts.space.remainder import weighted_picks
+from bayesfts.processes.noise import apply, balanced_picks, smoothed_bootstrap
 
 _REACH = 1.25  # times the largest fitted news
 
 
-def outsets(
-    parts: Mapping[Any, Part], steps: int, history: Any, partial: Any, covariates: Any, times: Any
-) -> dict[Any, Outset]:
-    """Each series' outset, on one calendar. One that `history` lacks has only its fitted curves."""
-    newer, today = for_some("history", history, parts), for_some("partial", partial, parts)
-    tables, curves = (
-        covariates_by_series(covariates, parts),
-        {n: p.curves for n, p in parts.items()},
-    )
+def on_one_calendar(
+    fits: Mapping[Any, Fit], newer: Mapping[Any, Any], steps: int, times: Any
+) -> tuple[dict[Any, xr.DataArray], Array | None]:
+    """Each series' `history=`, all ending together, and the `times=` that they share.
+
+    A series that has nothing `newer` has only its fitted curves. If none has, there is no history.
+    """
+    curves = {name: fit.curves for name, fit in fits.items()}
     if newer:
-        newer = each_series({n: n for n in newer}, lambda n: history_curves(parts[n], newer[n]))
+        newer = each_series({n: n for n in newer}, lambda n: history_curves(fits[n], newer[n]))
         end = max(each.time.values[-1] for each in aligned(newer).values())
         alike = {n: c for n, c in curves.items() if c.time.dtype.kind == end.dtype.kind}
         curves = {n: c[c.time.values <= end] for n, c in alike.items()} | newer
-        if lacking := [name for name in parts if not len(curves.get(name, ()))]:
+        if lacking := [name for name in fits if not len(curves.get(name, ()))]:
             raise InputError(f"history= needs curves for the series {lacking[0]!r} too.")
         curves = aligned(curves)
-    longest = max(parts, key=lambda name: len(parts[name].curves))
-    future = coming_times(parts[longest], curves[longest].time.values, steps, times)
-    times = future if future.dtype.kind == curves[longest].time.dtype.kind else None
-
-    def outset(name: Any) -> Outset:
-        past = curves[name] if newer else None
-        found = Outset.of(parts[name], steps, past, today.get(name), tables[name], times)
-        if len(found.curves) != len(curves[name]):
-            raise InputError("history= does not share a calendar with the other series.")
-        return found
-
-    return each_series({name: name for name in parts}, outset)
+    longest = max(fits, key=lambda name: len(fits[name].curves))
+    future = coming_times(fits[longest], curves[longest].time.values, steps, times)
+    is_labelled = future.dtype.kind == curves[longest].time.dtype.kind
+    return curves if newer else {}, future if is_labelled else None
 
 
-def with_past_news(starts: Sequence[Outset], links: Sequence[Links], lags: int) -> list[Outset]:
-    """The outsets with the news of their history as features, up to each one's origin."""
-    found, series = [], [start.encoded.scores for start in starts]
-    for start, scores, news in zip(starts, series, lagged_news(links, series, lags), strict=True):
-        inputs = scores.features if start.fit.space.blocks else None
-        scores = with_news(replace(scores, features=inputs), news[: start.origin])
-        found.append(replace(start, encoded=replace(start.encoded, scores=scores)))
+def with_past_news(chains: Sequence[Chain], links: Sequence[Links], lags: int) -> list[Chain]:
+    """The chains with the news of their history as features, up to each one's first step."""
+    found, series = [], [chain.encoded.scores for chain in chains]
+    for chain, scores, news in zip(chains, series, lagged_news(links, series, lags), strict=True):
+        inputs = scores.features if chain.fit.space.blocks else None
+        scores = with_news(replace(scores, features=inputs), news[: chain.first])
+        found.append(replace(chain, encoded=replace(chain.encoded, scores=scores)))
     return found
 
 
-@dataclass(frozen=True)
-class Days:
-    """The fitted times that forecasts resample from."""
-
-    shocks: Array  # (day, series): that day's row in each pool of remainders, or −1
-    shapes: Array | None  # (day, series, component): the whitened errors, if they are resampled
-
-    @classmethod
-    def of(cls, parts: Sequence[Part], factors: Factors) -> "Days":
-        """Days are repeated as their weights say. A series that lacks one has its errors drawn."""
-        errors = [part.errors() for part in parts]
-        white, seen = whitened(errors, [part.covariance for part in parts])
-        days, shocks = np.flatnonzero(seen.any(axis=1)), np.full(seen.shape, -1)
-        if (weights := max(errors, key=lambda each: len(each.seen)).weights) is not None:
-            days = days[weighted_picks(weights[days])]
-        for at, part in enumerate(parts):
-            scores = part.encoded.scores
-            times = part.space.rule.pairs(scores.seen)
-            times = (
-                times if scores.weights is None else times[weighted_picks(scores.weights[times])]
-            )
-            shocks[len(seen) - len(scores.seen) + times, at] = np.arange(len(times))
-        if not parts[0].model.resamples or len(np.unique(days)) < 2 * white.shape[-1] + 2:
-            return cls(shocks[days], None)
-        white = factors.completed(white[days], seen[days], np.random.default_rng(0))
-        white = (white - white.mean(axis=0)).swapaxes(0, 1)
-        root = np.linalg.cholesky(white.mT @ white / len(days) + 1e-14 * np.eye(white.shape[-1]))
-        return cls(shocks[days], (white @ np.linalg.inv(root).mT).swapaxes(0, 1))
-
-
 class Lockstep:
-    """Time is counted from the first coming curve. A series joins in at its own origin."""
+    """Time is counted from the first coming curve. A series joins in at its own first step."""
 
     def __init__(
         self,
-        starts: Sequence[Outset],
+        chains: Sequence[Chain],
         links: Sequence[Links],
         lags: int,
         factors: Factors,
         samples: int,
         rng: np.random.Generator,
     ) -> None:
-        size = samples * sum(start.width * (start.fit.space.size + 2) for start in starts)
+        size = samples * sum(chain.width * (chain.fit.space.size + 2) for chain in chains)
         require_size("The score paths", size, "Ask for fewer steps or samples.")
-        self.starts, self.links, self.lags, self.factors = starts, links, lags, factors
+        self.chains, self.links, self.lags, self.factors = chains, links, lags, factors
         self.samples, self.rng = samples, rng
-        self.walks, self.leads, self.limits = [], list[Any](), list[Array]()
-        for start, own in zip(starts, links, strict=True):
-            process: Any = forecast_process(start.fit, samples)
-            self.walks.append(start.walk(process, samples, rng))
-            gain, count = getattr(process, "linear", process).gain, lags * own.gain.size
-            self.leads.append(gain[..., -count:] if count else None)
-            fitted: Any = start.fit.encoded.scores.features
-            self.limits.append(_REACH * np.abs(fitted[:, -count:][:, : own.gain.size]).max(axis=0))
+        self.walks = [chain.walk(samples, rng) for chain in chains]
         self._errors: dict[int, Array] = {}
 
-    def run(self, days: Days) -> list[Paths]:
+    def run(self, shared: SharedErrors) -> list[Paths]:
         """Every series' paths."""
-        rng, count = self.rng, len(days.shocks)
-        for time in range(-max(walk.paths.lead for walk in self.walks), len(self.starts[0].future)):
-            steps = {at: time + walk.paths.lead for at, walk in enumerate(self.walks)}
-            laws = {at: self._law(at, time) for at, step in steps.items() if step >= 0}
-            day = rng.permutation(np.resize(rng.permutation(count), self.samples))
-            known = [at for at in laws if steps[at] in self.walks[at].known]
-            evidence = [self._partly_seen(at, steps[at], laws[at]) for at in known]
-            evidence += [self._seen(at, time) for at in steps if at not in laws]
-            shared = self._factors(evidence)
-            white = self.factors.draw(shared, self._normal(*self.factors.own.shape[:2]))
-            if days.shapes is not None and not evidence:  # as in `Noise.reshaped`
-                white = count**-0.2 * white + np.sqrt(1 - count**-0.4) * days.shapes[day]
-            for at, law in laws.items():
-                walk, step, size = self.walks[at], steps[at], law.mean.shape[-1]
-                rows, root = days.shocks[day, at], walk.noise.factor
-                np.copyto(walk.paths.picks[:, step], rows, where=rows >= 0)
-                if at in known:
-                    mean = law.mean + law.scale * apply(
-                        root, shared @ self.factors.loadings[at, :size].T
-                    )
-                    own = root @ self.factors.own[at, :size, :size]
-                    walk.advance(step, mean + walk.conditioned(step, replace(law, mean=mean), own))
-                else:
-                    walk.advance(step, law.mean + law.scale * apply(root, white[:, at, :size]))
+        self._share_mean_errors(shared.overlaps)
+        earliest = max(walk.paths.lead for walk in self.walks)
+        for time in range(-earliest, len(self.chains[0].origin.future)):
+            self._step(time, shared)
         return [walk.paths for walk in self.walks]
+
+    def _share_mean_errors(self, overlaps: Sequence[Array]) -> None:
+        factors = self._normal(overlaps[0].shape[1], self.factors.loadings.shape[-1])
+        for at, (walk, overlap) in enumerate(zip(self.walks, overlaps, strict=True)):
+            loadings, own = self.factors.of_series(at, walk.paths.space.size)
+            white = overlap @ factors @ loadings.T + self._normal(len(overlap), len(own)) @ own.T
+            walk.set_mean_errors(white)
+
+    def _step(self, time: int, shared: SharedErrors) -> None:
+        steps = {at: time + walk.paths.lead for at, walk in enumerate(self.walks)}
+        laws = {at: self._law(at, time) for at, step in steps.items() if step >= 0}
+        known = [at for at in laws if steps[at] in self.walks[at].known]
+        evidence = [self._partly_seen(at, steps[at], laws[at]) for at in known]
+        evidence += [self._seen(at, time) for at in steps if at not in laws]
+
+        factors = self._factors(evidence)
+        white = self.factors.draw(factors, self._normal(*self.factors.own.shape[:2]))
+        days = balanced_picks(len(shared.shocks), self.samples, self.rng)
+        if shared.shapes is not None and not evidence:
+            white = smoothed_bootstrap(white, shared.shapes[days], len(shared.shapes))
+
+        for at, law in laws.items():
+            walk, step, size = self.walks[at], steps[at], law.mean.shape[-1]
+            rows, root = shared.shocks[days, at], walk.noise.factor
+            np.copyto(walk.paths.picks[:, step], rows, where=rows >= 0)
+            if at in known:
+                loadings, own = self.factors.of_series(at, size)
+                law = replace(law, mean=law.mean + law.scale * apply(root, factors @ loadings.T))
+                walk.advance(step, law.mean + walk.conditioned(step, law, root @ own))
+            else:
+                walk.advance(step, law.mean + law.scale * apply(root, white[:, at, :size]))
 
     def _normal(self, *shape: int) -> Array:
         return mirrored(self.rng.standard_normal(((self.samples + 1) // 2, *shape)), self.samples)
 
     def _scores(self, at: int, time: int) -> tuple[Array, bool]:
         """A series' scores, (sample or 1, component), and whether there are any at that time."""
-        paths, (values, seen) = self.walks[at].paths, self.starts[at].encoded.scores
+        paths, (values, seen) = self.walks[at].paths, self.chains[at].encoded.scores
         if time >= -paths.lead:
             return paths.scores[:, time + paths.lead], True
         return on_calendar(values[time:], -time)[:1], bool(on_calendar(seen[time:], -time)[0])
 
     def _law(self, at: int, time: int) -> Law:
-        walk, links = self.walks[at], self.links[at]
-        if self.leads[at] is not None:
-            news = []
-            for earlier in range(time - 1, time - 1 - self.lags, -1):
-                (own, seen), *theirs = (self._scores(s, earlier) for s in (at, *links.leaders))
-                shown = [
-                    x @ self.links[s].summary
-                    for s, (x, _) in zip(links.leaders, theirs, strict=True)
-                ]
-                found = links.news(own, shown, [seen and both for _, both in theirs])
-                drawn = len(found) > 1
-                news.append(np.clip(found, -self.limits[at], self.limits[at]) if drawn else found)
-            walk.cursor.push(apply(self.leads[at], np.hstack(np.broadcast_arrays(*news))))
+        walk = self.walks[at]
+        if count := self.lags * self.links[at].gain.size:
+            news = [self._news(at, time - lag) for lag in range(1, self.lags + 1)]
+            gain = linear_part(walk.process).gain
+            assert gain is not None
+            walk.cursor.push(apply(gain[..., -count:], np.hstack(np.broadcast_arrays(*news))))
         return walk.law(time + walk.paths.lead)
+
+    def _news(self, at: int, time: int) -> Array:
+        """What a series' leaders add to its own curve of that time, (sample or 1, news)."""
+        links, (own, seen) = self.links[at], self._scores(at, time)
+        summaries, both_seen = [], []
+        for leader in links.leaders:
+            scores, also_seen = self._scores(leader, time)
+            summaries.append(scores @ self.links[leader].summary)
+            both_seen.append(seen and also_seen)
+        news = links.news(own, summaries, both_seen)
+        if len(news) == 1:  # it is real, and not drawn
+            return news
+        return np.clip(news, -self._limits[at], self._limits[at])
+
+    @cached_property
+    def _limits(self) -> list[Array]:
+        """How far each series' drawn news may go, going by the fitted news of one step back."""
+        limits = []
+        for chain, links in zip(self.chains, self.links, strict=True):
+            features = chain.fit.encoded.scores.features
+            assert features is not None
+            latest = features[:, -self.lags * links.gain.size :][:, : links.gain.size]
+            limits.append(_REACH * np.abs(latest).max(axis=0))
+        return limits
 
     def _factors(self, evidence: Sequence[tuple[Array, Array]]) -> Array:
         """f, (sample, factor), given each known series' pull on it and added precision."""
@@ -193,14 +178,11 @@ class Lockstep:
         return mean + self._normal(count) @ np.linalg.cholesky(covariance).T
 
     def _seen(self, at: int, time: int) -> tuple[Array, Array]:
-        """The evidence of a series whose origin is still to come."""
-        start, loadings, readers = (
-            self.starts[at],
-            self.factors.loadings[at],
-            self.factors.readers[at],
-        )
+        """The evidence of a series whose first step is still to come."""
+        chain = self.chains[at]
+        loadings, readers = self.factors.loadings[at], self.factors.readers[at]
         if at not in self._errors:
-            part: Any = replace(start.fit, curves=start.curves, encoded=start.encoded)
+            part: Any = replace(chain.fit, curves=chain.curves, encoded=chain.encoded)
             white, seen = whitened([part.errors()], [part.covariance])
             self._errors[at] = np.hstack([padded(white[:, 0], len(seen), len(readers)), seen])
         *white, seen = on_calendar(self._errors[at][time:], -time)[0]
@@ -208,15 +190,12 @@ class Lockstep:
 
     def _partly_seen(self, at: int, step: int, law: Law) -> tuple[Array, Array]:
         """The evidence of some points of a curve, in the terms of `conditioning`."""
-        walk, part = self.walks[at], self.starts[at].fit
+        walk, part = self.walks[at], self.chains[at].fit
         assert isinstance(part, Part)
         surprise, size = walk.surprise(step, law) / law.level, part.space.size
         seen = ~np.isnan(surprise[0])
         whitener = seen_whitener(walk.paths.pool, part.space.loadings, seen)
         reach = whitener @ part.space.loadings[:, seen].T @ np.linalg.cholesky(part.covariance)
-        own, shared = (
-            walk.inflation * reach @ each
-            for each in (self.factors.own[at, :size, :size], self.factors.loadings[at, :size])
-        )
+        shared, own = (walk.inflation * reach @ each for each in self.factors.of_series(at, size))
         readers = np.linalg.solve(np.eye(len(own)) + own @ own.T, shared)
         return surprise[:, seen] @ whitener.T @ readers, shared.T @ readers

@@ -24,6 +24,7 @@ from bayesfts.evaluate.fitting import options_for, require_model
 from bayesfts.evaluate.series import Named, aligned, covariates_by_series, named_series, plain_names
 from bayesfts.inference.priors import Priors
 from bayesfts.model.base import Model, Prepared
+from bayesfts.model.constant import Constant, is_constant
 
 #: The models that can be joined, and the values that some of their settings must have.
 JOINABLE: dict[str, dict[str, tuple[Any, ...]]] = {
@@ -88,6 +89,10 @@ class Joint(Pooled, kind="Joint"):
         return Pooled.methods if self.model.methods else ()
 
     @property
+    def is_gaussian(self) -> bool:
+        return bool(self.methods)
+
+    @property
     def fit_class(self) -> Any:
         return JointFit
 
@@ -109,32 +114,45 @@ class Joint(Pooled, kind="Joint"):
             covariates: One table for all the series, or a dict with a table for each.
         """
         if not self.methods:
-            for name in (*options, *["method"] * (method is not None)):
+            for name in options if method is None else [*options, "method"]:
                 require_keyword("fit argument", name, ("covariates", "seed", "progress"))
             generator(seed)
-            group = self._prepare(series, covariates)
+        else:
+            options = options_for(self, {"method": method or "nuts", **options})
+        series = _together(series)
+        varying = _varying(series)
+        still = {name: curves for name, curves in series.items() if name not in varying}
+        constants = each_series(still, Constant().fit)
+        model, group = self._settled(varying, covariates)
+        if self.methods:
+            model._require_room(group, options)
+            fit: Any = Pooled.fit(model, group, seed=seed, progress=progress, **options)
+        else:
             variables, info = estimate(self.model, group, self.factors)
-            return self._assemble(group, label_draws(variables), info)
-        options = options_for(self, {"method": method or "nuts", **options})
-        model, group = self._settled(series, covariates)
+            fit = self._assemble(group, label_draws(variables), info)
+        if not constants:
+            return fit
+        named = dict(zip(plain_names(constants), constants.values(), strict=True))
+        return replace(fit, constants=named, order=plain_names(series))
+
+    def _require_room(self, group: Group, options: Mapping[str, Any]) -> None:
         counts = (options.get(name, usual) for name, usual in {"chains": 4, "draws": 1000}.items())
         draws = np.prod([count for count in counts if isinstance(count, int)], dtype=object)
-        size = draws * len(group.parts) * group.space.size * model._design(group).width
+        size = draws * len(group.parts) * group.space.size * self._design(group).width
         require_size("The coefficients' draws", size, "Use fewer draws, leaders or components.")
-        return Pooled.fit(model, group, seed=seed, progress=progress, **options)  # type: ignore[return-value]
 
     def build(self, series: Any, *, covariates: Any = None) -> Any:
         """The model of all the series' scores, as a plain `pm.Model` that `pm.sample` accepts."""
         if not self.methods:
             raise InputError(f"{self.model.kind} is classical, and has no PyMC model.")
-        return Pooled.build(*self._settled(series, covariates))
+        return Pooled.build(*self._settled(_varying(_together(series)), covariates))
 
     def simulate(self, *arguments: Any, **parameters: Any) -> Any:
         raise InputError("Joint does not simulate from given parameters. Its inner model does.")
 
-    def _settled(self, series: Any, covariates: Any) -> tuple["Joint", Group]:
+    def _settled(self, series: Named, covariates: Any) -> tuple["Joint", Group]:
         """The model with any choice of settings made, and the series prepared for it."""
-        model, series = self, _together(series)
+        model = self
         if self.model.kind == "Auto":
             tables = covariates_by_series(covariates, series)
             model = replace(self, model=self.model.shared([(series[n], tables[n]) for n in series]))
@@ -161,7 +179,7 @@ class Joint(Pooled, kind="Joint"):
         sample_stats: xr.Dataset | None = None,
     ) -> JointFit:
         stats = xr.Dataset() if sample_stats is None else sample_stats
-        return JointFit(self, data, posterior, stats, info)
+        return JointFit(self, data, posterior, stats, info).with_fitted_norms()
 
 
 def _together(data: Any) -> Named:
@@ -178,6 +196,14 @@ def _together(data: Any) -> Named:
                 f"{lacking:,} curve(s) before the last. Forecasts draw those first."
             )
     return series
+
+
+def _varying(series: Named) -> Named:
+    """The series that are not constant. Those have nothing to tell the others, or to learn."""
+    found = {name: curves for name, curves in series.items() if not is_constant(curves)}
+    if not found:
+        raise InputError("Every series is constant, so nothing can be fitted.")
+    return found
 
 
 def _require_one_calendar(parts: Mapping[Any, Prepared], series: Named) -> None:

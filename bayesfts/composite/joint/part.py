@@ -1,6 +1,6 @@
 """One series of a joint fit, as an ordinary fit whose inputs include its leaders' news."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,11 +9,12 @@ import xarray as xr
 from bayesfts.composite.joint.links import padded
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import InputError
-from bayesfts.families.farma.level import LevelProcess
+from bayesfts.families.farma.level import LevelProcess, linear_part
 from bayesfts.families.linear.fit import LinearFit
 from bayesfts.families.linear.process import LinearProcess
-from bayesfts.forecasting import one_step
+from bayesfts.forecasting import score_terms
 from bayesfts.model.base import Prepared
+from bayesfts.model.storage import Stored
 from bayesfts.processes.base import Cursor, Process
 
 _ERROR_DRAWS = 40
@@ -38,6 +39,10 @@ class _Follower(LinearProcess):
 class Part(LinearFit):
     """What `JointFit[name]` gives: one series' residuals, checks, operators and plots."""
 
+    only_apart = frozenset(
+        ("OpARCH", "FIARMA", "innovations", "q", "stationary", "given_stationary")
+    )
+
     @classmethod
     def of(cls, model: Any, data: Prepared, posterior: xr.Dataset, *rest: Any) -> Self:
         """From the series' own parameters."""
@@ -45,17 +50,18 @@ class Part(LinearFit):
 
     def process(self, draws: int | Array | None = None) -> Process:
         parameters = self.parameters(draws)
-        own: Any = self.model.process(parameters)
-        linear = own.linear if isinstance(own, LevelProcess) else own
+        own = self.model.process(parameters)
         gains = [parameters[name] for name in ("input_gain", "lead") if name in parameters]
-        settings: Any = {name: getattr(linear, name) for name in linear.__dataclass_fields__}
+        settings: Any = {
+            field.name: vars(linear_part(own))[field.name] for field in fields(_Follower)
+        }
         linear = _Follower(**settings | {"gain": np.concatenate(gains, axis=2) if gains else None})
         return LevelProcess(linear, own.level) if isinstance(own, LevelProcess) else linear
 
     def errors(self) -> Scores:
         """The scores' one-step errors, with any changing level divided out."""
-        scores, errors = self.encoded.scores, one_step.averages(self, True, _ERROR_DRAWS)[0]
-        usable = scores.usable(getattr(self.model, "p", 1))
+        scores, errors = self.encoded.scores, score_terms.averages(self, True, _ERROR_DRAWS)[0]
+        usable = scores.usable(linear_part(self.process(1)).ar.shape[1])
         return Scores(errors, usable & (np.arange(len(errors)) >= self.model.lags), scores.weights)
 
     @property
@@ -66,7 +72,7 @@ class Part(LinearFit):
     def forecast(self, *arguments: Any, **options: Any) -> Any:
         raise InputError("One series needs the others' future. Use fit.forecast(...)[name].")
 
-    def save(self, path: Any) -> None:
+    def to_stored(self) -> Stored:
         raise InputError("One series cannot be saved without the others. Save the joint fit.")
 
     def to_arviz(self, draws: int | None = None, prior_draws: int = 0, seed: Any = 0) -> Any:

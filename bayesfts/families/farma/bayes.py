@@ -8,13 +8,14 @@ import numpy as np
 
 from bayesfts.core.arrays import Array, Scores, triangle
 from bayesfts.core.errors import InputError, require_flag
-from bayesfts.core.labels import Variables
+from bayesfts.core.labels import Variables, label_draws
 from bayesfts.families.farma import volatile_errors
 from bayesfts.families.farma.fit import VolatileLinearFit
 from bayesfts.families.farma.level import DIMS as LEVEL_DIMS
 from bayesfts.families.farma.settings import ArmaModel, Regressors
 from bayesfts.families.linear import block_prior, laplace, pilot, shrinkage
 from bayesfts.families.linear.fit import LinearFit
+from bayesfts.families.linear.process import MATRIX
 from bayesfts.families.oparch import likelihood
 from bayesfts.families.oparch.bayes import OpARCH
 from bayesfts.families.oparch.equation import Volatility
@@ -161,7 +162,7 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
 
     def statistics(self, scores: Scores, space: ScoreSpace, delay: int = 0) -> dict[str, Array]:
         normal = self.innovations == "normal"
-        rows = self._regressors(scores, space, delay, robust=normal)
+        rows = self._regressors(scores, space, delay)
         found = self._compressed(rows, scores, space) | pilot.guesses(scores, self.p, self.q, delay)
         if "member" in found:
             found |= self._coordinates(found, space.size)
@@ -198,16 +199,30 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         """Whether this is a Gaussian autoregression, which Laplace's method can fit."""
         return not (self.q or self._arch) and self.innovations == "normal"
 
-    def at_mode(self, data: Prepared, guesses: dict[Any, Array]) -> tuple[dict[str, Array], float]:
-        """One rough draw at Laplace's mode, and the degrees of freedom that an equation spends."""
+    def fit_at_mode(self, data: Prepared, guesses: dict[Any, Array]) -> Fit:
+        """A rough fit with one draw, at Laplace's mode. It costs a fraction of a posterior.
+
+        An equation that learns m coefficients from n curves predicts a new curve with 1 + m / n
+        times its innovations' variance. The one draw has that in its covariance.
+        """
         statistics, size = self.regression(data.scores, data.space), data.space.size
         mode = laplace.find_mode(self, statistics, self.p, guesses)
         lags, blocks = np.split(mode.coefficients.coefficients, [self.p * size], axis=1)
-        found = {"ar": shrinkage.by_lag(lags, self.p, size), "covariance": mode.covariance}
-        found |= {name: value for name, (_, value) in self._named_blocks(blocks).items()}
-        found |= {name: statistics[name] for name in LEVEL_DIMS if name in statistics}
-        spent = float(mode.coefficients.learnt.sum(axis=1) @ data.space.explained)
-        return {name: np.asarray(value)[None] for name, value in found.items()}, spent
+        learnt = mode.coefficients.learnt.sum(axis=1)
+        widening = np.sqrt(1 + learnt / float(statistics["count"]))
+        found = {
+            "covariance": (MATRIX, mode.covariance * np.outer(widening, widening)),
+            **self._named_blocks(blocks),
+            **{name: (dims, statistics[name]) for name, dims in self._level_dims.items()},
+        }
+        if self.p:
+            found["ar"] = ("ar_lag", *MATRIX), shrinkage.by_lag(lags, self.p, size)
+        one = {name: (dims, value[None, None]) for name, (dims, value) in found.items()}
+        return self._assemble(data, label_draws(one), {"method": "mode"})
+
+    @property
+    def _level_dims(self) -> Mapping[str, tuple[str, ...]]:
+        return LEVEL_DIMS if self.volatility == "level" else {}
 
     def direct_draws(
         self, method: str, data: Prepared, shape: tuple[int, int], rng: np.random.Generator
@@ -220,8 +235,7 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         statistics = self.regression(self._rounded(data), data.space)
         levels = {
             name: (dims, np.broadcast_to(statistics[name], (*shape, *np.shape(statistics[name]))))
-            for name, dims in LEVEL_DIMS.items()
-            if name in statistics
+            for name, dims in self._level_dims.items()
         }
         return {**laplace.draws(self, statistics, self.p, shape, rng), **levels}
 
@@ -236,8 +250,8 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         errors = self.declare_errors(data, sigma, size)
         if "scales" in data:
             errors = errors * data["scales"][:, None]
-        for name in LEVEL_DIMS if self.volatility == "level" else ():
-            pm.Deterministic(name, data[name] + 0, dims=LEVEL_DIMS[name] or None)
+        for name, dims in self._level_dims.items():
+            pm.Deterministic(name, data[name] + 0, dims=dims or None)
         white = errors @ shrinkage.whitener(self, data, sigma, size).T
         density = noise_log_density(self, white, data, size)
         pm.Potential("likelihood", density - data["count"] * pt.log(sigma).sum())
@@ -264,5 +278,6 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         return (likelihood if self._arch else shrinkage).with_covariance({**variables, **blocks})
 
     def _completed(self, fit: Fit) -> Fit:
+        fit = super()._completed(fit)
         assert isinstance(fit, LinearFit)
         return fit.given_stationary() if self.stationary else fit

@@ -1,81 +1,87 @@
-"""`volatility="level"`: one number that follows the recent errors, and scales the next ones.
+"""`volatility="level"`: innovations ε_t ~ N(0, s_t² Σ), under the level of `processes.level`.
 
-    s_{t+1} = 1 − a − b + a·r_t + b·s_t,    r_t = √(Σ_k norm_k e_tk²)
-
-The norm makes r average 1, and a single r counts as at most `_CAP` times its level. a and b are
-point estimates, from the errors of a quick regression.
+The size of an error e is r = √(Σ_k norm_k e_k²). Since s_t depends on earlier curves alone, the
+likelihood is that of a regression whose row t is divided by s_t. As in feasible least squares, the
+levels in it come from the errors of a quick first regression, and a and b are point estimates.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+import xarray as xr
 
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.families.linear.process import LinearProcess
+from bayesfts.forecasting.fitted import Fitted
 from bayesfts.processes.base import Cursor, Law, Process
+from bayesfts.processes.level import LevelRecursion
 
 #: The dims of its parameters.
 DIMS = {"level_reaction": (), "level_memory": (), "level_norm": ("component",)}
 
-_CAP = 4.0
+_CAP = 4.0  # a single error counts as at most so many times its level
 _REACH = 400  # curves that the level is run over before a forecast
-_TOTALS = np.array([0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.995])
-_SHARES = np.array([0, 0.03, 0.06, 0.1, 0.15, 0.22, 0.3, 0.45])
-_TAILS = 4.0  # the degrees of freedom behind the weight of a curve with a large error
+_AVERAGED_DRAWS = 200
 
 
 @dataclass(frozen=True)
 class Level:
-    """a, b and the norm. The first two may be arrays that hold several candidates."""
+    """The recursion, and the `norm` (component,) that gives each error its size."""
 
-    reaction: Array
-    memory: Array
+    recursion: LevelRecursion
     norm: Array
 
     @classmethod
-    def estimate(cls, errors: Array, usable: Array, weights: Array, scale: Array) -> "Level":
-        """By quasi-likelihood. A score's share of the norm goes with the size of its errors."""
-        deviations = np.sqrt(np.average(errors[usable] ** 2, axis=0, weights=weights[usable]))
-        norm = scale / np.maximum(deviations, 1e-9)
-        norm /= np.average(np.sqrt(errors[usable] ** 2 @ norm), weights=weights[usable]) ** 2
-        reaction = np.outer(_TOTALS, _SHARES).ravel()
-        trials = cls(reaction, np.repeat(_TOTALS, len(_SHARES)) - reaction, norm)
-        levels = trials.series(errors, usable)[:-1][usable]
-        losses = np.log(levels) + trials.sizes(errors[usable])[:, None] / levels
-        best = np.argmin(weights[usable] @ losses)
-        return cls(trials.reaction[best], trials.memory[best], norm)
+    def estimate(cls, errors: Scores, scale: Array) -> Self:
+        """From errors that are marked as seen where they are known, and the scores' `scale`.
 
-    def sizes(self, errors: Array) -> Array:
-        """r, for errors (..., component)."""
-        return np.sqrt(errors**2 @ self.norm)
-
-    def next(self, level: Array, size: Array) -> Array:
-        """The level after a curve whose error had this size."""
-        return 1 + self.reaction * (np.minimum(size, _CAP * level) - 1) + self.memory * (level - 1)
-
-    def series(self, errors: Array, usable: Array) -> Array:
-        """The level before each curve and after the last, (time + 1, ...)."""
-        levels = np.ones((len(errors) + 1, *np.shape(self.reaction)))
-        for time, size in enumerate(self.sizes(errors)):
-            levels[time + 1] = self.next(levels[time], size if usable[time] else levels[time])
-        return levels
-
-    def row_scales(self, errors: Array, usable: Array, weights: Array, robust: bool) -> Array:
-        """What multiplies each curve's row in the fit, (time,).
-
-        If `robust`, curves with large errors count less still, but the errors keep their variance.
+        A score's share of the norm goes with the size of its errors in the curves.
         """
-        levels = self.series(errors, usable)[:-1]
-        if not robust:
-            return 1 / levels
-        squares, counted = (self.sizes(errors) / levels) ** 2, weights * usable
-        trust = 1 / (_TAILS + squares)
-        return np.sqrt(trust * (counted @ squares) / (counted @ (trust * squares))) / levels
+        weights = errors.discount
+        variances = np.average(errors.values**2, axis=0, weights=weights * errors.seen)
+        norm = _with_mean_size_one(scale / np.maximum(np.sqrt(variances), 1e-9), errors)
+        return cls(LevelRecursion.estimate(_known_sizes(norm, errors), weights, _CAP), norm)
+
+    def series(self, errors: Scores) -> Array:
+        """The level before each curve and after the last, (time + 1,)."""
+        return self.recursion.series(_known_sizes(self.norm, errors))
+
+    def next(self, level: Array, errors: Array) -> Array:
+        """The level of each path after these errors, (path, component)."""
+        return self.recursion.next(level, np.sqrt(errors**2 @ self.norm))
 
     def parameters(self) -> dict[str, Array]:
         """By the names in `DIMS`."""
-        return dict(zip(DIMS, (self.reaction, self.memory, self.norm), strict=True))
+        values = self.recursion.reaction, self.recursion.memory, self.norm
+        return {name: np.asarray(value) for name, value in zip(DIMS, values, strict=True)}
+
+
+def _known_sizes(norm: Array, errors: Scores) -> Array:
+    return np.where(errors.seen, np.sqrt(errors.values**2 @ norm), np.nan)
+
+
+def _with_mean_size_one(norm: Array, errors: Scores) -> Array:
+    sizes = np.sqrt(errors.values**2 @ norm)
+    return norm / np.average(sizes, weights=errors.discount * errors.seen) ** 2
+
+
+def fitted_norm(fit: Fitted) -> Array:
+    """The norm under which the sizes of a fit's own errors average 1, (component,).
+
+    The first regression's errors are larger than the fit's. Under their norm the level would sink
+    below the one that Σ was estimated for, and every interval would be too narrow.
+    """
+    process = fit.law.dynamics(fit.spread_draws(_AVERAGED_DRAWS))
+    assert isinstance(process, LevelProcess)
+    return _with_mean_size_one(process.level.norm, process.errors(fit.encoded.scores))
+
+
+def with_norm(posterior: xr.Dataset, norm: Array) -> xr.Dataset:
+    """The posterior with this `level_norm` in every draw."""
+    old = posterior["level_norm"]
+    return posterior.assign(level_norm=old.copy(data=np.broadcast_to(norm, old.shape).copy()))
 
 
 class LevelProcess(Process):
@@ -91,21 +97,23 @@ class LevelProcess(Process):
         self.noise, self.lags = linear.noise, linear.lags
 
     @classmethod
-    def of(cls, linear: LinearProcess, parameters: Mapping[str, Array]) -> "LevelProcess":
+    def of(cls, linear: LinearProcess, parameters: Mapping[str, Array]) -> Self:
         """The level's parameters are the same in every draw."""
-        return cls(linear, Level(*(parameters[name][0] for name in DIMS)))
+        reaction, memory, norm = (parameters[name][0] for name in DIMS)
+        return cls(linear, Level(LevelRecursion(reaction, memory, _CAP), norm))
 
-    def _levels(self, scores: Scores) -> Array:
+    def errors(self, scores: Scores) -> Scores:
+        """What the level follows, marked as seen where the curve and its past were."""
         errors = scores.values - self.linear.average().filter(scores).mean[0]
-        usable = scores.usable(self.linear.ar.shape[1]) & (np.arange(len(errors)) >= self.lags)
-        return self.level.series(errors, usable)
+        known = scores.usable(self.linear.ar.shape[1]) & (np.arange(len(errors)) >= self.lags)
+        return replace(scores, values=errors, seen=known)
 
     def filter(self, scores: Scores) -> Law:
-        levels = self._levels(scores)[None, :-1, None]
+        levels = self.level.series(self.errors(scores))[None, :-1, None]
         return Law(self.linear.filter(scores).mean, levels, levels)
 
     def start(self, history: Scores, steps: int) -> Cursor:
-        latest = self._levels(history.window(-_REACH - self.lags))[-1:]
+        latest = self.level.series(self.errors(history.window(-_REACH - self.lags)))[-1:]
         return _LevelCursor(self.linear.start(history, steps), self.level, latest)
 
     def stationary(self) -> Array:
@@ -121,9 +129,17 @@ class LevelProcess(Process):
         return LevelProcess(self.linear.walking(directions), self.level)
 
 
+def linear_part(process: Process) -> LinearProcess:
+    """The mean of a linear process that may have a level."""
+    linear = process.linear if isinstance(process, LevelProcess) else process
+    assert isinstance(linear, LinearProcess)
+    return linear
+
+
 class _LevelCursor(Cursor):
     def __init__(self, linear: Cursor, level: Level, latest: Array) -> None:
         self._linear, self._level, self._latest = linear, level, latest
+        self._mean: Array | None = None  # of the last law, so that `advance` need not redo it
 
     def law(self) -> Law:
         self._mean = self._linear.law().mean
@@ -131,8 +147,10 @@ class _LevelCursor(Cursor):
 
     def push(self, amount: Array) -> None:
         self._linear.push(amount)
+        self._mean = None
 
     def advance(self, scores: Array) -> None:
-        mean = vars(self).pop("_mean") if "_mean" in vars(self) else self._linear.law().mean
-        self._latest = self._level.next(self._latest, self._level.sizes(scores - mean))
+        mean = self.law().mean if self._mean is None else self._mean
+        self._latest = self._level.next(self._latest, scores - mean)
         self._linear.advance(scores)
+        self._mean = None

@@ -13,6 +13,7 @@ from bayesfts.families.farma import level
 from bayesfts.families.linear import pilot
 from bayesfts.families.linear.process import MATRIX, OPERATOR_DIMS, LinearProcess
 from bayesfts.model.base import Model
+from bayesfts.model.fit import Fit
 from bayesfts.processes.base import Process
 from bayesfts.space import RemainderRule, ScoreSpace
 from bayesfts.space.estimation import InputRule
@@ -95,23 +96,26 @@ class ArmaModel(Model, abstract=True):
         plain, gain = LinearProcess.of(parameters, self.p, self.q), parameters.get("input_gain")
         return replace(plain, season=self.season, seasonal=seasonal, gain=gain)
 
-    def _regressors(
-        self, scores: Scores, space: ScoreSpace, delay: int = 0, robust: bool = True
-    ) -> Regressors:
+    def _completed(self, fit: Fit) -> Fit:
+        if self.volatility != "level":
+            return fit
+        return replace(fit, posterior=level.with_norm(fit.posterior, level.fitted_norm(fit)))
+
+    def _regressors(self, scores: Scores, space: ScoreSpace, delay: int = 0) -> Regressors:
         length = len(scores.seen)
         blocks = [window_mean(scores.values, *window) for window in season_windows(self.season)]
-        blocks += [] if scores.features is None else [scores.features[:length]]
+        if scores.features is not None:
+            blocks.append(scores.features[:length])
         past = np.hstack([pilot.lag_matrix(scores, self.p, delay), *blocks])
-        usable = pilot.usable_rows(scores, self.p, delay) & (
-            np.arange(length) >= (self.season or 0)
-        )
-        weights = np.ones(length) if scores.weights is None else scores.weights
+        usable = pilot.usable_rows(scores, self.p, delay)
+        usable[: self.season or 0] = False
+        weights = scores.discount
         if self.volatility != "level":
             return Regressors(past, usable, np.ones(length), weights, {})
-        errors = pilot.held_out_errors(past, scores.values, usable * weights, self.p)
-        found = level.Level.estimate(errors, usable, weights, space.scale)
-        scales = found.row_scales(errors, usable, weights, robust)
-        return Regressors(past, usable, scales, weights, found.parameters())
+        values = pilot.held_out_errors(past, scores.values, usable * weights, self.p)
+        errors = replace(scores, values=values, seen=usable)
+        found = level.Level.estimate(errors, space.scale)
+        return Regressors(past, usable, 1 / found.series(errors)[:-1], weights, found.parameters())
 
     def _named_blocks(self, coefficients: Array) -> dict[str, tuple[tuple[str, ...], Array]]:
         """The blocks' coefficients (..., component, regressor), under their names."""

@@ -24,7 +24,7 @@ _TOLERANCE = 0.01  # of the interpolated log density
 
 def has_prior(fit: Fit) -> bool:
     """Whether the fit's model is Bayesian."""
-    return hasattr(fit.model, "sample_prior")
+    return bool(fit.model.methods)
 
 
 def kernel(fit: Fit, frequencies: Any) -> xr.DataArray:

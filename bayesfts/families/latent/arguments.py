@@ -11,11 +11,11 @@ import xarray as xr
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, collected_warnings, warn
 from bayesfts.core.limits import require_shape
-from bayesfts.curves import as_curves, describe_time
+from bayesfts.curves import as_curves
 from bayesfts.curves.points import Points, as_points, axis, on_calendar
 from bayesfts.curves.wording import counted
 from bayesfts.families.latent.splines import Splines
-from bayesfts.forecasting.arguments import partial_curve
+from bayesfts.forecasting.arguments import partial_curve, warn_if_misdated
 
 _LABELLED = Points | pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
 
@@ -97,16 +97,16 @@ def _joined(own: Points, later: Points) -> Points | None:
         return None
     rows = np.searchsorted(time.values, np.append(before[own.rows], after[later.rows]))
     at, values = np.append(own.at, later.at), np.append(own.values, later.values)
-    return replace(own, time=time, rows=rows, at=at, values=values)
+    shared = own.shared and bool(np.isin(later.at, own.grid.values).all())
+    return replace(own, time=time, rows=rows, at=at, values=values, shared=shared)
 
 
 def partial_points(partial: Any, own: Points, splines: Splines, coming: Array) -> Points:
     """What has been seen of the next curve, whose label is the one in `coming`."""
     at, values = _partial_values(partial, own, coming[0])
     seen, time = ~np.isnan(values), axis("time", coming, {})
-    today = replace(
-        own, time=time, rows=np.zeros(seen.sum(), int), at=at[seen], values=values[seen]
-    )
+    rows = np.zeros(seen.sum(), int)
+    today = replace(own, time=time, rows=rows, at=at[seen], values=values[seen], shared=False)
     return _within_reach("partial", today, splines) if seen.any() else today
 
 
@@ -117,7 +117,7 @@ def _partial_values(partial: Any, own: Points, coming: Any) -> tuple[Array, Arra
     if numbered or not isinstance(partial, _LABELLED):
         if partial is not None and not own.shared:
             raise InputError("partial= must say where its points are: give grid and value.")
-        return own.grid.values, partial_curve(partial, own, coming)  # type: ignore[arg-type]
+        return own.grid.values, partial_curve(partial, own.grid, coming)
     long = isinstance(partial, pd.DataFrame) and "value" in partial
     if not isinstance(partial, Points) and np.all(
         pd.isna(np.asarray(partial["value"] if long else partial))
@@ -128,11 +128,5 @@ def _partial_values(partial: Any, own: Points, coming: Any) -> tuple[Array, Arra
     today = as_points(partial)
     if len(today) != 1:
         raise InputError(f"partial= must be one curve, not {len(today):,}. The rest are history=.")
-    stated = today.time.values[0]
-    if stated.dtype.kind == coming.dtype.kind == "M" and stated != coming:
-        warn(
-            f"partial= is dated {describe_time(stated)}, but is taken as the next curve, at "
-            f"{describe_time(coming)}. Give the curves before it as history=, or its date in "
-            "times=."
-        )
+    warn_if_misdated(today.time.values[0], coming)
     return today.at, today.values

@@ -1,20 +1,23 @@
 """What a fit of `Latent` can tell."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
 
-from bayesfts import plots, stats
-from bayesfts.checks.report import Report
-from bayesfts.core.arrays import Array, Seed
-from bayesfts.core.errors import InputError, require_flag
+from bayesfts import plots
+from bayesfts.core.arguments import suggesting
+from bayesfts.core.arrays import Array, Seed, generator
+from bayesfts.core.errors import InputError, require_flag, require_probability
 from bayesfts.core.labels import with_interval
 from bayesfts.core.limits import require_size
-from bayesfts.families.latent import checks, forecasting, one_step, record
+from bayesfts.families.latent import record
 from bayesfts.families.latent.arguments import chosen_grid
-from bayesfts.families.latent.kalman import Smoother
+from bayesfts.families.latent.law import LatentLaw, mean_scores
+from bayesfts.families.latent.paths import MOST_DRAWS, LatentPaths, smoothed_paths
 from bayesfts.forecasting.forecast import Forecast
+from bayesfts.forecasting.simulation import finished, read_origin, require_arguments
 from bayesfts.model.fit import Fit
 from bayesfts.model.storage import Stored
 
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
 
 _DRAWS = 1000
 _SCORE_DRAWS = 100
+_SMOOTHING_SAMPLES = 1000
 
 
 class LatentFit(record.LatentRecord, Fit):
@@ -34,6 +38,11 @@ class LatentFit(record.LatentRecord, Fit):
     `pit` have the one dim `observation`.
     """
 
+    @property
+    def law(self) -> LatentLaw:
+        return LatentLaw(self, self.points, self.encoded)
+
+    @suggesting
     def forecast(
         self,
         steps: int = 1,
@@ -55,26 +64,30 @@ class LatentFit(record.LatentRecord, Fit):
                 A DataArray (time, grid) gives each coming curve its own.
             noise: True forecasts a new observation, and False the curve without its noise.
         """
-        return forecasting.make_forecast(
-            self,
-            steps,
-            history=history,
-            partial=partial,
-            covariates=covariates,
-            times=times,
-            samples=samples,
-            seed=seed,
-            recalibrate=recalibrate,
-            grid=grid,
-            noise=noise,
-        )
+        require_arguments(steps, samples, recalibrate)
+        require_flag("noise", noise)
+        rng, origin = generator(seed), read_origin(self, steps, history, partial, covariates, times)
+        law = replace(self.law, grid=grid, noise=noise)
+        return finished(self, origin, law.forecast(origin, samples, rng), recalibrate)
 
     def smooth(self, grid: Any = None, prob: float = 0.9, seed: Seed = 0) -> xr.Dataset:
         """Each fitted curve without its noise, given all the points, in the data's own units.
 
         Returns `mean`, `lower` and `upper`, (time, grid).
         """
-        return forecasting.smooth(self, grid, prob, seed)
+        require_probability("prob", prob)
+        grid, time = chosen_grid(grid, self.points, self.space.splines), self.points.time
+        sums, length, count = self.encoded.sums, time.size, _SMOOTHING_SAMPLES
+        require_size("The smoothed curves", 4 * length * grid.size, "Ask for fewer grid points.")
+        require_size("The score paths", count * length * self.space.size, "Fit fewer curves.")
+        draws = self.spread_draws(MOST_DRAWS)
+        pairs = -(-count // (2 * len(draws)))
+        scores = smoothed_paths(self, draws, sums, length, length, pairs, generator(seed))
+        rows = sums.regressors[-length:]
+        paths = LatentPaths.of(self, draws, grid.values[None], rows, scores, count)
+        blank = self.as_curves(np.full((length, grid.size), np.nan), time, grid)
+        curves = Forecast(paths, time.values, blank, blank.values)
+        return curves.interval(prob).assign(mean=curves.mean)[["mean", "lower", "upper"]]
 
     def factors(self, prob: float = 0.9, grid: Any = None) -> xr.Dataset:
         """The factor curves: `mean`, `lower` and `upper`, (component, grid)."""
@@ -118,15 +131,8 @@ class LatentFit(record.LatentRecord, Fit):
     @property
     def scores(self) -> xr.DataArray:
         """The mean of the scores given all the points, (time, component), in the factors' units."""
-        roots, sums = (
-            np.linalg.cholesky(self.parameters(_SCORE_DRAWS)["covariance"]),
-            self.encoded.sums,
-        )
-        each = zip(self.draws(_SCORE_DRAWS), roots, strict=True)
-        total = sum(Smoother(sums, draw).mean[-len(self.curves) :] @ root.T for draw, root in each)
-        return xr.DataArray(
-            total / len(roots), {"time": self.curves.time, **self._components}, name="scores"
-        )
+        coords = {"time": self.curves.time, **self._components}
+        return xr.DataArray(mean_scores(self, _SCORE_DRAWS), coords, name="scores")
 
     @property
     def mean_curves(self) -> xr.DataArray:
@@ -140,14 +146,13 @@ class LatentFit(record.LatentRecord, Fit):
         return xr.DataArray(self.encoded.volatility, [self.curves.time], name="volatility")
 
     @property
-    def notes(self) -> list[str]:
-        idle, volatility = self.space.design.idle, self.space.volatility
-        notes = [f"No effect of their own is given to {', '.join(idle)}."] if idle else []
+    def _space_notes(self) -> list[str]:
+        notes = []
         if not self.points.shared:
             notes.append(
                 f"The curves share no grid, and have {len(self.points.at):,} points in all."
             )
-        if volatility:
+        if self.space.volatility:
             last = self.encoded.volatility[-1]
             notes.append(f"The variances follow recent errors, and end at {last:.2g} of the usual.")
         return notes
@@ -156,24 +161,6 @@ class LatentFit(record.LatentRecord, Fit):
     def shocks(self) -> Array:
         """There are none: the noise is normal, and nothing is resampled."""
         return np.empty((0, self.curves.grid.size))
-
-    def residuals(self, standardised: bool = False) -> xr.DataArray:
-        require_flag("standardised", standardised)
-        labelled = self.points.label(one_step.residuals(self, standardised))
-        return labelled.assign_attrs(self._transformed_attrs)
-
-    def pit(self) -> xr.DataArray:
-        return self.points.label(one_step.chances(self, self.encoded)[0]).rename("PIT")
-
-    def diagnose(self) -> Report:
-        return checks.diagnose(self, self.scores.values[:, 0])
-
-    def to_arviz(self, draws: int | None = None, prior_draws: int = 200, seed: Seed = 0) -> Any:
-        return checks.to_arviz(self, draws, prior_draws, seed)
-
-    def curve_density(self) -> one_step.PointDensity:
-        """What `compare` ranks the fit by."""
-        return one_step.PointDensity.of(self)
 
     def plot_basis(self, ax: "Axes | None" = None, *, prob: float = 0.9) -> "Axes":
         """The factor curves inside their intervals."""
@@ -193,24 +180,6 @@ class LatentFit(record.LatentRecord, Fit):
         ax = plots.curve_bands(curve, ax=ax)
         ax.plot(seen.at, seen.values, "o", color="black", markersize=4)
         return ax
-
-    def plot_residuals(self, ax: "Axes | None" = None, *, standardised: bool = False) -> "Axes":
-        require_flag("standardised", standardised)
-        table = self.points.table(one_step.residuals(self, standardised))
-        return plots.residuals(
-            table.assign_attrs(self._transformed_attrs, long_name="residual"), ax=ax
-        )
-
-    def plot_autocorrelation(self, ax: "Axes | None" = None, *, lags: int | None = None) -> "Axes":
-        lags = min(20, len(self.curves) // 2) if lags is None else lags
-        table = self.points.table(one_step.residuals(self, True))
-        return plots.autocorrelation(
-            stats.autocorrelation(table, lags, weights=self.model.weights), ax=ax
-        )
-
-    def plot_calibration(self, ax: "Axes | None" = None) -> "Axes":
-        pit = one_step.chances(self, self.encoded)[0]
-        return plots.calibration(self.points.table(pit), ax=ax)
 
     def to_stored(self) -> Stored:
         return record.pack(self)

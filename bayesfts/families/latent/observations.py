@@ -9,7 +9,7 @@ import numpy as np
 from bayesfts.core.arrays import Array
 from bayesfts.families.latent.kalman import predict
 from bayesfts.families.latent.sums import BURN_IN, Draw, Sums
-from bayesfts.forecasting.one_step import BATCH_VALUES
+from bayesfts.forecasting.law import BATCH_VALUES
 
 
 class OneStep(NamedTuple):

@@ -1,54 +1,57 @@
 """Draws of past or coming curves, held as score paths and expanded only on demand."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from bayesfts.core.arrays import Array
+from bayesfts.core.arrays import Array, Scores
 from bayesfts.families.latent.kalman import Smoother
+from bayesfts.families.latent.record import LatentRecord
 from bayesfts.families.latent.space import LatentSpace
-from bayesfts.families.latent.sums import BURN_IN, Draw, Sums
-from bayesfts.families.linear.process import spectral_radius
+from bayesfts.families.latent.sums import BURN_IN, Sums
+from bayesfts.forecasting.damping import Guards
 from bayesfts.forecasting.futures import Futures
+from bayesfts.processes.base import Process
+from bayesfts.processes.noise import apply
+
+MOST_DRAWS = 250  # each costs a pass over the history, and then serves several paths
 
 
-def score_paths(
+def smoothed_paths(
+    fit: LatentRecord,
+    draws: Array,
     sums: Sums,
-    draws: Sequence[Draw],
-    *,
     known: int,
     last: int,
-    samples: int,
+    pairs: int,
     rng: np.random.Generator,
 ) -> Array:
-    """Scores (draw, path, time, component) given the first `known` curves of the sums.
+    """Scores (draw, path, time, component) of the `last` of the first `known` curves, given those.
 
-    They are those of the `last` known curves, and then of all the later ones. The paths of each
-    draw come in mirrored pairs, so their mean has no simulation error. An explosive draw goes on
-    with a unit root.
+    The paths of each draw come in mirrored `pairs`, so their mean has no simulation error.
     """
-    (lags, size, _), pairs = draws[0].ar.shape, -(-samples // (2 * len(draws)))
-    past, levels = (
-        Sums(*(part[: BURN_IN + known] for part in sums)),
-        sums.precision[BURN_IN + known :] ** -0.5,
-    )
-    start = max(last, lags)
-    scores = np.empty((len(draws), 2 * pairs, start + len(levels), size))
-    for paths, draw in zip(scores, draws, strict=True):
-        paths[:, :start] = Smoother(past, draw).paths(start, pairs, rng)
-    ar = np.stack([draw.ar for draw in draws])
-    ar /= (
-        np.maximum(spectral_radius(ar), 1)[:, None, None, None]
-        ** np.arange(1, lags + 1)[:, None, None]
-    )
-    operators = ar[:, ::-1].mT.reshape(len(draws), -1, size)
-    for t, level in enumerate(levels, start):
-        shocks = level * rng.standard_normal((len(draws), pairs, 1, size)) * [[1], [-1]]
-        recent = scores[:, :, t - lags : t].reshape(len(draws), 2 * pairs, -1)
-        scores[:, :, t] = recent @ operators + shocks.reshape(len(draws), -1, size)
-    return scores[:, :, start - last :]
+    past = Sums(*(part[: BURN_IN + known] for part in sums))
+    white = np.stack([Smoother(past, draw).paths(last, pairs, rng) for draw in fit.draws(draws)])
+    # The filter's scores have innovations of unit covariance, and the posterior's do not.
+    return white @ np.linalg.cholesky(fit.parameters(draws)["covariance"]).mT[:, None]
+
+
+def continued_paths(
+    scores: Array, process: Process, guards: Guards, levels: Array, rng: np.random.Generator
+) -> Array:
+    """`smoothed_paths`, run on for a step at each of the `levels` √v of the innovations."""
+    draws, paths, _, size = scores.shape
+    flat = scores.reshape(draws * paths, -1, size)
+    cursor, steps = process.start(Scores.complete(flat), len(levels)), [flat]
+    for level in levels:
+        half = rng.standard_normal((len(flat) // 2, size))
+        white = np.stack([half, -half], axis=1).reshape(len(flat), size)
+        step = guards.centre(cursor.law().mean) + level * apply(process.noise.factor, white)
+        cursor.advance(step)
+        steps.append(step[:, None])
+    return np.concatenate(steps, axis=1).reshape(draws, paths, -1, size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +60,30 @@ class LatentPaths(Futures):
 
     space: LatentSpace
     grid: Array  # (step, column), or (1, column) if the steps agree
-    draws: Sequence[Draw]
+    means: Array  # (draw, term, spline)
+    factors: Array  # (draw, component, spline)
+    noise: Array  # (draw,)
     regressors: Array  # (step, term)
     scores: Array  # (draw, path, step, component)
     count: int
     levels: Array | None = None  # √v (step,), or None to leave the noise out
+    guards: Guards | None = None
     seed: int = 0
+
+    @classmethod
+    def of(
+        cls,
+        fit: LatentRecord,
+        draws: Array,
+        grid: Array,
+        regressors: Array,
+        scores: Array,
+        count: int,
+    ) -> Self:
+        """`count` curves without noise, from scores under the posterior draws at these places."""
+        found = fit.parameters(draws)
+        parameters = found["mean_coefficients"], found["factor_coefficients"], found["noise"]
+        return cls(fit.space, grid, *parameters, regressors, scores, count)
 
     @property
     def samples(self) -> int:
@@ -76,24 +97,19 @@ class LatentPaths(Futures):
         for step, row in enumerate(self.regressors):
             if step < len(self.grid):
                 splines = self.space.splines.at(self.grid[step, columns]).toarray().T
-                means, loadings = (self.space.scale * part @ splines for part in self._coefficients)
-            yield self.space.centre + (row @ means)[:, None] + scores[:, :, step] @ loadings
-
-    @cached_property
-    def _coefficients(self) -> list[Array]:
-        """Those of the mean's terms and of the factors, each (draw, curve, spline)."""
-        return [np.stack(part).mT for part in list(zip(*self.draws, strict=True))[:2]]
+                means, factors = self.means @ splines, self.factors @ splines
+            yield (row @ means)[:, None] + scores[:, :, step] @ factors
 
     def expand(self, columns: slice) -> Iterator[Array]:
         points, pairs = range(self.grid.shape[1])[columns], self.scores[:, ::2].shape[:2]
         streams = [np.random.default_rng([self.seed, point]) for point in points]
-        noise = self.space.scale * np.array([draw.noise for draw in self.draws])[:, None, None]
         for step, curves in enumerate(self._curves(self.scores, columns)):
             if self.levels is not None:
                 half = np.stack([stream.standard_normal(pairs) for stream in streams], axis=-1)
                 white = np.stack([half, -half], axis=2).reshape(curves.shape)
-                curves += self.levels[step] * noise * white
-            yield curves.swapaxes(0, 1).reshape(-1, len(points))[: self.count]
+                curves += self.levels[step] * self.noise[:, None, None] * white
+            curves = curves.swapaxes(0, 1).reshape(-1, len(points))[: self.count]
+            yield self.guards.curves(curves) if self.guards else curves
 
     def expected(self) -> Array:
         """The mean on the transformed scale, (step, grid)."""

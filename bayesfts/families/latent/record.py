@@ -36,11 +36,9 @@ class LatentRecord(Fitted):
         """The fitted curves, an observation at a time."""
         return self.curves if isinstance(self.curves, Points) else listed(self.curves, shared=True)
 
-    @cached_property
-    def sketch(self) -> Fitted:
-        """The record with `Points.table` for its curves, for all that needs a table."""
-        rest = self.space, self.encoded, self.posterior, self.sample_stats, self.info
-        return Fitted(self.model, self.points.table(), self.covariates, *rest)
+    def as_curves(self, values: Array, time: xr.DataArray, grid: xr.DataArray) -> xr.DataArray:
+        """Values (time, grid) with the data's name and units."""
+        return xr.DataArray(values, [time, grid], name=self.curves.name, attrs=self.curves.attrs)
 
     def draws(self, draws: int | Array | None = None) -> list[Draw]:
         """The draws that `parameters` would give, as the filter takes them."""

@@ -16,15 +16,14 @@ from bayesfts.families.latent import em
 from bayesfts.families.latent.fit import LatentFit
 from bayesfts.families.latent.observations import Observations
 from bayesfts.families.latent.principal import to_variables
-from bayesfts.families.latent.space import LatentSpace, without_wild
+from bayesfts.families.latent.space import LatentSpace
 from bayesfts.families.latent.splines import ORDER
 from bayesfts.families.latent.volatility import Volatility
 from bayesfts.families.linear.process import OPERATOR_DIMS, LinearProcess
 from bayesfts.model.base import Model
 from bayesfts.model.fit import Fit
 from bayesfts.space import Basis
-from bayesfts.space.covariates import as_covariates, covariates_at
-from bayesfts.space.wild import Screens
+from bayesfts.space.covariates import covariates_at
 
 MAX_FACTORS, MAX_LAGS, MAX_SPLINES = 20, 14, 100
 
@@ -93,13 +92,8 @@ class LatentSettings(Model, abstract=True):
         return LinearProcess.of(parameters, self.p, 0)
 
     def _prepare(self, data: Any, covariates: Any) -> Any:
-        points = as_points(data)
-        sketch, time = points.table(), points.time.values
-        table = as_covariates(covariates, sketch).reindex(pd.Index(time))
-        if self.outliers != "keep":
-            screens = Screens.of(self.outliers, sketch, table)
-            points = without_wild(points, screens, sketch.grid.values, "the curves")
-            table = screens.clean_covariates(table, sketch.grid.values)
+        points, table = self._screened(as_points(data), covariates)
+        time = points.time.values
         splines, sizes = self._sizes(points)
         table = covariates_at(table, list(table.columns), time, points.counts > 0)
         space = LatentSpace.estimate(self, points, table, splines)

@@ -18,9 +18,7 @@ from bayesfts.space.covariates import input_names
 from bayesfts.space.design import Design, choose_design, mean_terms
 from bayesfts.space.regression import Rows
 from bayesfts.space.score_space import ROUNDING
-from bayesfts.space.screening import Screen, screened
 from bayesfts.space.transforms import Scaling, as_bounds
-from bayesfts.space.wild import Screens
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,13 +116,3 @@ def _transformed(scaling: Scaling, points: Points) -> Array:
             f"({bad.sum():,} such values in all). {advice}"
         )
     return scaling.forward(points.values)
-
-
-def without_wild(points: Points, screens: Screens, grid: Array, what: str) -> Points:
-    """`Screens.clean_curves` for points, with screens that were made from a table on `grid`."""
-    usual = screens.curves
-    centre, spread = (np.interp(points.at, grid, part) for part in (usual.centre, usual.spread))
-    values = points.values[None]
-    wild = Screen(centre, spread, usual.reach).wild(values)
-    kept = screened(values, wild, screens.outliers, what, lambda _, at: f"at {points.place(at)}")
-    return points.where(~np.isnan(kept[0]))

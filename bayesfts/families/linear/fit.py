@@ -89,11 +89,20 @@ class LinearFit(Fit):
         require_count("steps", steps, most=MAX_STEPS)
         require_choice("norm", norm, truncation.NORMS)
         ar, ma = (self._operators(kind).mean(axis=0) for kind in ("ar", "ma"))
-        ar = np.pad(ar, ((getattr(self.process(1), "delay", 0), 0), (0, 0), (0, 0)))
+        ar = np.pad(ar, ((self.process(1).delay, 0), (0, 0), (0, 0)))
         operators, scale = truncation.predictor(ar, ma, steps, len(self.curves)), self.space.scale
         rest = self.encoded.remainder[self.encoded.scores.seen] * np.sqrt(self.space.weights)
         roots = np.linalg.svd(rest, compute_uv=False) / np.sqrt(len(rest))
         return truncation.bound(scale[:, None] * operators / scale, roots, norm)
+
+    def can_drop_explosive_draws(self) -> bool:
+        if self.n_draws == 1:
+            return False
+        try:
+            stationary = self.given_stationary().process(100).stationary()
+        except InputError:
+            return False
+        return stationary is not None and bool(stationary.all())
 
     def given_stationary(self) -> Self:
         """The fit conditioned on stationarity and invertibility, by dropping the other draws.

@@ -1,0 +1,131 @@
+"""Chaining the law of `score_terms` over the coming curves: from an `Origin` to a `Forecast`."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError
+from bayesfts.core.limits import require_size
+from bayesfts.curves.observed import as_table
+from bayesfts.forecasting import score_terms as terms
+from bayesfts.forecasting.damping import Guards, path_dynamics, require_finite
+from bayesfts.forecasting.fitted import Fitted
+from bayesfts.forecasting.forecast import SAMPLES, Forecast
+from bayesfts.forecasting.law import Origin
+from bayesfts.forecasting.paths import Paths, Walk, mirrored
+from bayesfts.forecasting.simulation import certain_values
+from bayesfts.processes.noise import balanced_picks
+from bayesfts.space.score_space import Encoded
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """An origin in the score space. The curves from position `first` on are simulated.
+
+    That is the coming ones, any missing ones at the end of the history, and an unfinished one
+    before those.
+    """
+
+    fit: Fitted
+    origin: Origin
+    first: int
+    known: dict[int, Array]  # transformed curves with some points seen, by their step from `first`
+    encoded: Encoded  # the history; its inputs run on through the future
+    pool: Array  # the remainder's shocks
+
+    @classmethod
+    def of(cls, fit: Fitted, origin: Origin) -> Self:
+        """Encode the history, and find where it stops being whole."""
+        space, curves, today = fit.space, as_table(origin.curves), as_table(origin.today)
+        missing = np.isnan(curves.values)
+        last = int(np.flatnonzero(~missing.all(axis=1))[-1])
+        needed = max(fit.process(1).lags, space.rule.reach)
+        if last + 1 < needed:
+            raise InputError(
+                f"history= has {last + 1} curve(s), but this model looks back {needed}."
+            )
+        first = last if missing[last].any() and last >= needed else last + 1
+        width = len(curves) - first + len(origin.future)
+        require_size("The forecast", width * curves.grid.size * 8, "Ask for fewer steps.")
+
+        encoded = fit.encoded if origin.is_fitted else space.encode(curves, origin.past)
+        if space.rule.empirical:
+            pool = terms.shocks(replace(fit, curves=curves, encoded=encoded))
+        else:
+            pool = fit.once(terms.shocks)
+        known = {}
+        if first == last:
+            known[0] = space.scaling.apply(curves[[last]])[0]
+        if today.notnull().any():
+            known[len(curves) - first] = space.scaling.apply(today)[0]
+        return cls(fit, origin, first, known, space.with_inputs(encoded, *_timeline(origin)), pool)
+
+    @property
+    def curves(self) -> xr.DataArray:
+        """The history."""
+        return as_table(self.origin.curves)
+
+    @property
+    def width(self) -> int:
+        """The number of steps to simulate."""
+        return len(self.curves) - self.first + len(self.origin.future)
+
+    def samples(self, asked: int | None) -> int:
+        """The number of paths, if they fit in memory."""
+        size = (asked or SAMPLES) * self.width * (self.fit.space.size + 2)
+        require_size("The score paths", size, "Ask for fewer steps or samples.")
+        return asked or (len(self.pool) if self.fit.space.rule.empirical else SAMPLES)
+
+    def walk(self, samples: int, rng: np.random.Generator) -> Walk:
+        """The paths before their first step. The second half repeats the draws of the first."""
+        fit, half = self.fit, (samples + 1) // 2
+        process = path_dynamics(fit, half, np.arange(samples) % half)[1]
+        time, covariates = (part[self.first :] for part in _timeline(self.origin))
+        return Walk(
+            self._paths(fit.space.mean_curves(time, covariates), samples, rng),
+            process,
+            self.encoded.scores.window(0, self.first),
+            noise=terms.noise(fit, process),
+            inflation=terms.inflation(fit),
+            leverage=terms.leverage(fit, time, covariates),
+            known=self.known,
+            rng=rng,
+        )
+
+    def _paths(self, means: Array, samples: int, rng: np.random.Generator) -> Paths:
+        """All of the paths that does not depend on their scores."""
+        space, encoded, first, width = self.fit.space, self.encoded, self.first, self.width
+        lacked = encoded.missing[encoded.scores.seen][-1]
+        picks = [balanced_picks(len(self.pool), samples, rng) for _ in range(width)]
+        return Paths(
+            space=space,
+            means=means,
+            pool=self.pool,
+            past=encoded.remainder[first - space.rule.reach : first].copy(),
+            picks=np.stack(picks, axis=1),
+            scores=np.empty((samples, width, space.size)),
+            level=np.ones((samples, width)),
+            lead=len(self.curves) - first,
+            guards=Guards.of(encoded.scores.values, self.curves.values, space.scaling),
+            driven=np.zeros_like(means) if encoded.driven is None else encoded.driven[first:],
+            doubt=terms.doubt(self.fit, lacked, np.arange(1, width + 1)[:, None]),
+            offset=mirrored(rng.standard_normal(((samples + 1) // 2, 1)), samples),
+        )
+
+    def forecast(self, paths: Paths) -> Forecast:
+        """The finished paths, labelled."""
+        require_finite(paths.scores, len(self.origin.future))
+        certain = certain_values(self.fit, self.origin, self.fit.space.grid[None])
+        return Forecast(paths, self.origin.future, self.curves, certain)
+
+
+def _timeline(origin: Origin) -> tuple[Array, pd.DataFrame]:
+    """The labels and covariates of the history and the future together."""
+    # Dates with no calendar go on as numbers, and then no term of the mean reads them.
+    past = origin.curves.time.values.astype(origin.future.dtype)
+    covariates = pd.DataFrame(np.vstack([origin.past, origin.ahead]))
+    return np.concatenate([past, origin.future]), covariates

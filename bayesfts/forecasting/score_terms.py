@@ -1,0 +1,158 @@
+"""The terms of the one-step law of curves that are projected on a basis. On the transformed scale,
+
+    Y_t = mean_t + Σ_k x_tk e_k + carried_t + level_t·v_t + doubt_t·z,
+    x_t = μ_t + c·s_t ∘ (ε_t + Σ_j leverage_tj η_j).
+
+μ, s and the level come from the `dynamics` of a posterior draw. The mean curves and the basis are
+estimated outside the posterior, so what their estimation costs has terms of its own:
+
+- c is the `inflation`, for the degrees of freedom that the mean curves used up;
+- η_j, normal with the covariance of ε, is the mean curves' error, which acts through `leverage`;
+- v is drawn from the remainder's `shocks`, which are widened for the mean and the basis;
+- z, standard normal, is the error of a point that starts late or stops early: see `doubt`.
+
+ε has the draw's `noise`. Forecasts and one-step checks both take every term from here.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesfts.core.arrays import Array
+from bayesfts.forecasting.fitted import Fitted
+from bayesfts.processes.base import Law, Process
+from bayesfts.processes.noise import Noise, whitened_shapes
+from bayesfts.space import FPCA
+from bayesfts.space.remainder import weighted_picks
+
+#: A key of `Fit.info`: the level was fitted, as in format 2, with less weight on large errors.
+DOWNWEIGHTED = "downweighted_errors"
+
+_AVERAGED_DRAWS = 200
+_SHAPE_DRAWS = 40
+
+
+def dynamics(fit: Fitted, draws: Array) -> Process:
+    """The scores' process under some draws.
+
+    Taking out a trend makes any series look less persistent than it is. So where the trend is a
+    random walk's drift, the unit root is put back.
+    """
+    process, walks = fit.process(draws), fit.space.walks
+    return process if walks is None else process.walking(walks)
+
+
+def noise(fit: Fitted, process: Process) -> Noise:
+    """ε: the process's own, with the shape of the fitted errors if the model resamples them."""
+    return replace(process.noise, shapes=fit.once(innovation_shapes))
+
+
+def with_mean_error(law: Law, inflation: float, error: Array) -> Law:
+    """The law of the scores, given c and a draw of Σ_j leverage_j η_j, (draw, ..., component)."""
+    scale = inflation * law.scale
+    return Law(law.mean + scale * error, scale, law.level)
+
+
+def inflation(fit: Fitted) -> float:
+    """c = √(n / (n − m)), for n curves and m terms of the mean."""
+    count, terms = _effective_count(fit), len(fit.space.coefficients)
+    factor = np.sqrt(count / max(count - terms, 2))
+    if fit.info.get(DOWNWEIGHTED):
+        factor *= fit.once(_excess_spread)
+    return float(factor)
+
+
+def leverage(fit: Fitted, time: Array, covariates: pd.DataFrame) -> Array:
+    """How the mean curves' error reaches each time's scores, (time, term).
+
+    It enters as an error in the intercept. In a regression on the design D, the coefficients' has
+    the covariance (D′D)⁻¹ ⊗ Σ, and the dynamics then carry it on.
+    """
+    return fit.space.design.matrix(time, covariates.to_numpy()) @ fit.space.spread
+
+
+def doubt(fit: Fitted, lacked: Array, ahead: Array | int) -> Array:
+    """The error of each short point's relation to the others, (..., grid).
+
+    `lacked` marks the points that the latest curve lacked, which was so many steps `ahead`. Such a
+    retired point has all of the error. A new one gains it over as many steps as it was seen for.
+    """
+    sightings = np.sum(~fit.encoded.missing, axis=0)
+    share = np.minimum(1 / sightings + ahead / len(fit.curves), 1)
+    return fit.space.doubt * np.sqrt(np.where(lacked, 1, share))
+
+
+def shocks(fit: Fitted) -> Array:
+    """The v to draw from, (shock, grid).
+
+    Fitting m mean terms and principal components to n curves leaves their remainders (n − m) / n of
+    their variance, and gives a new curve's (n + m) / n of it.
+    """
+    encoded, space = fit.encoded, fit.space
+    errors = encoded.remainder - space.carried(encoded)
+    rows = space.rows(encoded.scores.seen)
+    fitted = space.rule.shocks(errors, encoded.missing, mean_level(fit)[:, 0], rows)
+    if space.rule.empirical:
+        return fitted
+    count, used = _effective_count(fit), len(space.coefficients)
+    if isinstance(fit.model.basis, FPCA):
+        used += space.size
+    return fitted * np.sqrt((count + used) / max(count - used, 2))
+
+
+def averages(
+    fit: Fitted, standardised: bool = False, draws: int = _AVERAGED_DRAWS
+) -> tuple[Array, Array]:
+    """Posterior means of the scores' errors (time, component) and of the level (time, 1)."""
+    values = fit.encoded.scores.values
+    errors, level = np.zeros_like(values), np.zeros((len(values), 1))
+    chosen = fit.spread_draws(draws)
+    for process, law in filtered(fit, chosen):
+        batch = len(process.noise.factor)
+        error = (values - law.mean) / (law.scale if standardised else 1)
+        errors += np.broadcast_to(error, (batch, *errors.shape)).sum(axis=0)
+        level += np.broadcast_to(law.level, (batch, *level.shape)).sum(axis=0)
+    return errors / len(chosen), level / len(chosen)
+
+
+def filtered(fit: Fitted, draws: Array) -> Iterator[tuple[Process, Law]]:
+    """The dynamics of some draws and their laws along the fit's scores, a batch at a time."""
+    for batch in fit.batches(draws):
+        process = dynamics(fit, batch)
+        yield process, process.filter(fit.encoded.scores)
+
+
+def mean_level(fit: Fitted) -> Array:
+    """What multiplies the remainder's shock at each time, (time, 1)."""
+    return averages(fit)[1] if fit.process(1).volatile else np.ones((len(fit.curves), 1))
+
+
+def innovation_shapes(fit: Fitted) -> Array | None:
+    """The scores' fitted errors, whitened, if the model resamples them and they are enough."""
+    if not fit.model.resamples:
+        return None
+    scores = fit.encoded.scores
+    times = np.flatnonzero(scores.usable(fit.model.lags))
+    if scores.weights is not None:
+        times = times[weighted_picks(scores.weights[times])]
+    return whitened_shapes(averages(fit, True, _SHAPE_DRAWS)[0][times], len(np.unique(times)))
+
+
+def _effective_count(fit: Fitted) -> float:
+    return fit.space.rows(fit.encoded.scores.seen).worth
+
+
+def _excess_spread(fit: Fitted) -> float:
+    """By how much a `DOWNWEIGHTED` fit's errors exceed its covariance; at least 1.
+
+    Those weights left the covariance too small, and such a fit's forecasts have always had this.
+    """
+    if not fit.model.resamples:
+        return 1.0
+    scores, sizes = fit.encoded.scores, fit.space.scale**2
+    weights = scores.usable(fit.model.lags) * scores.discount
+    found = np.average(averages(fit, True, _SHAPE_DRAWS)[0] ** 2 @ sizes, weights=weights)
+    expected = np.diag(fit.process(_AVERAGED_DRAWS).noise.covariance.mean(axis=0)) @ sizes
+    return float(np.sqrt(max(found / expected, 1)))
