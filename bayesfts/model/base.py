@@ -107,6 +107,10 @@ class Model(Spec, abstract=True):
         """Estimate the model from anything that `as_curves` takes."""
         raise NotImplementedError
 
+    def build(self, curves: Any, *, covariates: Any = None) -> Any:
+        """The plain `pm.Model` of a Bayesian family."""
+        raise InputError(f"{self.kind} has no PyMC model of its own. The Bayesian families have.")
+
     def process(self, parameters: Mapping[str, Array]) -> Process:
         """The score dynamics for parameters with a leading axis of draws."""
         raise NotImplementedError

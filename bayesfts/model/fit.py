@@ -17,7 +17,7 @@ from bayesfts.checks.report import Report
 from bayesfts.core import compat
 from bayesfts.core.arguments import suggesting
 from bayesfts.core.arrays import Array, Seed, generator
-from bayesfts.core.errors import require_choice, require_flag, require_probability
+from bayesfts.core.errors import InputError, require_choice, require_flag, require_probability
 from bayesfts.curves import describe_holidays, describe_time
 from bayesfts.curves.observed import binned, labelled
 from bayesfts.curves.wording import counted, some_times
@@ -170,6 +170,8 @@ class Fit(Fitted, AnyFit):
 
     def plot_basis(self, ax: "Axes | None" = None) -> "Axes":
         """The basis functions, with the share of the variance that each explains."""
+        if not self.space.size:
+            raise InputError(f"{self.model.kind} has no basis: it works on the curves themselves.")
         return plots.basis(self.basis, ax=ax)
 
     def plot_residuals(self, ax: "Axes | None" = None, *, standardised: bool = False) -> "Axes":

@@ -148,7 +148,7 @@ class Joint(Pooled, kind="Joint"):
         return Pooled.build(*self._settled(_varying(_together(series)), covariates))
 
     def simulate(self, *arguments: Any, **parameters: Any) -> Any:
-        raise InputError("Joint does not simulate from given parameters. Its inner model does.")
+        raise InputError("Joint has no parameters to simulate from. Its inner model has.")
 
     def _settled(self, series: Named, covariates: Any) -> tuple["Joint", Group]:
         """The model with any choice of settings made, and the series prepared for it."""
