@@ -2,7 +2,10 @@
 
 `pm.fit` would compile a graph of its own on every call, which takes longer than fitting by NUTS.
 The approximation is a Gaussian on the unconstrained parameters, with a diagonal or full covariance.
-Laplace's method takes it from the mode and the curvature there, with no stochastic steps.
+Laplace's method takes it from the mode and the curvature there, with no stochastic steps. A mode
+can lie in the neck of a funnel, far from the posterior's mass, and then the curvature there puts
+draws where there is next to no density. So that Gaussian is tested, and ADVI's replaces it if it
+fails.
 """
 
 from collections.abc import Callable
@@ -28,6 +31,10 @@ _ROUND = 200  # steps between checks of convergence
 _TOLERANCE = 0.03  # root-mean-square movement in a round, in posterior standard deviations
 _FLATTEST = 0.01  # the least curvature that Laplace's method allows
 _TRIES = 20  # for each draw that must have density
+_PROBES = 200  # draws that test Laplace's Gaussian
+# In trials on `Latent`, LOO lay within 8 of NUTS's or ADVI's below this `shortfall`. Above it, LOO
+# was too low by 3 to 20 times the shortfall.
+_MOST_SHORTFALL = 2.0
 
 
 def sample(
@@ -49,7 +56,7 @@ def sample(
 
     with single_threaded(), progress_bar("Fitting a Gaussian", None, progress):
         if method == "laplace":
-            mean, root, report = laplace(density, start, iterations)
+            mean, root, report = checked_laplace(density, start, iterations, rng)
         else:
             mean, root, report = fit_gaussian(density, start, full, iterations, rng)
         points = _possible(density, drawn, count) if compiled.bounded else drawn()
@@ -68,6 +75,29 @@ def _possible(density: Density, drawn: Callable[[], Array], count: int) -> Array
     if len(kept) < count:
         raise InputError("The variational fit lies where there is no density. Use method='nuts'.")
     return np.array(kept)
+
+
+def checked_laplace(
+    density: Density, start: Array, iterations: int, rng: np.random.Generator
+) -> tuple[Array, Array, dict[str, Any]]:
+    """`laplace`, or `fit_gaussian` if its draws lack density. The report's `at_mode` says which."""
+    mode, root, report = laplace(density, start, iterations)
+    if shortfall(density, mode, root) < _MOST_SHORTFALL:
+        return mode, root, report | {"at_mode": True}
+    mean, root, report = fit_gaussian(density, start, True, iterations, rng)
+    return mean, root, report | {"at_mode": False}
+
+
+def shortfall(density: Density, mode: Array, root: Array) -> float:
+    """How much further the log density falls from the mode than a Gaussian's, on average.
+
+    It is the mean of log p(mode) − z′z / 2 − log p(mode + root·z) over standard normal z, and 0 if
+    p is that Gaussian. The z are always the same, so that the verdict does not depend on a seed.
+    """
+    white = np.random.default_rng(0).standard_normal((_PROBES, len(mode)))
+    expected = density(mode)[0] - np.sum(white**2, axis=1) / 2
+    found = [density(point)[0] for point in mode + _stretch(root, white)]
+    return float(np.mean(expected - found))
 
 
 def laplace(density: Density, start: Array, iterations: int) -> tuple[Array, Array, dict[str, Any]]:

@@ -1,9 +1,9 @@
-"""ADVI on a Gaussian target, where both optima are known."""
+"""ADVI and Laplace's method, on targets whose optima are known."""
 
 import numpy as np
 import pytest
 
-from bayesfts.inference.variational import fit_gaussian
+from bayesfts.inference.variational import checked_laplace, fit_gaussian
 
 MEAN = np.array([100.0, -3.0, 0.01])
 SCALE = np.array([5, 0.1, 1e-3])
@@ -26,3 +26,22 @@ def test_it_finds_the_known_optimum(full):
         )
     else:
         np.testing.assert_allclose(root, np.diag(PRECISION) ** -0.5, rtol=0.08)
+
+
+def test_laplace_stays_at_the_mode_of_a_gaussian():
+    _, root, report = checked_laplace(density, np.zeros(3), 10_000, np.random.default_rng(1))
+    assert report["at_mode"]
+    np.testing.assert_allclose((root @ root.T - COVARIANCE) / np.outer(SCALE, SCALE), 0, atol=1e-4)
+
+
+def test_laplace_leaves_a_mode_whose_curvature_misleads():
+    """exp(−x⁴ / 4) is flat at its mode. The ELBO is greatest at a deviation of 3^(−1/4)."""
+
+    def quartic(point):
+        return -np.sum(point**4) / 4, -(point**3)
+
+    mean, root, report = checked_laplace(quartic, np.ones(2), 10_000, np.random.default_rng(1))
+    assert report["converged"]
+    assert not report["at_mode"]
+    np.testing.assert_allclose(mean, 0, atol=0.05)
+    np.testing.assert_allclose(np.linalg.norm(root, axis=1), 3**-0.25, rtol=0.08)

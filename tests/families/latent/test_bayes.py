@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -17,6 +18,14 @@ pytestmark = pytest.mark.filterwarnings("ignore:The (draws|chains)")
 
 SIMULATED = truth.simulate(200, seed=3)
 TABLE, MODEL = SIMULATED.table(), bf.Latent(3)
+
+
+def waves(length, seed):
+    """Three noisy points on each curve, from two scores that are sine waves in time."""
+    rng = np.random.default_rng(seed)
+    time, grid = np.repeat(np.arange(length), 3), rng.random(3 * length)
+    value = np.sin(time / 6) + np.cos(time / 4) * grid + rng.normal(0, 0.2, len(time))
+    return pd.DataFrame({"time": time, "grid": grid, "value": value})
 
 
 @pytest.fixture(scope="module")
@@ -105,6 +114,17 @@ def test_the_approximations_agree_with_nuts(fit, method):
     ours, theirs = (each.forecast(seed=0).interval().to_dataarray() for each in (other, fit))
     np.testing.assert_allclose(ours, theirs, atol=0.15)
     assert 0.6 < other.posterior["noise"].std() / fit.posterior["noise"].std() < 1.4
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("table", [waves(100, 0), TABLE[:90]], ids=["weak factor", "short"])
+def test_laplace_draws_no_parameters_that_the_data_rules_out(table):
+    """At the mode, the Gaussian's draws would put LOO hundreds below that of NUTS."""
+    options = {"chains": 1, "tune": 200, "draws": 300, "seed": 0}
+    fits = {method: MODEL.fit(table, method, **options) for method in ("laplace", "nuts")}
+    assert bf.compare(fits)["elpd_diff"].abs().max() < 8
+    ours, theirs = (fit.forecast(5, seed=0).draws.std("sample").mean() for fit in fits.values())
+    assert ours / theirs == pytest.approx(1, abs=0.15)
 
 
 def test_a_short_series_keeps_three_factors_and_a_prior_counts():
