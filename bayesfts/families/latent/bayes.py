@@ -15,7 +15,7 @@ from bayesfts.families.latent.principal import to_variables
 from bayesfts.families.latent.settings import LatentSettings
 from bayesfts.families.latent.space import LatentSpace
 from bayesfts.families.latent.splines import deviations
-from bayesfts.families.latent.sums import BURN_IN, LEAST_NOISE, Draw, Sums
+from bayesfts.families.latent.sums import LEAST_NOISE, Draw, Sums
 from bayesfts.inference.priors import REAL, Prior, Slot
 from bayesfts.model.bayesian import BayesianModel
 
@@ -64,7 +64,7 @@ class Latent(LatentSettings, BayesianModel, kind="Latent"):
         }
 
     def structure(self) -> Hashable:
-        return Latent(p=self.p, priors=self.priors)
+        return Latent(p=self.p, priors=self.priors), self.half_life is None
 
     def parameter_count(self, size: int) -> int:
         return 3 * size * (self.p * size + 2 * (self.splines or 24))
@@ -72,10 +72,11 @@ class Latent(LatentSettings, BayesianModel, kind="Latent"):
     def _statistics(self, data: Any) -> dict[str, Array]:
         for name, prior in self.priors.items():
             self.slots[name].require_shape(name, prior, {})
-        sums = data.encoded.sums
+        sums = data.encoded.sums.discounted(self.half_life)
         return sums._asdict() | coordinates(sums, data.solution)
 
     def declare(self, data: Mapping[str, Any], size: int) -> None:
+        from bayesfts.families.latent.discounted_kernel import integrate_discounted
         from bayesfts.families.latent.kernel import integrate_scores
         from bayesfts.inference.blocks import draw
         from bayesfts.inference.stack import pm, pt
@@ -83,6 +84,7 @@ class Latent(LatentSettings, BayesianModel, kind="Latent"):
         count, (total, free) = len(data["waves"].get_value()), data["root"].get_value().shape
         cells = total - self.p * size**2
         terms = cells // count - size
+        sums = Sums(*(data[name] for name in Sums._fields))
 
         # The prior of θ and then A, flattened.
         columns = _column_priors(lambda name: draw(self, name), count, terms, size)
@@ -104,12 +106,15 @@ class Latent(LatentSettings, BayesianModel, kind="Latent"):
         theta = pm.Deterministic("theta_raw", point[:cells].reshape((count, -1)))
         ar = pm.Deterministic("ar_raw", point[cells:].reshape((self.p, size, size)))
         pm.Potential("prior", -pt.sum(((point - centre) / spread) ** 2 / 2 + pt.log(spread)))
-        pm.Potential("tilt", dynamics.log_tilt(ar, size, data["counts"].shape[0] - BURN_IN, pt.log))
+        pm.Potential("tilt", dynamics.log_tilt(ar, size, sums.length, pt.log))
 
-        sums, curves = Sums(*(data[name] for name in Sums._fields)), data["waves"] @ theta
+        curves = data["waves"] @ theta
         found = Draw(curves[:, :terms], curves[:, terms:], ar, noise)
         own, shift = sums.information(found, (count, terms, size))
-        integral = integrate_scores(own, shift, ar, sums.precision)
+        if self.half_life is None:
+            integral = integrate_scores(own, shift, ar, sums.precision)
+        else:
+            integral = integrate_discounted(own, shift, ar, sums.precision, sums.discount)
         pm.Potential("likelihood", sums.log_constant(found, count, pt.log) + integral)
 
     def derive(self, variables: Variables, data: Any) -> Variables:
@@ -128,8 +133,9 @@ class Latent(LatentSettings, BayesianModel, kind="Latent"):
         columns = _column_priors(scalar, len(space.splines), terms, space.size)
         found["theta_raw"] = rng.normal(0, np.stack(columns, axis=-1))
         found["noise_raw"] = laws["noise"].rvs(draws, rng)
+        length = fit.encoded.sums.discounted(self.half_life).length
         found["ar_centre"], found["ar_spread"], found["ar_raw"] = dynamics.sample(
-            laws["ar_centre"], laws["ar_spread"], shape, len(fit.curves), rng
+            laws["ar_centre"], laws["ar_spread"], shape, length, rng
         )
         reference = fit.parameters()["factor_coefficients"].mean(axis=0)
         return label_draws(_named({k: ((), v[None]) for k, v in found.items()}, space, reference))

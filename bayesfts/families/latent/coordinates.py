@@ -15,9 +15,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfts.core.arrays import Array
+from bayesfts.families.latent.discounting import smoother_of
 from bayesfts.families.latent.dynamics import lag_decay
 from bayesfts.families.latent.em import Solution, normal_equations
-from bayesfts.families.latent.kalman import Smoother
 from bayesfts.families.latent.sums import Sums
 
 _STEP = 0.3  # of a difference quotient, in deviations given the scores
@@ -74,7 +74,7 @@ def _curvature(sums: Sums, solution: Solution) -> Array:
 
     precision = _gradient(sums, solution)[1]
     precision[:cells] += solution.prior.ravel() ** -2
-    steps = _STEP / np.sqrt(precision)
+    steps = _STEP / np.sqrt(np.abs(precision))  # a discounted one can be negative
     rows = np.array([slope(centre - step) - slope(centre + step) for step in np.diag(steps)])
     rows /= 2 * steps[:, None]
     return (rows + rows.T) / 2
@@ -82,7 +82,7 @@ def _curvature(sums: Sums, solution: Solution) -> Array:
 
 def _gradient(sums: Sums, solution: Solution) -> tuple[Array, Array]:
     """The gradient by Fisher's identity, and each parameter's precision if the scores were seen."""
-    smoother, (lags, size, _) = Smoother(sums, solution.draw), solution.ar.shape
+    smoother, (lags, size, _) = smoother_of(sums, solution.draw), solution.ar.shape
     square, target = (
         part / solution.noise**2 for part in normal_equations(smoother, solution.waves)
     )

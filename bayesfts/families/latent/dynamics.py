@@ -7,7 +7,7 @@ T curves, that density is tilted towards unit roots by
 
 Least squares finds too little persistence, the more so with more factors, and its forecasts then
 hurry back to the mean. The tilt offsets that much as Jeffreys' prior does. It is flat within 4 / T
-of a unit root, and fades as the series grows.
+of a unit root, and fades as the series grows. Under a half-life, T is the sum of the weights.
 """
 
 from typing import Any
@@ -47,7 +47,7 @@ def sample(
     centre: Any,
     spread: Any,
     shape: tuple[int, int, int, int],
-    length: int,
+    length: float,
     rng: np.random.Generator,
 ) -> list[Array]:
     """Draws of the centre, the spread and A from the prior, given SciPy laws for the first two.

@@ -4,6 +4,11 @@ The M-step is a ridge regression of the observations on the regressors and the s
 whose penalty is the prior of splines.py at the scale and smoothness of greatest evidence. Plain EM
 crawls when the noise is small, so each step also fits a mean and a covariance to the scores, and
 folds them into the curves (parameter expansion).
+
+Under a half-life, the moments of discounting.py give the exact gradient, but their curvature can be
+negative where the scores remember for longer than the half-life. So each regression takes its
+curvature from the plain smoother and keeps that gradient, and no variance may collapse in one step.
+Neither moves the point at which EM stops.
 """
 
 from dataclasses import dataclass, replace
@@ -11,10 +16,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesfts.core.arrays import Array
+from bayesfts.families.latent.discounting import smoother_of
 from bayesfts.families.latent.dynamics import CENTRE, SPREAD, lag_decay, nearness
 from bayesfts.families.latent.kalman import Smoother
 from bayesfts.families.latent.splines import deviations
-from bayesfts.families.latent.sums import BURN_IN, LEAST_NOISE, Draw, Sums
+from bayesfts.families.latent.sums import LEAST_NOISE, Draw, Sums
 
 #: The median and the deviation of the log, in the default priors.
 SCALE, SMOOTHNESS = (0.3, 1.5), (0.3, 0.6)
@@ -28,6 +34,7 @@ _TUNING = range(3, 28, 3)  # the iterations that choose the penalties afresh
 # full it would turn away factors that are plainly there.
 _OCCAM = 0.5
 _NEGLIGIBLE = 0.005  # noise below this share of the innovations' variance needs no more factors
+_LEAST_KEPT = 0.25  # of a variance, in a discounted step: a deviation may at most halve
 
 
 def groups(terms: int, size: int) -> dict[str, range]:
@@ -90,9 +97,9 @@ def refine(sums: Sums, solution: Solution) -> Solution:
 def normal_equations(smoother: Smoother, waves: Array) -> tuple[Array, Array]:
     """H and b in the expected sum of squares y′y − 2 b′θ + θ′H θ, with θ flattened."""
     d = smoother.sums.regressors
-    means = np.hstack([d, smoother.mean])
+    means = np.hstack([d, smoother.lagged_means[:, 0]])
     products = means[:, :, None] * means[:, None]
-    products[:, d.shape[1] :, d.shape[1] :] = smoother.products[:, 0]
+    products[:, d.shape[1] :, d.shape[1] :] = smoother.squares
     return _equations(smoother.sums, waves, means, products)
 
 
@@ -113,6 +120,8 @@ def _mean_alone(sums: Sums, waves: Array, lags: int) -> Solution:
 
 def _noise(sums: Sums, square: Array, target: Array, theta: Array, used: float = 0) -> float:
     misfit, count = sums.squares.sum() - theta @ (2 * target - square @ theta), sums.counts.sum()
+    # Each coefficient that is `used` takes Σ w² / Σ w observations' worth out of a weighted misfit.
+    used *= sums.counts @ sums.discount / count
     return np.sqrt(max(misfit / max(count - used, 1), LEAST_NOISE**2))
 
 
@@ -148,11 +157,18 @@ def _ridge(square: Array, target: Array, prior: Array) -> tuple[Array, Array, fl
 
 
 def _step(sums: Sums, solution: Solution, tune: bool) -> Solution:
-    smoother, prior = Smoother(sums, solution.draw), solution.prior
+    smoother, prior = smoother_of(sums, solution.draw), solution.prior
     square, target = normal_equations(smoother, solution.waves)
     weight, terms = solution.noise**-2, sums.regressors.shape[1]
-    theta, variance, penalty = _ridge(weight * square, weight * target, prior.ravel())
+    plain, curvature, pull = smoother, square, target
+    if sums.is_discounted:
+        plain = Smoother(sums, solution.draw)
+        curvature = normal_equations(plain, solution.waves)[0]
+        pull = target + (curvature - square) @ solution.theta.ravel()
+    theta, variance, penalty = _ridge(weight * curvature, weight * pull, prior.ravel())
     noise = _noise(sums, square, target, theta, np.sum(1 - variance / prior.ravel() ** 2))
+    if sums.is_discounted:
+        noise = max(noise, np.sqrt(_LEAST_KEPT) * solution.noise)
     theta, variance = theta.reshape(prior.shape), variance.reshape(prior.shape)
     if tune:
         prior = prior.copy()
@@ -162,7 +178,7 @@ def _step(sums: Sums, solution: Solution, tune: bool) -> Solution:
         least = deviations(noise / 4, _SMOOTHEST, len(prior))[:, None]
         prior[:, terms:] = np.maximum(prior[:, terms:], least)
 
-    ar, root, spread, ar_penalty = _dynamics(smoother, solution.ar_spread, tune)
+    ar, root, spread, ar_penalty = _dynamics(smoother, plain, solution.ar_spread, tune)
     theta[:, :terms] += theta[:, terms:] @ _score_means(smoother, theta, prior)
     theta[:, terms:] = theta[:, terms:] @ root
     likelihood, ar = smoother.log_likelihood, np.linalg.solve(root, ar @ root)
@@ -195,14 +211,19 @@ def _tuned(theta: Array, variance: Array, prior: Array, is_mean: bool) -> Array:
     return tried[np.argmin(loss)]
 
 
-def _dynamics(smoother: Smoother, spread: float, tune: bool) -> tuple[Array, Array, float, float]:
+def _dynamics(
+    smoother: Smoother, plain: Smoother, spread: float, tune: bool
+) -> tuple[Array, Array, float, float]:
     """The operators, a root of the innovations' covariance, and the prior's spread and penalty."""
     products, old = smoother.lagged_products(), smoother.draw.ar
-    lags, size, _ = old.shape
+    sums, (lags, size, _) = smoother.sums, old.shape
     centre = np.eye(size, lags * size) * np.trace(old[0]) / size
     # The tilt lies above a normal prior that touches it here: imagined scores that never change.
-    still = 2 * np.linalg.inv(nearness(old, size, len(smoother.mean) - BURN_IN))
+    still = 2 * np.linalg.inv(nearness(old, size, sums.length))
     tilted = products + np.tile(still, (lags + 1, lags + 1))
+    if sums.is_discounted:
+        added = (plain.lagged_products() - products)[size:, size:]
+        tilted[:, size:] += np.vstack([np.hstack(list(old)) @ added, added])
     past, decay = tilted[size:, size:], np.repeat(lag_decay(lags), size)
     targets = tilted[:size, size:] - centre @ past
     if tune:  # the evidence for each spread is a sum over the eigenvalues of the past's products
@@ -215,17 +236,22 @@ def _dynamics(smoother: Smoother, spread: float, tune: bool) -> tuple[Array, Arr
     ar = centre + shifts
     filters = np.hstack([np.eye(size), -ar])
     # Two degrees of freedom are spent, as a prior that keeps a weak factor from vanishing.
-    root = np.linalg.cholesky(filters @ products @ filters.T / (len(smoother.mean) - 2))
+    covariance = filters @ products @ filters.T / (sums.discount.sum() - 2)
+    if sums.is_discounted:  # the old covariance is the identity
+        variances, axes = np.linalg.eigh(covariance)
+        covariance = axes * np.maximum(variances, _LEAST_KEPT) @ axes.T
+    root = np.linalg.cholesky(covariance)
     return ar.reshape(size, lags, size).swapaxes(0, 1), root, spread, sum(penalties)
 
 
 def _score_means(smoother: Smoother, theta: Array, prior: Array) -> Array:
     """Γ (component, term) such that x_t − Γ d_t best follows the autoregression."""
-    d, precision = smoother.sums.regressors, smoother.sums.precision
+    sums, means = smoother.sums, smoother.lagged_means
+    d, precision = sums.regressors, sums.discount * sums.precision
     (length, terms), size = d.shape, smoother.mean.shape[1]
     errors, design = np.zeros((length, size)), np.zeros((length, size, size, terms))
     for lag, operator in enumerate([np.eye(size), *-smoother.draw.ar]):
-        errors[lag:] += smoother.mean[: length - lag] @ operator.T
+        errors[lag:] += means[lag:, lag] @ operator.T
         design[lag:] += operator[:, :, None] * d[: length - lag, None, None]
     root = np.repeat(np.sqrt(precision), size)
     pull = (theta[:, None, terms:, None] * np.eye(terms)[:, None]) / prior[:, :terms, None, None]

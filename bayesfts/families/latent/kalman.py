@@ -26,7 +26,9 @@ class Smoother:
         from scipy.linalg import cho_solve_banded, cholesky_banded
 
         self.sums, self.draw = sums, draw
-        own, self._shift = sums.information(draw)
+        own, shift = sums.information(draw)
+        # A discount weighs a curve's log density, and leaves what it says of the scores as it is.
+        own, self._shift = own / sums.discount[:, None, None], shift / sums.discount[:, None]
         (length, size), lags = self._shift.shape, len(draw.ar)
         # Row t of the strip holds the blocks Ω[t, t], ..., Ω[t, t + p], and then zeros.
         filters, strip = [np.eye(size), *-draw.ar], np.zeros((length, size, lags + 2, size))
@@ -62,7 +64,7 @@ class Smoother:
         """E x_t x_{t+j}′ for j from 0 to p, (time, j, component, source).
 
         Backwards in time the scores are an autoregression x_t = G_t (x_{t+1}, ...) + noise. Its
-        variances S_t = C_t + F_t S_{t+1} F_t′ are summed over spans that double.
+        variances follow S_t = C_t + F_t S_{t+1} F_t′.
         """
         (length, size), lags = self.mean.shape, len(self.draw.ar)
         strip = np.zeros((length, size, (lags + 2) * size))
@@ -70,12 +72,9 @@ class Smoother:
         inverse = np.linalg.inv(strip[:, :, :size])
         gains = -inverse @ strip[:, :, size:-size]
         carry = companion(gains.reshape(length, size, lags, size).swapaxes(1, 2))
-        spread, span = np.zeros((length + 1, *carry.shape[1:])), 1
-        spread[:-1, :size, :size] = inverse @ inverse.mT
-        while span < length and np.abs(carry).max() > _FORGOTTEN:
-            reaching = carry[: length - span]
-            spread[: length - span] += reaching @ spread[span:-1] @ reaching.mT.copy()
-            carry, span = reaching[:-span] @ reaching[span:], 2 * span
+        noise = np.zeros_like(carry)
+        noise[:, :size, :size] = inverse @ inverse.mT
+        spread = summed_backwards(carry, noise)
         ahead = np.concatenate([spread[:-1, :size, :size], gains @ spread[1:]], axis=2)
         products = ahead.reshape(length, size, lags + 1, size).swapaxes(1, 2)
         for lag in range(lags + 1):
@@ -84,15 +83,44 @@ class Smoother:
             )
         return products
 
+    @property
+    def squares(self) -> Array:
+        """E x_t x_t′, (time, component, source)."""
+        return self.products[:, 0]
+
+    @property
+    def lagged_means(self) -> Array:
+        """E x_{t−j} for j from 0 to p, (time, j, component)."""
+        length, size = self.mean.shape
+        means = np.zeros((length, len(self.draw.ar) + 1, size))
+        for lag in range(means.shape[1]):
+            means[lag:, lag] = self.mean[: length - lag]
+        return means
+
     def lagged_products(self) -> Array:
-        """Σ_t E s_t s_t′ / v_t, where s_t stacks x_t, x_{t−1}, ..., x_{t−p}."""
+        """Σ_t w_t E s_t s_t′ / v_t, where s_t stacks x_t, x_{t−1}, ..., x_{t−p}."""
         length, width, size, _ = self.products.shape
         total = np.empty((width, size, width, size))
+        weights = self.sums.discount * self.sums.precision
         for j in range(width):
-            blocks = np.tensordot(self.sums.precision[j:], self.products[: length - j], 1)
+            blocks = np.tensordot(weights[j:], self.products[: length - j], 1)
             for k in range(j + 1):
                 total[j, :, k], total[k, :, j] = blocks[j - k], blocks[j - k].T
         return total.reshape(width * size, -1)
+
+
+def summed_backwards(carry: Array, added: Array) -> Array:
+    """S_t = C_t + F_t S_{t+1} F_t′ from F and C (time, m, m), with a last S of zero after them.
+
+    The terms are summed over spans that double, so that there is no loop over time.
+    """
+    length, span = len(added), 1
+    total = np.concatenate([added, np.zeros_like(added[:1])])
+    while span < length and np.abs(carry).max() > _FORGOTTEN:
+        reaching = carry[: length - span]
+        total[: length - span] += reaching @ total[span:-1] @ reaching.mT.copy()
+        carry, span = reaching[:-span] @ reaching[span:], 2 * span
+    return total
 
 
 class Predicted(NamedTuple):

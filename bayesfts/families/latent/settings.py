@@ -18,12 +18,15 @@ from bayesfts.families.latent.observations import Observations
 from bayesfts.families.latent.principal import to_variables
 from bayesfts.families.latent.space import LatentSpace, without_wild
 from bayesfts.families.latent.splines import ORDER
+from bayesfts.families.latent.sums import BURN_IN
 from bayesfts.families.latent.volatility import Volatility
 from bayesfts.families.linear.process import OPERATOR_DIMS, LinearProcess
 from bayesfts.model.base import Model
 from bayesfts.model.fit import Fit
 from bayesfts.space import Basis
 from bayesfts.space.covariates import as_covariates, covariates_at
+from bayesfts.space.regression import Rows
+from bayesfts.space.score_space import discount
 from bayesfts.space.wild import Screens
 
 MAX_FACTORS, MAX_LAGS, MAX_SPLINES = 20, 14, 100
@@ -67,8 +70,6 @@ class LatentSettings(Model, abstract=True):
                 f"{self.kind} takes no basis, since it finds its own. Give n= or splines=."
             )
         super().__post_init__()
-        if self.half_life is not None:
-            raise InputError(f"{self.kind} takes no half_life. Fit only the recent curves instead.")
         if self.remainder != "persistent":
             raise InputError(f"{self.kind} takes no remainder=: its noise is always independent.")
         require_count("n", 1 if self.n is None else self.n, most=MAX_FACTORS)
@@ -112,9 +113,10 @@ class LatentSettings(Model, abstract=True):
             "Use fewer factors, lags, splines or mean terms.",
         )
         encoded = space.encode(points, regressors)
-        solution, volatility = em.choose(encoded.sums, space.splines.waves, self.p, sizes), None
+        sums = encoded.sums.discounted(self.half_life)
+        solution, volatility = em.choose(sums, space.splines.waves, self.p, sizes), None
         if not self.constant_variance:
-            encoded, solution, volatility = _with_volatility(encoded, solution)
+            encoded, solution, volatility = _with_volatility(encoded, solution, self.half_life)
         found = to_variables(space, solution.draw)
         shares = found["variance"][1] / (found["variance"][1].sum() + found["noise"][1] ** 2)
         space = replace(space, explained=shares, volatility=volatility)
@@ -125,11 +127,15 @@ class LatentSettings(Model, abstract=True):
 
     def _sizes(self, points: Points) -> tuple[int, range]:
         """The number of splines, and the numbers of factors to choose from."""
-        counts, distinct = points.counts[points.counts > 0], len(np.unique(points.at))
+        seen = points.counts > 0
+        counts, distinct = points.counts[seen], len(np.unique(points.at))
+        rows = Rows(seen, np.ones(1), discount(seen, self.half_life))
+        curves = round(rows.worth)
         needed = max(_LEAST_CURVES, 2 * (self.n or 1) * self.p)
-        if len(counts) < needed:
+        if curves < needed:
+            after = "" if self.half_life is None else " (after half_life=)"
             raise InputError(
-                f"Too few curves: there are {len(counts)}, but {self!r} needs at least {needed}."
+                f"Too few curves: there are {curves}{after}, but {self!r} needs at least {needed}."
             )
         if distinct < max(self.n or 0, 2):
             raise InputError(
@@ -138,21 +144,20 @@ class LatentSettings(Model, abstract=True):
             )
         typical = int(np.clip(np.median(counts), *_DEFAULT_SPLINES))
         splines = self.splines or max(min(typical, distinct), ORDER, self.n or 0)
-        most = min(
-            _MOST_CHOSEN, min(splines, distinct) - 1, len(counts) // _CURVES_PER_FACTOR // self.p
-        )
-        least = min(self.fewest if len(points.at) < _FEW_POINTS else 1, most)
+        most = min(_MOST_CHOSEN, min(splines, distinct) - 1, curves // _CURVES_PER_FACTOR // self.p)
+        least = min(self.fewest if rows.recency @ counts < _FEW_POINTS else 1, most)
         return splines, range(self.n or max(least, 1), (self.n or max(most, 1)) + 1)
 
 
 def _with_volatility(
-    encoded: Observations, solution: em.Solution
+    encoded: Observations, solution: em.Solution, half_life: float | None
 ) -> tuple[Observations, em.Solution, Volatility | None]:
     """The estimate with changing variances if the data prefers it, and otherwise as it was."""
     surprises = encoded.surprises(solution.draw)
-    if volatility := Volatility.estimate(solution.draw, surprises):
+    recency = encoded.sums.discounted(half_life).discount[BURN_IN:]
+    if volatility := Volatility.estimate(solution.draw, surprises, recency):
         weighted = encoded.weighted(volatility.path(surprises))
-        refined = em.refine(weighted.sums, solution)
+        refined = em.refine(weighted.sums.discounted(half_life), solution)
         if refined.log_likelihood > solution.log_likelihood:
             return weighted, refined, volatility
     return encoded, solution, None

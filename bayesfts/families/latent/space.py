@@ -17,7 +17,7 @@ from bayesfts.model.base import Model
 from bayesfts.space.covariates import input_names
 from bayesfts.space.design import Design, choose_design, mean_terms
 from bayesfts.space.regression import Rows
-from bayesfts.space.score_space import ROUNDING
+from bayesfts.space.score_space import ROUNDING, discount
 from bayesfts.space.screening import Screen, screened
 from bayesfts.space.transforms import Scaling, as_bounds
 from bayesfts.space.wild import Screens
@@ -58,11 +58,14 @@ class LatentSpace:
             )
         # The terms are chosen on a coarse table of departures from the mean of nearby points.
         table = np.nan_to_num(points.table(departures).values)
-        rows = Rows(points.counts > 0, np.full(table.shape[1], 1 / table.shape[1]))
+        seen = points.counts > 0
+        recency = discount(seen, model.half_life)
+        rows = Rows(seen, np.full(table.shape[1], 1 / table.shape[1]), recency)
         design = choose_design(
             mean_terms(model.mean), model.holidays, points.time.values, table, rows, covariates
         )
-        centre = values.mean() * design.constant
+        counted = None if recency is None else recency[points.rows]
+        centre = np.average(values, weights=counted) * design.constant
         return cls(
             grid=grid,
             weights=quadrature(grid, model.weights),
@@ -70,7 +73,7 @@ class LatentSpace:
             design=design,
             splines=Splines.through(np.unique(np.append(points.at, grid[[0, -1]])), splines),
             centre=float(centre),
-            scale=float(np.sqrt(np.mean((values - centre) ** 2))),
+            scale=float(np.sqrt(np.average((values - centre) ** 2, weights=counted))),
             explained=np.empty(0),
         )
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from bayesfts.core.arrays import Array
 from bayesfts.families.latent.splines import ORDER, band
+from bayesfts.space.score_space import discount
 
 BURN_IN = 32
 LEAST_NOISE = 1e-4  # of the data's deviation, so that curves without noise keep a density
@@ -39,6 +40,7 @@ class Sums(NamedTuple):
     counts: Any  # (time,)
     regressors: Any  # d, (time, term)
     precision: Any  # 1 / v, (time,)
+    discount: Any  # w, (time,): 1 unless the sums are `discounted`
 
     @classmethod
     def of(cls, design: Any, rows: Array, values: Array, regressors: Array) -> "Sums":
@@ -58,18 +60,40 @@ class Sums(NamedTuple):
             np.bincount(rows, minlength=length),
             np.pad(regressors, ((BURN_IN, 0), (0, 0))),
             np.ones(length),
+            np.ones(length),
         )
 
     def weighted(self, volatility: Array) -> "Sums":
         """The same with a v for each curve."""
         w = np.append(np.ones(BURN_IN), 1 / volatility)
         gram, cross = self.gram * w[:, None], self.cross * w[:, None]
-        return Sums(gram, cross, self.squares * w, self.counts, self.regressors, w)
+        return self._replace(gram=gram, cross=cross, squares=self.squares * w, precision=w)
+
+    def discounted(self, half_life: float | None) -> "Sums":
+        """The same with each curve counted w_t times, for estimation. See discounting.py."""
+        weights = discount(self.counts[BURN_IN:] > 0, half_life)
+        if weights is None:
+            return self
+        w = np.pad(weights, (BURN_IN, 0), "edge")
+        gram, cross = self.gram * w[:, None], self.cross * w[:, None]
+        return self._replace(
+            gram=gram, cross=cross, squares=self.squares * w, counts=self.counts * w, discount=w
+        )
+
+    @property
+    def is_discounted(self) -> bool:
+        """Whether any curve counts less than once."""
+        return bool(self.discount[0] < 1)
+
+    @property
+    def length(self) -> Any:
+        """The number of curves, empty ones included, with each counted w_t times."""
+        return self.discount[BURN_IN:].sum()
 
     def information(self, draw: Draw, sizes: tuple[int, int, int] | None = None) -> tuple[Any, Any]:
         """J (time, n, n) and h (time, n) in log p(y_t | x_t) = constant + h′x − x′J x / 2.
 
-        Tensors need the `sizes`: the numbers of splines, terms and components.
+        Both are times w_t. Tensors need the `sizes`: the numbers of splines, terms and components.
         """
         count, terms, size = sizes or (*draw.mean.shape, draw.loadings.shape[1])
         scaled = draw.loadings / draw.noise**2
@@ -79,7 +103,7 @@ class Sums(NamedTuple):
         return own.reshape((-1, size, size)), shift
 
     def log_constant(self, draw: Draw, count: int, log: Any = np.log) -> Any:
-        """Σ_t log p(y_t | x_t = 0), for `count` splines. Tensors need their own `log`."""
+        """Σ_t w_t log p(y_t | x_t = 0), for `count` splines. Tensors need their own `log`."""
         d = self.regressors
         products = (d[:, :, None] * d[:, None, :]).reshape((d.shape[0], -1))
         misfit = self.squares.sum() - 2 * (self.cross.T @ d * draw.mean).sum()
@@ -88,7 +112,7 @@ class Sums(NamedTuple):
         return (self.counts @ log(self.precision) - volume - misfit / draw.noise**2) / 2
 
     def totals(self, weights: Array) -> Array:
-        """Σ_t w_t B_t′B_t for weights (time, ...), as (spline, spline, ...)."""
+        """Σ_t u_t B_t′B_t for weights u (time, ...), as (spline, spline, ...)."""
         count = self.cross.shape[1]
         upper = np.zeros((count, count, *weights.shape[1:]))
         np.add.at(upper, band(count), np.tensordot(self.gram, weights, (0, 0)))

@@ -26,14 +26,14 @@ class Volatility:
     beta: float
 
     @classmethod
-    def estimate(cls, pilot: Draw, surprises: Array) -> "Volatility | None":
-        """By quasi-likelihood from u (time,). None if constant variance has the better BIC."""
+    def estimate(cls, pilot: Draw, surprises: Array, discount: Array) -> "Volatility | None":
+        """By quasi-likelihood from u and w (time,). None if constant variance has the best BIC."""
         alpha, memory = (values.ravel() for values in np.meshgrid(_REACTIONS, _MEMORIES))
         seen = ~np.isnan(surprises)
         paths, u = _recursion(surprises, alpha, memory - alpha)[seen], surprises[seen, None]
-        gains = np.sum(u - u / paths - np.log(paths), axis=0) / 2
+        gains = discount[seen] @ (u - u / paths - np.log(paths)) / 2
         best = np.argmax(gains)
-        if gains[best] <= np.log(len(u)):
+        if gains[best] <= np.log(discount[seen].sum()):
             return None
         return cls(pilot, float(alpha[best]), float(memory[best] - alpha[best]))
 

@@ -127,7 +127,7 @@ def test_a_wild_value_is_reported_and_can_be_left_out():
         {"p": 0},
         {"splines": 3},
         {"basis": bf.FPCA()},
-        {"half_life": 50},
+        {"half_life": -1},
         {"remainder": "independent"},
         {"constant_variance": "no"},
     ],
