@@ -32,8 +32,8 @@ _TOLERANCE = 0.03  # root-mean-square movement in a round, in posterior standard
 _FLATTEST = 0.01  # the least curvature that Laplace's method allows
 _TRIES = 20  # for each draw that must have density
 _PROBES = 200  # draws that test Laplace's Gaussian
-# In trials on `Latent`, LOO lay within 8 of NUTS's or ADVI's below this `shortfall`. Above it, LOO
-# was too low by 3 to 20 times the shortfall.
+# In trials on `Latent`, LOO at the mode lay within 7 of full-rank ADVI's below this `shortfall`.
+# Above it, LOO was too low by about 3 to 17 times the shortfall.
 _MOST_SHORTFALL = 2.0
 
 

@@ -104,7 +104,7 @@ class DiscountedSmoother(Smoother):
             reaching = operators[:, : states - start]
             later = self.sums.precision[BURN_IN + ahead :, None, None]
             information[:-ahead, start:, start:] -= later * (reaching.T @ reaching)
-        shift = np.vecdot(roots, whitened[..., None], axis=1)
+        shift = np.vecdot(roots.mT, whitened[:, None])
         covariance = np.linalg.inv(information)
         mean = np.vecdot(covariance, shift[:, None])
 
