@@ -9,6 +9,7 @@ from bayesfts.families.latent import em
 from bayesfts.families.latent.coordinates import _gradient
 from bayesfts.families.latent.discounting import smoother_of
 from bayesfts.families.latent.sums import BURN_IN
+from bayesfts.families.latent.volatility import Volatility
 from tests.families.latent import truth
 from tests.families.latent.test_bayes import waves
 from tests.families.latent.test_kalman import SPLINES, Case
@@ -143,6 +144,14 @@ def test_what_only_old_curves_show_is_not_chosen():
     assert (plain.size, bool(plain.design.weekdays), bool(plain.volatility)) == (2, True, True)
     assert (recent.size, recent.design.weekdays, recent.volatility) == (1, (), None)
     assert recent.scale == pytest.approx(1, abs=0.2)
+
+
+def test_old_errors_count_little_towards_the_volatility():
+    time = np.arange(600)
+    level = np.where((time < 300) & (time // 50 % 2 == 0), 5, 1)
+    surprises = level * np.random.default_rng(0).chisquare(5, 600) / 5
+    assert Volatility.estimate(None, surprises, np.ones(600))
+    assert Volatility.estimate(None, surprises, 0.5 ** (time[::-1] / 25)) is None
 
 
 def test_a_saved_fit_keeps_its_half_life_and_filters_without_it(tmp_path):
