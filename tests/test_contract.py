@@ -62,7 +62,9 @@ RAIN = pd.DataFrame({"rain": np.random.default_rng(0).random(LENGTH + 3)}, TIME)
 
 
 def series(seed):
-    curves = daily_load(LENGTH + 3, seed)[:, :: 24 // POINTS] + daily_load(LENGTH + 3, 9)[:, :1].data
+    curves = (
+        daily_load(LENGTH + 3, seed)[:, :: 24 // POINTS] + daily_load(LENGTH + 3, 9)[:, :1].data
+    )
     return curves + 5 * RAIN.to_numpy()
 
 
@@ -123,7 +125,10 @@ def as_documented(name, cell):
 # Each shared setting: a value for it, and how to see in a fit that it was not lost.
 SETTINGS = {
     "basis": (bf.Fourier(3), lambda fit: fit.space.size == 3),
-    "mean": (("weekday", "trend"), lambda fit: fit.space.design.weekdays and fit.space.design.trend),
+    "mean": (
+        ("weekday", "trend"),
+        lambda fit: fit.space.design.weekdays and fit.space.design.trend,
+    ),
     "transform": ("sqrt", lambda fit: fit.residuals().attrs["units"].startswith("sqrt")),
     "weights": ("uniform", lambda fit: np.ptp(fit.space.weights) == 0),
     "holidays": ("US", lambda fit: fit.space.design.special),
@@ -210,12 +215,21 @@ def pit(name, fit, _):
 
 def effects(name, fit, _):
     found = fit.effects(0.8).sel(covariate="rain")
-    assert ((found["lower"] <= found["mean"] + 1e-9) & (found["mean"] <= found["upper"] + 1e-9)).all()
+    assert (
+        (found["lower"] <= found["mean"] + 1e-9) & (found["mean"] <= found["upper"] + 1e-9)
+    ).all()
 
 
 def diagnose(name, fit, _):
     checks = [finding.check for finding in fit.diagnose().findings]
-    assert checks == "sampling dependence volatility calibration stationarity outliers".split()
+    assert checks == [
+        "sampling",
+        "dependence",
+        "volatility",
+        "calibration",
+        "stationarity",
+        "outliers",
+    ]
 
 
 def describe(name, fit, _):
@@ -288,7 +302,7 @@ def plotting(verb):
     return plot
 
 
-PLOTS = "basis residuals autocorrelation calibration effects".split()
+PLOTS = ["basis", "residuals", "autocorrelation", "calibration", "effects"]
 VERBS = {
     verb.__name__: verb
     for verb in (

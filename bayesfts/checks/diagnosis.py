@@ -72,7 +72,7 @@ def check_sampling(fit: Fitted) -> Finding:
     method = fit.info.get("method")
     if method == "exact":
         return Finding("sampling", "ok", "The draws are independent, from the exact posterior.")
-    kind = "Laplace" if method == "laplace" else "variational"
+    kind = "Laplace" if method == "laplace" and fit.info.get("at_mode", True) else "variational"
     if fit.info.get("converged", True):
         message = (
             f"The {kind} approximation settled. Its intervals for parameters may be too narrow."

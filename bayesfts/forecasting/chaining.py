@@ -18,7 +18,6 @@ from bayesfts.forecasting.forecast import SAMPLES, Forecast
 from bayesfts.forecasting.law import Origin
 from bayesfts.forecasting.paths import Paths, Walk, mirrored
 from bayesfts.forecasting.simulation import certain_values
-from bayesfts.processes.noise import balanced_picks
 from bayesfts.space.score_space import Encoded
 
 
@@ -85,22 +84,31 @@ class Chain:
         fit, half = self.fit, (samples + 1) // 2
         process = path_dynamics(fit, half, np.arange(samples) % half)[1]
         time, covariates = (part[self.first :] for part in _timeline(self.origin))
-        return Walk(
+        leverage = terms.leverage(fit, time, covariates)
+        white = rng.standard_normal((half, leverage.shape[1], fit.space.size))
+        walk = Walk(
             self._paths(fit.space.mean_curves(time, covariates), samples, rng),
             process,
             self.encoded.scores.window(0, self.first),
             noise=terms.noise(fit, process),
             inflation=terms.inflation(fit),
-            leverage=terms.leverage(fit, time, covariates),
+            leverage=leverage,
             known=self.known,
             rng=rng,
         )
+        walk.set_mean_errors(mirrored(white, samples))
+        return walk
 
     def _paths(self, means: Array, samples: int, rng: np.random.Generator) -> Paths:
         """All of the paths that does not depend on their scores."""
         space, encoded, first, width = self.fit.space, self.encoded, self.first, self.width
         lacked = encoded.missing[encoded.scores.seen][-1]
-        picks = [balanced_picks(len(self.pool), samples, rng) for _ in range(width)]
+        # Every shock is used equally often, so quantiles of the pool are reproduced closely.
+        balanced = np.resize(rng.permutation(len(self.pool)), samples)
+        picks = [rng.permutation(balanced) for _ in range(width)]
+        offset = np.zeros((1, 1))
+        if space.doubt.any():
+            offset = mirrored(rng.standard_normal(((samples + 1) // 2, 1)), samples)
         return Paths(
             space=space,
             means=means,
@@ -113,7 +121,7 @@ class Chain:
             guards=Guards.of(encoded.scores.values, self.curves.values, space.scaling),
             driven=np.zeros_like(means) if encoded.driven is None else encoded.driven[first:],
             doubt=terms.doubt(self.fit, lacked, np.arange(1, width + 1)[:, None]),
-            offset=mirrored(rng.standard_normal(((samples + 1) // 2, 1)), samples),
+            offset=offset,
         )
 
     def forecast(self, paths: Paths) -> Forecast:

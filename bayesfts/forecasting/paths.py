@@ -117,9 +117,7 @@ class Walk:
         self.paths, self.process, self.noise, self.known = paths, process, noise, known
         self.inflation, self.leverage, self._rng = inflation, leverage, rng
         self.cursor = process.start(history, len(paths.means))
-        self._half = (paths.samples + 1) // 2
-        white = rng.standard_normal((self._half, leverage.shape[1], paths.space.size))
-        self.set_mean_errors(mirrored(white, paths.samples))
+        self._mean_errors = np.zeros((1, leverage.shape[1], paths.space.size))
 
     def set_mean_errors(self, white: Array) -> None:
         """Give each path the η that it keeps throughout, from standard normal numbers.
@@ -130,7 +128,7 @@ class Walk:
 
     def run(self) -> None:
         """Take every step. Series that move together call the methods below in turn instead."""
-        half, nu = self._half, self.noise.nu
+        half, nu = (self.paths.samples + 1) // 2, self.noise.nu
         first = Noise(self.noise.factor[:half], None if nu is None else nu[:half])
         for step in range(len(self.paths.means)):
             law = self.law(step)

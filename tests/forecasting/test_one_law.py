@@ -125,7 +125,9 @@ def test_leaving_out_a_discounted_curve_equals_refitting_without_its_weight():
     model = bf.ARH(basis=bf.Fourier(1), mean="zero", half_life=15)
     fit = model.fit(curves, "exact", draws=2000, chains=2, seed=1)
     x, weights = fit.scores.values[:, 0], 0.5 ** (np.arange(119)[::-1] / 15)
-    rho, sigma = (v.reshape(-1, 1) for v in np.meshgrid(np.linspace(0, 1, 200), np.linspace(0.3, 2, 200)))
+    rho, sigma = (
+        v.reshape(-1, 1) for v in np.meshgrid(np.linspace(0, 1, 200), np.linspace(0.3, 2, 200))
+    )
     each = stats.norm(rho * x[:-1], sigma).logpdf(x[1:])
     without = np.exp((each @ weights - sigma[:, 0] ** 2 / 2)[:, None] - each * weights)
     expected = np.log(np.sum(without * np.exp(each), axis=0) / without.sum(axis=0))[9:]
@@ -133,4 +135,6 @@ def test_leaving_out_a_discounted_curve_equals_refitting_without_its_weight():
 
     np.testing.assert_allclose(fit.left_out().elpd, expected, atol=0.05)
     loo = compat.arviz().loo(fit.to_arviz(prior_draws=0), pointwise=True)
-    np.testing.assert_allclose(loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i, expected, atol=0.05)
+    np.testing.assert_allclose(
+        loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i, expected, atol=0.05
+    )

@@ -18,6 +18,7 @@ from bayesfts.families.latent.sums import Draw
 from bayesfts.families.latent.volatility import Volatility
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.model.storage import Stored
+from bayesfts.processes.level import LevelRecursion
 from bayesfts.space.design import Design
 from bayesfts.space.transforms import Scaling, as_bounds
 
@@ -48,7 +49,7 @@ class LatentRecord(Fitted):
 def pack(fit: LatentRecord) -> Stored:
     """All that `unpack` needs."""
     points, space = fit.points, fit.space
-    header = {
+    header: dict[str, Any] = {
         "model": fit.model.to_dict(),
         "info": plain(fit.info),
         "name": points.name,
@@ -60,7 +61,7 @@ def pack(fit: LatentRecord) -> Stored:
         "explained": plain(space.explained),
         "centre": space.centre,
         "scale": space.scale,
-        "volatility": space.volatility and [space.volatility.alpha, space.volatility.beta],
+        "volatility": None,
     }
     data = {
         "time": points.time.values.astype(np.int64),
@@ -70,6 +71,8 @@ def pack(fit: LatentRecord) -> Stored:
     }
     arrays: dict[str, Any] = {"knots": ("knot", space.splines.knots)}
     if space.volatility:
+        recursion = space.volatility.recursion
+        header["volatility"] = [float(recursion.reaction), float(recursion.memory)]
         arrays |= zip(
             Draw._fields, zip(_PILOT_DIMS, space.volatility.pilot, strict=True), strict=True
         )
@@ -93,7 +96,7 @@ def unpack(model: Any, stored: Stored) -> tuple[Any, ...]:
         attrs,
     )
     volatility = header["volatility"] and Volatility(
-        Draw(*(arrays[name].values for name in Draw._fields)), *header["volatility"]
+        Draw(*(arrays[name].values for name in Draw._fields)), LevelRecursion(*header["volatility"])
     )
     space = LatentSpace(
         grid=grid,

@@ -45,7 +45,9 @@ def test_the_likelihood_is_that_of_normal_errors_at_levels_known_beforehand():
     expected = [1.0, 1.0]
     for size in np.sqrt(level["level_norm"][0]) * abs(errors[1:-1]):
         counted, last = min(size, 4 * expected[-1]), expected[-1]
-        expected.append(1 + level["level_reaction"] * (counted - 1) + level["level_memory"] * (last - 1))
+        expected.append(
+            1 + level["level_reaction"] * (counted - 1) + level["level_memory"] * (last - 1)
+        )
     statistics = model.regression(data.scores, data.space)
     found = np.sum((statistics["now"] - 0.3 * statistics["past"]) ** 2)
     assert found == pytest.approx(np.sum(((x[1:] - 0.3 * x[:-1]) / expected[1:]) ** 2))
@@ -69,6 +71,10 @@ def test_a_stored_fit_that_weighted_errors_down_keeps_its_width(tmp_path):
     fit.save(tmp_path / "again.nc")
     for each in fit, bf.load(tmp_path / "again.nc"):
         assert each.info[DOWNWEIGHTED]
-    narrow = replace(fit, posterior=fit.posterior.assign(covariance=fit.posterior["covariance"] / 16))
-    narrower = replace(narrow, posterior=narrow.posterior.assign(covariance=narrow.posterior["covariance"] / 4))
+    narrow = replace(
+        fit, posterior=fit.posterior.assign(covariance=fit.posterior["covariance"] / 16)
+    )
+    narrower = replace(
+        narrow, posterior=narrow.posterior.assign(covariance=narrow.posterior["covariance"] / 4)
+    )
     assert inflation(narrower) == pytest.approx(2 * inflation(narrow))
