@@ -10,12 +10,10 @@ import xarray as xr
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import InputError, require_count
 from bayesfts.core.labels import Variables
-from bayesfts.core.limits import MAX_COMPONENTS, MAX_STEPS
-from bayesfts.families.factors.fit import FactorFit
 from bayesfts.families.factors.process import Factors, require_rank, seen_rows
+from bayesfts.families.factors.settings import FactorModel
 from bayesfts.families.farma.bayes import FARMA
 from bayesfts.families.linear import laplace, shrinkage
-from bayesfts.families.linear.process import OPERATOR_DIMS, LinearProcess
 from bayesfts.inference.priors import Slot
 from bayesfts.model.base import Prepared
 from bayesfts.model.bayesian import BayesianModel
@@ -23,7 +21,7 @@ from bayesfts.model.fit import Fit
 from bayesfts.space import FPCA, Basis, ScoreSpace
 
 
-class PredictiveFactors(BayesianModel, kind="PredictiveFactors"):
+class PredictiveFactors(FactorModel, BayesianModel, kind="PredictiveFactors"):
     """x_t = ρ x_{t−horizon} + ε_t, where the operator ρ has the given `rank`.
 
     The full operator is sampled under `FARMA`'s prior, and each draw is replaced by its best
@@ -36,13 +34,11 @@ class PredictiveFactors(BayesianModel, kind="PredictiveFactors"):
     direct = FARMA.direct
 
     rank: int = 2
-    horizon: int = 1
     _: KW_ONLY
     basis: Basis | None = FPCA(variance=1.0, max_n=20)
 
     def __post_init__(self) -> None:
-        require_count("rank", self.rank, most=MAX_COMPONENTS)
-        require_count("horizon", self.horizon, most=MAX_STEPS)
+        require_count("rank", self.rank)  # only the classical twin can choose its own
         super().__post_init__()
 
     @property
@@ -53,18 +49,6 @@ class PredictiveFactors(BayesianModel, kind="PredictiveFactors"):
     def slots(self) -> dict[str, Slot]:
         return {**shrinkage.slots(1, 0), **super().slots}
 
-    @property
-    def parameter_dims(self) -> dict[str, tuple[str, ...]]:
-        return {"ar": OPERATOR_DIMS["ar"], **super().parameter_dims}
-
-    @property
-    def lags(self) -> int:
-        return self.horizon
-
-    @property
-    def fit_class(self) -> type[Fit]:
-        return FactorFit
-
     def dims(self, size: int) -> dict[str, int]:
         return self._full.dims(size)
 
@@ -73,9 +57,6 @@ class PredictiveFactors(BayesianModel, kind="PredictiveFactors"):
 
     def structure(self) -> Hashable:
         return self._full.structure()
-
-    def process(self, parameters: Mapping[str, Array]) -> LinearProcess:
-        return LinearProcess.of(parameters, 1, 0, delay=self.horizon - 1)
 
     def statistics(self, scores: Scores, space: ScoreSpace) -> dict[str, Array]:
         require_rank(self.rank, space.size)

@@ -1,20 +1,16 @@
 """The predictive factors of Kargin and Onatski (2008)."""
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY
 from itertools import product
 
 import numpy as np
 
-from bayesfts.core.arrays import Array
-from bayesfts.core.errors import require_count, require_number
-from bayesfts.core.limits import MAX_COMPONENTS, MAX_STEPS
-from bayesfts.families.factors.fit import FactorFit
+from bayesfts.core.errors import require_number
 from bayesfts.families.factors.process import pairs, require_rank
-from bayesfts.families.linear.process import MATRIX, OPERATOR_DIMS, LinearProcess
+from bayesfts.families.factors.settings import FactorModel
+from bayesfts.families.linear.process import MATRIX, OPERATOR_DIMS
 from bayesfts.model.base import Prepared
 from bayesfts.model.classical import ClassicalModel, Estimate, error_covariance
-from bayesfts.model.fit import Fit
 from bayesfts.model.holdout import Holdout
 from bayesfts.space import FPCA, Basis
 
@@ -22,7 +18,7 @@ _ALPHAS = 10.0 ** np.arange(-6, 0.1, 0.5)
 _LARGEST_RANK = 8
 
 
-class PredictiveFactors(ClassicalModel, kind="classical.PredictiveFactors"):
+class PredictiveFactors(FactorModel, ClassicalModel, kind="classical.PredictiveFactors"):
     """The forecast Σ_{i≤rank} ⟨f, b_i⟩ a_i of the curve `horizon` steps after f.
 
     With covariance Γ and lagged cross-covariance F, the x_i are the leading eigenfunctions of
@@ -31,34 +27,14 @@ class PredictiveFactors(ClassicalModel, kind="classical.PredictiveFactors"):
     holds the values used.
     """
 
-    rank: int | None = None
-    horizon: int = 1
     _: KW_ONLY
     alpha: float | None = None
     basis: Basis | None = FPCA(variance=1.0, max_n=100)
 
     def __post_init__(self) -> None:
-        if self.rank is not None:
-            require_count("rank", self.rank, most=MAX_COMPONENTS)
-        require_count("horizon", self.horizon, most=MAX_STEPS)
         if self.alpha is not None:
             require_number("alpha", self.alpha, zero=True)
         super().__post_init__()
-
-    @property
-    def parameter_dims(self) -> dict[str, tuple[str, ...]]:
-        return {"ar": OPERATOR_DIMS["ar"], **super().parameter_dims}
-
-    @property
-    def lags(self) -> int:
-        return self.horizon
-
-    @property
-    def fit_class(self) -> type[Fit]:
-        return FactorFit
-
-    def process(self, parameters: Mapping[str, Array]) -> LinearProcess:
-        return LinearProcess.of(parameters, 1, 0, delay=self.horizon - 1)
 
     def estimate(self, data: Prepared) -> Estimate:
         require_rank(self.rank or 1, data.space.size)
