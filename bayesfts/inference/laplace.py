@@ -5,11 +5,11 @@ hyperparameters' marginal posterior is known up to a constant, and Fisher scorin
 a few steps. Cross-products are all that is read, so the cost does not grow with the data.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,15 @@ _LONGEST_STEP = 1.0
 _TABLE = np.linspace(-12, 12, 961)
 
 
+class Equations(NamedTuple):
+    """A regression of several targets Y on the same regressors X, and its coefficients' prior."""
+
+    law: Law
+    gram: Array  # X′X, (regressor, regressor)
+    cross: Array  # Y′X, (equation, regressor)
+    noise: Array  # the variance of each equation's errors
+
+
 @dataclass(frozen=True)
 class Conditional:
     """Each equation's coefficients given the hyperparameters, with its errors taken alone."""
@@ -37,7 +46,7 @@ class Conditional:
 
     @classmethod
     def of(cls, mean: Array, sd: Array, gram: Array, cross: Array, noise: Array) -> "Conditional":
-        """From X′X (shared, or one an equation), Y′X, and each equation's error variance."""
+        """From X′X, Y′X, and each equation's error variance."""
         scaled = sd / np.sqrt(noise)[:, None]
         precision = np.eye(cross.shape[1]) + scaled[..., None] * gram * scaled[:, None]
         covariance = _inverse(precision)
@@ -109,12 +118,11 @@ class Hyperparameters:
         self, priors: Mapping[str, tuple[Prior, tuple[int, ...]]], guesses: dict[Any, Array]
     ) -> None:
         """`guesses` keeps where each hyperparameter got to, so that a like search starts there."""
-        self._keys, self._guesses = (
-            {name: (name, *given) for name, given in priors.items()},
-            guesses,
-        )
+        self._keys = {name: (name, *given) for name, given in priors.items()}
+        self._guesses = guesses
         #: (hyperparameter, coefficient): how far a prior deviation of each moves the coefficients'
-        #: prior means, in their deviations. Those that move none are left out.
+        #: prior means, in their deviations. Those that move none are left out. It stays None if
+        #: several regressions share the hyperparameters, as no one of them bears all their doubt.
         self.moves: Array | None = None
         self._shapes = {name: shape for name, (_, shape) in priors.items()}
         self._axes = {name: _coordinate(*given) for name, given in priors.items()}
@@ -123,6 +131,10 @@ class Hyperparameters:
         self._point = np.concatenate(
             [[], *(guesses.get(self._keys[name], axis.start) for name, axis in self._axes.items())]
         )
+        self._last_step = np.zeros_like(self._point)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._axes
 
     @property
     def values(self) -> dict[str, Array]:
@@ -133,35 +145,60 @@ class Hyperparameters:
         }
 
     def step(self, law: Law, gram: Array, cross: Array, noise: Array) -> tuple[Conditional, float]:
-        """The coefficients at this point; then move on, and say by how many deviations."""
+        """`shared_step` for one regression."""
+        (given,), moved = self.shared_step([Equations(law, gram, cross, noise)])
+        return given, moved
+
+    def shared_step(self, regressions: Sequence[Equations]) -> tuple[list[Conditional], float]:
+        """Each regression's coefficients at this point; then move on, and say how far.
+
+        The regressions are independent given the hyperparameters, so their slopes and their Fisher
+        information add up. The distance is in posterior deviations, of all the hyperparameters.
+        """
+        # Trial 0 is the point itself, and each further one nudges one hyperparameter.
         count = len(self._point)
-        trials = (self._point + _NUDGE * np.eye(count + 1, count, k=-1))[:, None]
-        found = law(lambda name: self._axes[name].values(trials[..., self._parts[name]]))
-        mean, sd = (np.broadcast_to(each, (count + 1, *cross.shape)) for each in found)
-        given = Conditional.of(mean[0], sd[0], gram, cross, noise)
+        points = (self._point + _NUDGE * np.eye(count + 1, count, k=-1))[:, None]
+        trials = {
+            name: axis.values(points[..., self._parts[name]]) for name, axis in self._axes.items()
+        }
+        conditionals, slope, fisher = [], np.zeros(count), np.zeros((count, count))
+        for law, gram, cross, noise in regressions:
+            shape = count + 1, *cross.shape
+            mean, sd = (np.broadcast_to(each, shape) for each in law(trials.__getitem__))
+            given = Conditional.of(mean[0], sd[0], gram, cross, noise)
+            conditionals.append(given)
+            # How each one moves the prior's means, in deviations, and its log deviations.
+            moves = ((mean[1:] - mean[0]) / sd[0] / _NUDGE).swapaxes(0, 1)
+            stretches = ((sd[1:] / sd[0] - 1) / _NUDGE).swapaxes(0, 1)
+            slope += np.einsum("khi,ki->h", moves, given.shift)
+            slope += np.einsum("khi,ki->h", stretches, given.shift**2 - given.learnt)
+            known = np.eye(cross.shape[1]) - given.covariance
+            information = moves @ known @ moves.mT + 2 * stretches @ known**2 @ stretches.mT
+            fisher += information.sum(axis=0)
         if not count:
-            return given, 0.0
-        # How each hyperparameter moves the prior's means, in deviations, and its log deviations.
-        moves = ((mean[1:] - mean[0]) / sd[0] / _NUDGE).swapaxes(0, 1)
-        stretches = ((sd[1:] / sd[0] - 1) / _NUDGE).swapaxes(0, 1)
-        known = np.eye(cross.shape[1]) - given.covariance
-        slope = np.einsum("khi,ki->h", moves, given.shift)
-        slope += np.einsum("khi,ki->h", stretches, given.shift**2 - given.learnt)
-        fisher = np.sum(moves @ known @ moves.mT + 2 * stretches @ known**2 @ stretches.mT, axis=0)
+            return conditionals, 0.0
+
         deviations = np.empty(count)
         for name, part in self._parts.items():
             pull, curvature = self._axes[name].derivatives(self._point[part])
             slope[part] += pull
             fisher[part, part] += np.diag(curvature)
             deviations[part] = curvature**-0.5
-        each = moves.swapaxes(0, 1).reshape(count, -1) * deviations[:, None]
-        self.moves = each[each.any(axis=1)]
+        if len(regressions) == 1:
+            each = moves.swapaxes(0, 1).reshape(count, -1) * deviations[:, None]
+            self.moves = each[each.any(axis=1)]
+
         step = np.linalg.solve(fisher, slope)
-        self._point += step / max(np.abs(step).max() / _LONGEST_STEP, 1)
-        self._guesses.update(
-            {self._keys[name]: self._point[part].copy() for name, part in self._parts.items()}
-        )
-        return given, float(np.sqrt(abs(step @ slope)))
+        taken = step / max(np.abs(step).max() / _LONGEST_STEP, 1)
+        if len(regressions) > 1 and slope @ self._last_step < 0:
+            # The last step overshot. Whole steps can circle the mode for ever, and each costs a
+            # pass through all the regressions.
+            taken /= 2
+        self._point += taken
+        self._last_step = taken
+        for name, part in self._parts.items():
+            self._guesses[self._keys[name]] = self._point[part].copy()
+        return conditionals, float(np.sqrt(abs(step @ slope)))
 
 
 def joint_draws(
