@@ -1,7 +1,8 @@
-"""The series' regressions side by side, padded with zeros to one shape.
+"""The series' regressions, each on its own and side by side.
 
 Each has the columns of its own lags, then those of the season's and inputs' blocks, then the news.
 The blocks of all series are matched in order, so that they can share their hyperparameters.
+Laplace's method reads each series at its own size. NUTS reads them padded with zeros to one shape.
 """
 
 from collections import Counter
@@ -25,6 +26,7 @@ from bayesfts.families.farma.settings import ArmaModel, Regressors
 from bayesfts.families.linear import block_prior, shrinkage
 from bayesfts.model.base import Prepared
 from bayesfts.space import ScoreSpace
+from bayesfts.space.remainder import season_windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,18 +61,54 @@ class Group:
         return self.lags * len(self.links[0].leaders) * SUMMARIES
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
-    """The regressions of a group's `scores` under the settings of `model`."""
+def _matched(blocks: Sequence[Mapping[str, Array]]) -> tuple[Array, list[list[int]]]:
+    """The `member` of all the series' blocks, and where each series' regressors are in it.
 
-    model: ArmaModel
-    group: Group
-    scores: Sequence[Scores]
+    Two regressors match if they have the same place in the same turn of the same kind of block.
+    A block's kind is its first rank, which is lower for those of the calendar, which come last.
+    """
+    each = []
+    for own in blocks:
+        keys, turns = [], Counter[float]()
+        for block in own.get("member", ()):
+            ranks = own["rank"][block > 0]
+            keys += [(-ranks[0], turns[ranks[0]], place) for place in range(len(ranks))]
+            turns[ranks[0]] += 1
+        each.append(keys)
+    order = {key: at for at, key in enumerate(sorted(set().union(*each)))}
+    numbers = np.cumsum([place == 0 for _, _, place in order])
+    member = np.equal.outer(np.unique(numbers), numbers).astype(float)
+    return member, [[order[key] for key in keys] for keys in each]
 
-    @property
-    def size(self) -> int:
-        """The number of components."""
-        return self.group.space.size
+
+class Regressions:
+    """The regressions of a group's `scores` under the settings of `model`.
+
+    Attributes:
+        size: The most components of any series.
+        width: The number of columns.
+        stretches: The widths of the runs of columns that share a prior scale.
+        columns: Where each series' regressors go among the columns.
+    """
+
+    def __init__(self, model: ArmaModel, group: Group, scores: Sequence[Scores]) -> None:
+        self.model, self.group, self.scores, self.size = model, group, scores, group.space.size
+        seasonal = len(season_windows(model.season))
+        self._blocks = [block_prior.block_statistics(part.space, seasonal) for part in group.parts]
+        self._member, self._places = _matched(self._blocks)
+
+        first_block = model.p * self.size
+        self.width = first_block + self._member.shape[1] + group.news
+        self.stretches = [first_block] if model.p else []
+        self.stretches += self._member.sum(axis=1).astype(int).tolist()
+        self.stretches += [SUMMARIES] * (group.news // SUMMARIES)
+
+        self.columns: list[Array] = []
+        news = np.arange(self.width - group.news, self.width)
+        for part, places in zip(group.parts, self._places, strict=True):
+            lags = self.size * np.arange(model.p)[:, None] + np.arange(part.space.size)
+            blocks = first_block + np.array(places, dtype=int)
+            self.columns.append(np.concatenate([lags.ravel(), blocks, news]))
 
     @cached_property
     def regressors(self) -> list[Regressors]:
@@ -78,106 +116,77 @@ class Design:
         pairs = zip(self.scores, self.group.parts, strict=True)
         return [self.model._regressors(scores, part.space) for scores, part in pairs]
 
-    @cached_property
-    def _blocks(self) -> list[dict[str, Array]]:
-        seasonal = 2 * bool(self.model.season)
-        return [block_prior.block_statistics(part.space, seasonal) for part in self.group.parts]
-
-    @cached_property
-    def _keys(self) -> list[list[tuple[float, int, int]]]:
-        """For each column of each series' blocks: its block's kind and turn, and its place."""
-        found = []
-        for own in self._blocks:
-            ranks = [own["rank"][block > 0] for block in own.get("member", ())]
-            kinds = [float(rank[0]) for rank in ranks]  # the calendar's blocks have their own ranks
-            blocks = (
-                (kind, kinds[:at].count(kind), len(ranks[at])) for at, kind in enumerate(kinds)
-            )
-            found.append([(-kind, turn, n) for kind, turn, count in blocks for n in range(count)])
+    def placed(self, at: int, array: Array) -> Array:
+        """One series' (..., regressor) as (..., column), with zeros in the columns it lacks."""
+        found = np.zeros((*array.shape[:-1], self.width))
+        found[..., self.columns[at]] = array
         return found
-
-    @cached_property
-    def _places(self) -> dict[tuple[float, int, int], int]:
-        """The order of all the series' `_keys`."""
-        return {key: at for at, key in enumerate(sorted(set().union(*self._keys)))}
-
-    @property
-    def width(self) -> int:
-        """The number of columns."""
-        return self.model.p * self.size + len(self._places) + self.group.news
-
-    @property
-    def stretches(self) -> list[int]:
-        """The widths of the runs of columns that share a prior scale."""
-        blocks = Counter(key[:2] for key in self._places).values()
-        news = [SUMMARIES] * (self.group.news // SUMMARIES)
-        return [self.model.p * self.size] * bool(self.model.p) + [*blocks, *news]
-
-    @cached_property
-    def columns(self) -> list[Array]:
-        """Where each series' regressors go among the columns."""
-        p, found = self.model.p, []
-        for part, keys in zip(self.group.parts, self._keys, strict=True):
-            lags = self.size * np.arange(p)[:, None] + np.arange(part.space.size)
-            blocks = [p * self.size + self._places[key] for key in keys]
-            news = np.arange(self.width - self.group.news, self.width)
-            found.append(np.concatenate([lags.ravel(), blocks, news]).astype(int))
-        return found
-
-    def _spread(self, at: int, past: Array) -> Array:
-        placed = np.zeros((len(past), self.width))
-        placed[:, self.columns[at]] = past
-        return placed
 
     def rows(self, at: int) -> Array:
         """A series' weighted regressors and scores, (time, column + component); 0 if unusable."""
         own, now = self.regressors[at], self.scores[at].values
-        both = np.hstack([self._spread(at, own.past), padded(now, len(now), self.size)])
+        both = np.hstack([self.placed(at, own.past), padded(now, len(now), self.size)])
         return both * own.roots * own.usable[:, None]
 
-    def statistics(self) -> dict[str, Array]:
-        """Triangles with each series' cross-products, and the patterns that the prior reads."""
-        size, p, spaces = self.size, self.model.p, [part.space for part in self.group.parts]
-        whole, places = self.width + size, range(len(spaces))
-        counts = [own.weights[own.usable].sum() for own in self.regressors]
-        edges = np.stack([padded(shrinkage.edge(space), 2, size) for space in spaces])
-        found = {
-            "rows": np.stack([padded(triangle(self.rows(at)), whole, whole) for at in places]),
-            "count": np.stack(
-                [n * (np.arange(size) < s.size) for n, s in zip(counts, spaces, strict=True)]
-            ),
-            "edge": edges,
-        }
-        if p:
-            joins = edges[:, 0, :, None] * edges[:, 1, None]
-            found["join"] = padded(joins.reshape(-1, size), len(spaces) * size, p * size)
-        if self._places:
-            found |= self._block_patterns()
-        if self.group.news:
-            leaders = np.eye(len(self.group.links[0].leaders)).repeat(SUMMARIES, axis=1)
-            found["leader"] = np.hstack([leaders / lag for lag in range(1, self.group.lags + 1)])
+    @cached_property
+    def each(self) -> list[dict[str, Any]]:
+        """Each series' statistics for `laplace.find_modes`, and the triangle of its `rows`."""
+        found = []
+        for at, (part, own) in enumerate(zip(self.group.parts, self.regressors, strict=True)):
+            rows = triangle(self.rows(at))
+            data = {
+                "rows": rows,
+                "past": rows[:, self.columns[at]],
+                "now": rows[:, self.width : self.width + part.space.size],
+                "count": own.weights[own.usable].sum(),
+                "edge": shrinkage.edge(part.space),
+            }
+            if self._places[at]:  # its blocks are numbered among those of all the series
+                data |= self._blocks[at] | {"member": self._member[:, self._places[at]]}
+            if self.group.news:  # (leader, news): what a leader's scale is multiplied by
+                leader = np.eye(len(self.group.links[at].leaders)).repeat(SUMMARIES, axis=1)
+                data["leader"] = np.hstack([leader / (lag + 1) for lag in range(self.group.lags)])
+            found.append(data)
         return found
 
-    def _block_patterns(self) -> dict[str, Array]:
-        block = np.cumsum([place == 0 for _, _, place in self._places])
-        shape = len(self._blocks), self.size, len(block)
-        pattern, rank = np.zeros(shape), np.ones(shape)
-        for at, (own, keys) in enumerate(zip(self._blocks, self._keys, strict=True)):
-            if columns := [self._places[key] for key in keys]:
-                pattern[at][: len(own["pattern"]), columns] = own["pattern"]
-                rank[at][:, columns] = own["rank"]
-        member = np.equal.outer(np.unique(block), block).astype(float)
-        return {
-            "member": member,
-            "rank": np.vstack(list(rank)),
-            "pattern": np.vstack(list(pattern)),
-        }
+    def statistics(self) -> dict[str, Array]:
+        """What NUTS reads of `each`, padded, with a first axis of series.
 
-    def errors(self, coefficients: Array) -> list[Scores]:
-        """Each series' errors at its level, under coefficients (series, component, column)."""
+        `count` is (series, component), and 0 for the padding.
+        """
+        whole = self.width + self.size
+        found = {
+            "rows": np.stack([padded(own["rows"], whole, whole) for own in self.each]),
+            "count": stack([np.full(own["now"].shape[1], own["count"]) for own in self.each]),
+            "edge": stack([own["edge"] for own in self.each]),
+        }
+        if self._member.size:
+            found |= self._padded_blocks()
+        if self.group.news:
+            found["leader"] = self.each[0]["leader"]
+        return found
+
+    def _padded_blocks(self) -> dict[str, Array]:
+        """`block_prior.block_statistics`, with (series, component) in place of (component,)."""
+        rank = np.ones(self._member.shape[1])
+        pattern = np.zeros((len(self._blocks), self.size, len(rank)))
+        shapes = np.zeros((max(len(own.get("shapes", ())) for own in self._blocks), *pattern.shape))
+        for at, (own, places) in enumerate(zip(self._blocks, self._places, strict=True)):
+            if places:
+                size = len(own["pattern"])
+                rank[places] = own["rank"]
+                pattern[at][:size, places] = own["pattern"]
+                for number, shape in enumerate(own.get("shapes", ())):
+                    shapes[number, at][:size, places] = shape.reshape(size, -1)
+        found = {"member": self._member, "rank": rank, "pattern": pattern}
+        if len(shapes):
+            found["shapes"] = shapes.reshape(len(shapes), -1)
+        return found
+
+    def errors(self, coefficients: Sequence[Array]) -> list[Scores]:
+        """Each series' errors at its level, under its own coefficients (component, regressor)."""
         found = []
-        for at, (own, scores) in enumerate(zip(self.regressors, self.scores, strict=True)):
-            matrix = coefficients[at][: scores.values.shape[1], self.columns[at]]
+        for own, scores, matrix in zip(self.regressors, self.scores, coefficients, strict=True):
             errors = (scores.values - own.past @ matrix.T) * own.scales[:, None]
             found.append(replace(scores, values=errors, seen=own.usable))
         return found
@@ -213,8 +222,16 @@ class Design:
             if p:
                 by_lag = lags.reshape(*lags.shape[:-1], p, -1).swapaxes(-2, -3)
                 found["ar"] = ("ar_lag", "component", "source"), by_lag
-            each.append(found | ({"lead": (("component", "news"), news)} if news.size else {}))
+            if news.size:
+                found["lead"] = ("component", "news"), news
+            each.append(found)
         return stacked(each, {"component": size, "source": size})
+
+
+def stack(arrays: Sequence[Array]) -> Array:
+    """Each series' array along a new first axis, padded with zeros to the largest."""
+    shape = np.max([array.shape for array in arrays], axis=0)
+    return np.stack([padded(array, *shape) for array in arrays])
 
 
 def stacked(

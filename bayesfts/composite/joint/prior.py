@@ -10,7 +10,7 @@ a short series is drawn to what the others show. To that are added
 With `ARH`, the operator is diagonal, and each series' ρ is normal round one that has ARH's prior.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, replace
 from typing import Any
 
@@ -19,16 +19,16 @@ import numpy as np
 from bayesfts.families.arh.bayes import ARH
 from bayesfts.families.farma.bayes import FARMA
 from bayesfts.families.linear import block_prior, shrinkage
+from bayesfts.families.linear.block_prior import Law, Value
 from bayesfts.inference.priors import REAL, Prior, Slot
 from bayesfts.model.bayesian import BayesianModel
 
-Value = Callable[[str], Any]
-
-_ABSENT = 1e-9  # the deviation of a coefficient that is fixed at zero
+_OFFSET = Slot(Prior("Normal", mu=0, sigma=0.15), REAL, ("component",))
+_LEAD_SCALE = Slot(Prior("LogNormal", mu=-4, sigma=1), dims=("series", "leader"))
 
 
 class PooledPrior(BayesianModel, abstract=True):
-    """The settings and priors of `Joint`. Equations are stacked: (series × component, column)."""
+    """The settings and priors of `Joint`."""
 
     model: Any
     _: KW_ONLY
@@ -46,43 +46,50 @@ class PooledPrior(BayesianModel, abstract=True):
         return self.model if isinstance(self.model, FARMA) else FARMA()
 
     @property
-    def slots(self) -> dict[str, Slot]:
-        found = shrinkage.slots(self.arma.p, 0) | block_prior.BLOCK_SLOTS
-        # A user's prior on persistence, such as one near a random walk, is not loosened unasked.
-        held = {"persistence", "persistence_spread"} & set(self.priors)
-        if found.pop("ar", None) and (not held or "persistence_offset" in self.priors):
-            found["persistence_offset"] = Slot(
-                Prior("Normal", mu=0, sigma=0.15), REAL, ("component",)
-            )
-        if self.diagonal:
-            kept = "sigma", "coupling", "persistence_spread"
-            found = {"rho": self.model.slots["rho"], **{name: found[name] for name in kept}}
-        found["sigma"] = replace(found["sigma"], dims=("series", "component"))
-        lead = Slot(Prior("LogNormal", mu=-4, sigma=1), dims=("series", "leader"))
-        return {**found, "lead_scale": lead} if self.model.methods else {}
-
-    def own_laws(self, value: Value, data: Any, sigma: Any, shape: tuple[int, int], xp: Any) -> Any:
-        """The prior means and deviations of the lags' and the blocks' coefficients."""
-        (series, size), p, laws = shape, self.arma.p, []
-        rows = np.tile(np.arange(size), series)
-        own = np.eye(size)[rows]
-        if self.diagonal:
-            rho = 2 * value("rho") - 1 if self.stretched else value("rho")
-            laws.append((rho * own, value("persistence_spread") * own + _ABSENT))
-        elif p:
-            lags = shrinkage.lag_deviations(value, np.ones(size), size, {"ar": p}, xp)["ar"]
-            sd = xp.concatenate(lags, axis=-1)[..., rows, :] * (
-                np.tile(own, p) + np.tile(1 - own, p) * sigma[:, None]
-            )
-            level = value("persistence")
-            if "persistence_offset" in self.slots:
-                level = level + value("persistence_offset")
-            mean = (level * own) @ np.eye(size, p * size) + value("continuity") * data["join"]
-            laws.append((mean, sd))
-        return laws + ([block_prior.block_law(value, data, sigma, xp)] if "member" in data else [])
-
-    @property
     def stretched(self) -> bool:
         """Whether the prior of ρ is moved from (0, 1) to (−1, 1)."""
         prior = self.prior("rho")
         return self.model.signed and prior is not None and prior.distribution == "Beta"
+
+    @property
+    def _has_offset(self) -> bool:
+        # A user's prior on persistence, such as one near a random walk, is not loosened unasked.
+        held = {"persistence", "persistence_spread"} & set(self.priors)
+        return self.arma.p > 0 and (not held or "persistence_offset" in self.priors)
+
+    @property
+    def slots(self) -> dict[str, Slot]:
+        if not self.model.methods:
+            return {}
+        found = shrinkage.slots(self.arma.p, 0) | block_prior.BLOCK_SLOTS | block_prior.SHAPE_SLOTS
+        found.pop("ar", None)  # a prior of its own would leave nothing to pool
+        if self.diagonal:
+            kept = "sigma", "coupling", "persistence_spread"
+            found = {"rho": self.model.slots["rho"], **{name: found[name] for name in kept}}
+        elif self._has_offset:
+            found["persistence_offset"] = _OFFSET
+        found["sigma"] = replace(found["sigma"], dims=("series", "component"))
+        return found | {"lead_scale": _LEAD_SCALE}
+
+    def laws(
+        self, value: Value, data: Mapping[str, Any], sigma: Any, size: int, xp: Any
+    ) -> dict[str, Law]:
+        """`shrinkage.coefficient_laws` with the pooling's terms, and then the law of the `news`."""
+
+        def pooled(name: str) -> Any:
+            if name == "persistence" and self._has_offset:
+                return value(name) + value("persistence_offset")
+            return value(name)
+
+        if self.diagonal:
+            rho = 2 * value("rho") - 1 if self.stretched else value("rho")
+            own = np.eye(size)
+            found = {"ar": (rho * own, value("persistence_spread") * own + shrinkage.ABSENT)}
+        else:
+            found = shrinkage.coefficient_laws(pooled, data, sigma, size, self.arma.p, xp)
+        if "leader" in data:
+            scales = value("lead_scale") @ data["leader"]
+            # With an axis of series, each has its own row of scales for all its components.
+            sd = (scales[:, None] if sigma.ndim > 1 else scales) * sigma[..., None]
+            found["news"] = xp.zeros_like(sd), sd
+        return found

@@ -21,8 +21,11 @@ from bayesfts.space import ScoreSpace
 #: Gives a hyperparameter by name: a PyMC variable, or a batch of NumPy trials.
 Value = Callable[[str], Any]
 
+#: The means and the deviations of independent normal coefficients.
+Law = tuple[Any, Any]
+
 _CALENDAR_RANKS = (0.1, 0.01)  # the j of usual and special days, whose columns are mostly zero
-_SHAPES = 7
+_SHAPES = 7  # the highest degree of the polynomials
 
 #: The priors of the blocks.
 BLOCK_SLOTS = {
@@ -33,18 +36,14 @@ BLOCK_SLOTS = {
 SHAPE_SLOTS = {"block_shape": Slot(Prior("Normal", mu=0, sigma=0.2), REAL, ("shape",))}
 
 
-def block_law(value: Value, data: Mapping[str, Any], sigma: Any, xp: Any) -> tuple[Any, Any]:
-    """The prior means and deviations of the blocks' coefficients, (component, regressor)."""
+def block_law(value: Value, data: Mapping[str, Any], sigma: Any, xp: Any) -> Law:
+    """The prior means and deviations of the blocks' coefficients, (..., component, regressor)."""
     effect, spread, scale = (value(name) @ data["member"] for name in BLOCK_SLOTS)
-    variance = (spread * data["pattern"]) ** 2 + (scale * sigma[:, None]) ** 2 / data["rank"]
-    return effect * data["pattern"], xp.sqrt(variance)
-
-
-def shaped(law: tuple[Any, Any], value: Value, data: Mapping[str, Any]) -> tuple[Any, Any]:
-    """`block_law`, with the inputs' effects free to vary along the grid."""
-    if "shapes" not in data:
-        return law
-    return law[0] + (value("block_shape") @ data["shapes"]).reshape(law[0].shape), law[1]
+    mean = effect * data["pattern"]
+    if "shapes" in data:
+        mean = mean + (value("block_shape") @ data["shapes"]).reshape(mean.shape)
+    variance = (spread * data["pattern"]) ** 2 + (scale * sigma[..., None]) ** 2 / data["rank"]
+    return mean, xp.sqrt(variance)
 
 
 def _shapes(space: ScoreSpace, deviation: float, before: int, width: int) -> Array:
@@ -52,7 +51,8 @@ def _shapes(space: ScoreSpace, deviation: float, before: int, width: int) -> Arr
     blocks, found = space.blocks, []
     assert blocks is not None
     waves = np.polynomial.chebyshev.chebvander(2 * unit_grid(space.grid) - 1, _SHAPES).T[1:]
-    for at in np.flatnonzero((blocks.window[:, 1] == 0) & (blocks.mixture[:, 0] == 1)):
+    unlagged, unbent = blocks.window[:, 1] == 0, blocks.mixture[:, 0] == 1
+    for at in np.flatnonzero(unlagged & unbent):
         own = blocks.loadings * (blocks.block == at)[:, None]
         for wave in waves:
             pattern = deviation * space.split(own * wave)[0].T
@@ -61,7 +61,11 @@ def _shapes(space: ScoreSpace, deviation: float, before: int, width: int) -> Arr
 
 
 def block_statistics(space: ScoreSpace, seasonal: int) -> dict[str, Array]:
-    """Each regressor's block, as `member` (block, regressor); its `rank`; and the `pattern`."""
+    """What `block_law` reads, for so many `seasonal` blocks and then those of the space's inputs.
+
+    `member`, (block, regressor), marks each regressor's block, and `rank`, (regressor,), is its j.
+    `pattern` is (component, regressor). With inputs there are also the `shapes`.
+    """
     patterns = [np.eye(space.size)] * seasonal
     ranks: list[Array] = [np.arange(1, space.size + 1)] * seasonal
     if space.blocks:
@@ -70,44 +74,17 @@ def block_statistics(space: ScoreSpace, seasonal: int) -> dict[str, Array]:
         whole = (deviation * space.split(space.blocks.loadings)[0].T).round(6)
         patterns += np.split(whole, np.flatnonzero(np.diff(space.blocks.block)) + 1, axis=1)
         ranks = [np.arange(1, pattern.shape[1] + 1) for pattern in patterns]
-        for columns, rank in zip(
-            space.calendar(np.zeros(1, "datetime64[D]")), _CALENDAR_RANKS, strict=True
-        ):
-            patterns += [np.zeros((space.size, columns.shape[1]))] * bool(columns.size)
-            ranks += [np.full(columns.shape[1], rank)] * bool(columns.size)
+        calendar = space.calendar(np.zeros(1, "datetime64[D]"))  # only its widths are read
+        for columns, rank in zip(calendar, _CALENDAR_RANKS, strict=True):
+            if columns.size:
+                patterns.append(np.zeros((space.size, columns.shape[1])))
+                ranks.append(np.full(columns.shape[1], rank))
     if not patterns:
         return {}
     member = np.repeat(np.eye(len(ranks)), list(map(len, ranks)), axis=1)
     found = {"member": member, "rank": np.concatenate(ranks), "pattern": np.hstack(patterns)}
-    if (
-        space.blocks
-        and (shapes := _shapes(space, deviation, seasonal * space.size, member.shape[1])).size
-    ):
-        found["shapes"] = shapes
+    if space.blocks:
+        shapes = _shapes(space, deviation, seasonal * space.size, member.shape[1])
+        if shapes.size:
+            found["shapes"] = shapes
     return found
-
-
-def chained(mean: Any, sd: Any, data: Mapping[str, Any], size: int, offset: int) -> Any:
-    """The blocks' coefficients, in the coordinates of `laplace.chained_guesses`.
-
-    That is only a change of variables: the prior is independent Normal(mean, sd). The model's dims
-    `block_1`, `block_2`, ... give the blocks' widths, after `offset` columns of lags.
-    """
-    from bayesfts.inference.blocks import adaptive_normal, pm, pt
-
-    coords = pm.modelcontext(None).coords
-    stop, later = len(coords["regressor"]), None
-    for number in coords["block"][::-1]:
-        start = stop - len(coords[f"block_{number}"])
-        own, columns = slice(start, stop), slice(offset + start, offset + stop)
-        guess, information = (
-            data[f"chain_{name}"][:, columns] for name in ("guess", "information")
-        )
-        if later is not None:
-            guess = guess + later @ data["chain_slope"][offset + stop :, columns]
-        shape = size, stop - start
-        part = adaptive_normal(
-            f"block_{number}", mean[:, own], sd[:, own], guess, information, shape
-        )
-        stop, later = start, part if later is None else pt.concatenate([part, later], axis=1)
-    return later

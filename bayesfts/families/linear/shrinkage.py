@@ -12,7 +12,8 @@ little, and shrinkage alone would erase it. So the first lag's prior mean has a 
 from the last grid point to the first (`continuity`), and the innovations' prior lets the first
 point vary less (`pinning`). Other data switches both off.
 
-The laws read their hyperparameters through `value`, and serve both PyMC and NumPy.
+The laws read their hyperparameters through `value`, and serve both PyMC and NumPy, as `xp` says.
+σ and the statistics may have a first axis of series, which the laws then have too.
 """
 
 from collections.abc import Mapping
@@ -23,8 +24,8 @@ import numpy as np
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.labels import Variables
-from bayesfts.families.linear import block_prior
-from bayesfts.families.linear.block_prior import Value
+from bayesfts.families.linear import block_prior, chain
+from bayesfts.families.linear.block_prior import Law, Value
 from bayesfts.families.linear.process import MATRIX
 from bayesfts.inference.declaration import Declaration
 from bayesfts.inference.priors import REAL, UNIT, Prior, Slot
@@ -34,6 +35,8 @@ _PERSISTENCE, _CONTINUITY = (0.3, 0.5), (0, 0.5)  # means and deviations
 _FENCE = 0.2
 _OWN_MA = 0.35  # the deviation of a component's first MA coefficient on itself
 
+#: The deviation of a coefficient that is fixed at zero.
+ABSENT = 1e-9
 
 #: The slots of `slots` that are no hyperparameters of the operators.
 NOT_ON_OPERATORS = ("sigma", "coupling", "pinning", "ar", "ma")
@@ -75,18 +78,14 @@ def edge(space: ScoreSpace) -> Array:
     return np.round(loadings / np.maximum(lengths, 1e-8 * space.scale.max()), 6)
 
 
-def _column(row: Any) -> Any:
-    return row[:, None] if row.ndim == 1 else row.mT
-
-
-def lag_deviations(
+def _lag_deviations(
     value: Value, sigma: Any, size: int, orders: Mapping[str, int], xp: Any
 ) -> dict[str, list[Any]]:
-    """The prior deviations of `ar` and `ma`, as a matrix for each lag."""
-    rank = np.log(np.arange(1, size + 1))
-    targets = value("shrinkage") * sigma * value("target_scale")
+    """The prior deviations of `ar` and `ma`: for each lag, (..., component, source)."""
+    rank, own = np.log(np.arange(1, size + 1)), np.eye(size)
+    targets = value("shrinkage") * sigma[..., None, :] * value("target_scale")
     sources = value("source_scale") * xp.exp(-value("rank_decay") * rank)
-    cross, own = _column(targets) * sources * (1 - np.eye(size)), np.eye(size)
+    cross = targets.mT * sources * (1 - own)
     decay = value("lag_decay") if max(orders.values()) > 1 else 1
     found = {}
     for name, order in orders.items():
@@ -95,10 +94,38 @@ def lag_deviations(
     return found
 
 
+def _join(edge: Any) -> Any:
+    """(..., component, source): the operator that carries a curve's last point to the first."""
+    return edge[..., 0, :, None] * edge[..., 1, None, :]
+
+
+def _first_lag_mean(value: Value, edge: Any, size: int) -> Any:
+    return value("persistence") * np.eye(size) + value("continuity") * _join(edge)
+
+
+def _operator_law(first: Any, deviations: list[Any], xp: Any) -> Law:
+    """The lags side by side, (..., component, lag × source). Only the `first` has a mean."""
+    means = [first, *(xp.zeros_like(first) for _ in deviations[1:])]
+    return xp.concatenate(means, axis=-1), xp.concatenate(deviations, axis=-1)
+
+
+def coefficient_laws(
+    value: Value, data: Mapping[str, Any], sigma: Any, size: int, p: int, xp: Any
+) -> dict[str, Law]:
+    """The prior of a regression on `p` lags (`ar`) and then on any blocks (`block`)."""
+    laws = {}
+    if p:
+        deviations = _lag_deviations(value, sigma, size, {"ar": p}, xp)["ar"]
+        laws["ar"] = _operator_law(_first_lag_mean(value, data["edge"], size), deviations, xp)
+    if "member" in data:
+        laws["block"] = block_prior.block_law(value, data, sigma, xp)
+    return laws
+
+
 def declare_operators(
     model: Declaration, data: Mapping[str, Any], sigma: Any, size: int, p: int, q: int
 ) -> dict[str, Any]:
-    """`ar`, `ma` and `blocks`, where there are any, as matrices (component, regressor)."""
+    """One series' `ar`, `ma` and `blocks`, where there are any, each (component, regressor)."""
     from bayesfts.inference.blocks import adaptive_normal, draw, pm, pt
 
     orders = {name: order for name, order in {"ar": p, "ma": q}.items() if order}
@@ -107,35 +134,31 @@ def declare_operators(
         for name, order in orders.items()
         if name in model.priors
     }
-    value, laws = partial(draw, model), {}
     pooled = {name: order for name, order in orders.items() if name not in matrices}
-    for name, lags in (lag_deviations(value, sigma, size, pooled, pt) if pooled else {}).items():
-        mean = (
-            _first_lag_mean(model, data, lags[0], size) if name == "ar" else pt.zeros((size, size))
-        )
-        if len(lags) > 1:
-            mean = pt.concatenate([mean, np.zeros((size, (len(lags) - 1) * size))], axis=1)
-        laws[name] = mean, pt.concatenate(lags, axis=1) if len(lags) > 1 else lags[0]
+
+    value, laws = partial(draw, model), {}
+    deviations = _lag_deviations(value, sigma, size, pooled, pt) if pooled else {}
+    if "ar" in pooled:
+        centre = _declare_centre(model, data, deviations["ar"][0], size)
+        first = _first_lag_mean(centre.__getitem__, data["edge"], size)
+        laws["ar"] = _operator_law(first, deviations["ar"], pt)
+    if "ma" in pooled:
+        laws["ma"] = _operator_law(pt.zeros((size, size)), deviations["ma"], pt)
 
     if "member" in data:
-        law = block_prior.shaped(block_prior.block_law(value, data, sigma, pt), value, data)
-        blocks = block_prior.chained(*law, data, size, p * size)
+        # The lags are correlated with the blocks, so they are the last stretch of the same chain.
+        chained = {"ar": laws.pop("ar")} if "ar" in laws else {}
+        chained["block"] = block_prior.block_law(value, data, sigma, pt)
+        widths = {"ar": [p * size], "block": chain.stretch_widths("block")}
+        blocks = chain.declare_chained(chained, widths, data, (size,))
+        if "ar" in chained:
+            matrices["ar"], blocks = blocks[:, : p * size], blocks[:, p * size :]
         matrices["blocks"] = pm.Deterministic("blocks_raw", blocks, dims=("component", "regressor"))
-        if p:
-            moved = (
-                data["chain_guess"][:, : p * size]
-                + blocks @ data["chain_slope"][p * size :, : p * size]
-            )
-            data = {
-                **data,
-                "ar_guess": moved,
-                "ar_information": data["chain_information"][:, : p * size],
-            }
     for name, (mean, sd) in laws.items():
         guess, information = data[f"{name}_guess"], data[f"{name}_information"]
-        matrices[name] = adaptive_normal(
-            name, mean, sd, guess, information, (size, orders[name] * size)
-        )
+        shape = size, orders[name] * size
+        matrices[name] = adaptive_normal(name, mean, sd, guess, information, shape)
+
     for name, order in pooled.items():
         pm.Deterministic(name, by_lag(matrices[name], order, size), dims=(f"{name}_lag", *MATRIX))
     if q:
@@ -157,17 +180,19 @@ def _persistence_of_errors(ma: Any, size: int, q: int) -> Any:
     return pt.sum(power**2)
 
 
-def _first_lag_mean(model: Declaration, data: Mapping[str, Any], sd: Any, size: int) -> Any:
-    """persistence·I + continuity·(first point)(last point)′.
+def _declare_centre(
+    model: Declaration, data: Mapping[str, Any], sd: Any, size: int
+) -> dict[str, Any]:
+    """`persistence` and `continuity`, round which the first lag has the deviations `sd`.
 
     The smaller `sd` is, the more tightly the data fixes these two, which makes a funnel. So under
     normal priors they too are sampled as distances from their rough posterior given `sd`.
     """
     from bayesfts.inference.blocks import adaptive_normal, draw, pm, pt
 
-    own, join = np.eye(size), data["edge"][0][:, None] * data["edge"][1]
+    own, join = np.eye(size), _join(data["edge"])
     if {"persistence", "continuity"} & set(model.priors):
-        return draw(model, "persistence") * own + draw(model, "continuity") * join
+        return {name: draw(model, name) for name in ("persistence", "continuity")}
 
     def sampled(name: str, law: tuple[float, float], pull: Any, information: Any) -> Any:
         guess = pull / (information + 1e-9)
@@ -185,40 +210,47 @@ def _first_lag_mean(model: Declaration, data: Mapping[str, Any], sd: Any, size: 
         "persistence", _PERSISTENCE, own_pull - share * join_pull, own_own - share * own_join
     )
     continuity = sampled("continuity", _CONTINUITY, join_pull - own_join * persistence, join_join)
-    return persistence * own + continuity * join
+    return {"persistence": persistence, "continuity": continuity}
 
 
-def coupling_law(coupling: Any, pinning: Any, edge: Any, sigma: Any, size: int) -> tuple[Any, Any]:
-    """The prior means and deviations of G, of which only the part below the diagonal is used."""
+def coupling_law(coupling: Any, pinning: Any, edge: Any, sigma: Any, size: int) -> Law:
+    """The prior of G, (..., component, source), of which only what is below the diagonal counts."""
     # Leading components get the most freedom, since their errors shape the intervals.
-    sd = coupling / np.sqrt(np.outer(*2 * [np.arange(1, size + 1)]))
+    ranks = np.arange(1, size + 1)
+    sd = coupling / np.sqrt(np.outer(ranks, ranks))
     if pinning is None:
         return np.zeros((size, size)), sd
     # G for innovations of precision I + pinning·f f′, where f moves the first grid point.
-    first = edge[0]
-    later = 1 / pinning + np.tri(size).T @ first**2
-    return -_column(first / (later * sigma)) * (first * sigma), sd
+    first, sigma = edge[..., 0, None, :], sigma[..., None, :]
+    later = 1 / pinning + first**2 @ np.tri(size)
+    return -(first / (later * sigma)).mT * (first * sigma), sd
 
 
-def whitener(model: Declaration, data: Mapping[str, Any], sigma: Any, size: int) -> Any:
+def whitener(
+    model: Declaration, data: Mapping[str, Any], sigma: Any, size: int, series: tuple[int, ...] = ()
+) -> Any:
     """W = (I − G) diag(1 / σ), with G strictly lower triangular, so that W ε is white.
 
-    σ_k is the deviation of component k's innovation given those of the components before it.
+    σ_k is the deviation of component k's innovation given those of the components before it. W is
+    (component, source). If `series` is (their number,), σ, W and the statistics have that axis
+    first, and `data["count"]` is (series, component).
     """
     from bayesfts.inference.blocks import adaptive_normal, draw, pm, pt
 
-    matrix = pt.as_tensor(np.eye(size).ravel())
+    sigma = pt.atleast_1d(sigma)
+    matrix = pt.as_tensor(np.tile(np.eye(size), (*series, 1, 1)))
     if size > 1:
-        below = np.flatnonzero(np.tri(size, k=-1))
+        rows, columns = np.tril_indices(size, -1)
         coupling = draw(model, "coupling")
         pinning = draw(model, "pinning") if "pinning" in model.slots else None
         law = coupling_law(coupling, pinning, data["edge"], sigma, size)
-        mean, sd = (pt.as_tensor(part).ravel()[below] for part in law)
-        guess, information = data["coupling_guess"], data["count"]
-        coupling = adaptive_normal("coupling", mean, sd, guess, information, len(below))
-        matrix = pt.set_subtensor(matrix[below], -coupling)
-    matrix = matrix.reshape((size, size)) / sigma
-    return pm.Deterministic("whitener_raw", matrix, dims=("component", "source"))
+        mean, sd = (pt.as_tensor(part)[..., rows, columns] for part in law)
+        information = data["count"][:, rows] if series else data["count"]
+        shape = *series, len(rows)
+        below = adaptive_normal("coupling", mean, sd, data["coupling_guess"], information, shape)
+        matrix = pt.set_subtensor(matrix[..., rows, columns], -below)
+    dims = ("series", *MATRIX) if series else MATRIX
+    return pm.Deterministic("whitener_raw", matrix / sigma[..., None, :], dims=dims)
 
 
 def _normal(mu: float, sigma: float) -> Slot:

@@ -41,7 +41,8 @@ def test_the_density_is_that_of_one_normal_for_all_the_series():
         point = {name: 0.3 * rng.standard_normal(value.shape) for name, value in start.items()}
         found, operator, whitener, loadings = function(point)
         assert loadings.shape[-1] > 0
-        errors, expected = design.errors(operator), 0
+        own = [operator[at, :size][:, design.columns[at]] for at, size in enumerate(sizes)]
+        errors, expected = design.errors(own), 0
         for back in range(1, 91):
             seen = [at for at, e in enumerate(errors) if back <= len(e.seen) and e.seen[-back]]
             if not seen:
