@@ -167,7 +167,10 @@ class Regressions:
         return found
 
     def _padded_blocks(self) -> dict[str, Array]:
-        """`block_prior.block_statistics`, with (series, component) in place of (component,)."""
+        """`block_prior.block_statistics`, with (series, component) in place of (component,).
+
+        The columns of `shape_axes` are the principal axes of the `shapes`.
+        """
         rank = np.ones(self._member.shape[1])
         pattern = np.zeros((len(self._blocks), self.size, len(rank)))
         shapes = np.zeros((max(len(own.get("shapes", ())) for own in self._blocks), *pattern.shape))
@@ -181,6 +184,7 @@ class Regressions:
         found = {"member": self._member, "rank": rank, "pattern": pattern}
         if len(shapes):
             found["shapes"] = shapes.reshape(len(shapes), -1)
+            found["shape_axes"] = np.linalg.eigh(found["shapes"] @ found["shapes"].T).eigenvectors
         return found
 
     def errors(self, coefficients: Sequence[Array]) -> list[Scores]:
