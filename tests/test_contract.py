@@ -1,7 +1,7 @@
 """Every public model through every shared setting and verb.
 
-A cell works, unless the table in docs/contract.md lists it. Then it must be refused, with the reason
-that the table gives.
+A cell works, unless the table in docs/contract.md lists it. Then it must be refused, with the
+reason that the table gives.
 """
 
 import re

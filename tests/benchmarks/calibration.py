@@ -8,9 +8,11 @@ import numpy as np
 from scipy import stats
 
 import bayesfts as bf
+from bayesfts.composite.joint.bayes import Pooled
+from bayesfts.composite.joint.design import Group
 from bayesfts.core.arrays import Scores
 from bayesfts.families.factors.process import Factors
-from bayesfts.model.base import Prepared
+from bayesfts.inference import compiling
 from tests.benchmarks._report import data_file, table, verdict
 from tests.gaps import one_step_rmse, with_gaps
 
@@ -30,6 +32,20 @@ FAMILIES = [
     ("OpARCH(1, 1)", bf.OpARCH(1, 1, **TWO), "nuts", ["omega", "alpha", "beta"]),
     ("FIARMA(1, 0)", bf.FIARMA(1, 0, **TWO), "nuts", ["d", "ar", "covariance"]),
 ]
+# FARMA's options, by both methods. Under a level, the covariance's scale is only a convention.
+OPTIONS = [
+    ("FARMA(1, 0)", bf.FARMA(**TWO), "laplace", ["ar", "covariance"]),
+    *(
+        (name, model, method, names)
+        for name, model, names in [
+            ("FARMA, level", bf.FARMA(volatility="level", **TWO), ["ar"]),
+            ("FARMA, input", bf.FARMA(bends=1, **TWO), ["ar", "input_gain", "covariance"]),
+            ("Joint, 3 series", bf.Joint(bf.FARMA(**TWO), factors=0), ["ar", "lead", "covariance"]),
+        ]
+        for method in ("nuts", "laplace")
+    ),
+]
+SAMPLING = {"draws": 500, "tune": 250, "chains": 1, "progress": False}
 
 
 def admissible(process):
@@ -38,12 +54,12 @@ def admissible(process):
     return process.stationary() & (linear.invertible() if hasattr(linear, "invertible") else True)
 
 
-def simulate(process, rng):
+def simulate(process, features, rng):
     """Scores after a fixed start, which is what the likelihoods condition on."""
     if hasattr(process, "memory"):  # long memory has no past that could be fixed
         return process.simulate(LENGTH, rng)[0]
     series = [np.ones(2)] * process.lags
-    cursor = process.start(Scores.complete(np.array(series)), LENGTH)
+    cursor = process.start(replace(Scores.complete(np.array(series)), features=features), LENGTH)
     while len(series) < LENGTH:
         law = cursor.law()
         scores = law.mean + law.scale * process.noise.draw((1,), rng)
@@ -52,37 +68,86 @@ def simulate(process, rng):
     return np.array(series)
 
 
+def with_level(truth, rng):
+    """The level has no prior, so it is set: errors come in runs, and their sizes average 1."""
+    errors = rng.multivariate_normal([0, 0], truth["covariance"][0], 5000)
+    norm = 1 / errors.var(axis=0)
+    norm /= np.sqrt(errors**2 @ norm).mean() ** 2
+    level = {"level_reaction": 0.2, "level_memory": 0.7, "level_norm": norm}
+    return truth | {name: np.array(value)[None] for name, value in level.items()}
+
+
+def with_scores(data, values):
+    scores = replace(data.encoded.scores, values=values)
+    return replace(data, encoded=replace(data.encoded, scores=scores))
+
+
+def ranks_of(truth, fit, kept, names):
+    """The truth's ranks among some of the `kept` draws, and whether NUTS diverged."""
+    chosen = kept[np.arange(RANKS - 1) * len(kept) // (RANKS - 1)]
+    ranks = [np.sum(fit.posterior[name].values[0, chosen] < truth[name], axis=0) for name in names]
+    diverged = bool(fit.convergence and fit.convergence.divergences)
+    return np.concatenate([each.ravel() for each in ranks]), diverged
+
+
 def replications(model, method, names, rng):
-    """Yield the ranks of true parameters among posterior draws, and whether NUTS diverged.
+    """Yield `ranks_of` true parameters that are drawn from the prior.
 
     The priors are on standardised scores, so the simulated scores go straight to the sampler.
     """
-    template = bf.classical.ARH(**TWO).fit(rng.normal(size=(LENGTH, 8)))
+    curves, inputs = rng.normal(size=(LENGTH, 8)), None
+    if "input_gain" in names:
+        inputs = {"input": rng.normal(size=(LENGTH, 2)) @ rng.normal(size=(2, 8))}
     reduced = isinstance(model, bf.PredictiveFactors)
     source = bf.FARMA(**TWO) if reduced else model
-    prior = replace(template, model=source, posterior=source.sample_prior(template, 1000, rng))
+    template = source._prepare(curves, inputs)
+    draws = source.sample_prior(template, 1000, rng)
+    prior = bf.Fit(source, *vars(template).values(), draws)
     for position in np.flatnonzero(admissible(prior.process()) | reduced):
         truth = prior.parameters(np.array([position]))
-        scores = simulate(source.process(truth), rng)
+        if "level_norm" in truth:
+            truth = with_level(truth, rng)
+        scores = simulate(source.process(truth), template.scores.features, rng)
         if np.abs(scores).max() > 100:  # choosing by the data alone leaves ranks uniform
             continue
         if reduced:
             factors = Factors.of(truth["ar"][:, 0], scores, template.space.scale, model.rank)
             truth["ar"] = factors.operator(template.space.scale)[:, None]
-        encoded = replace(template.encoded, scores=Scores.complete(scores))
-        data = Prepared(template.curves, template.covariates, template.space, encoded)
-        with patch.object(type(model), "_prepare", return_value=data):
-            fit = model.fit(None, method, draws=500, tune=250, chains=1, seed=rng, progress=False)
+        with patch.object(type(model), "_prepare", return_value=with_scores(template, scores)):
+            fit = model.fit(None, method, seed=rng, **SAMPLING)
         kept = np.flatnonzero(admissible(fit.process()) | reduced)
         if len(kept) >= RANKS:
-            draws = fit.parameters(kept[np.arange(RANKS - 1) * len(kept) // (RANKS - 1)])
-            ranks = [np.sum(draws[name] < truth[name], axis=0).ravel() for name in names]
-            yield np.concatenate(ranks), bool(fit.convergence and fit.convergence.divergences)
+            yield ranks_of(truth, fit, kept, names)
+
+
+def joint_replications(model, method, names, rng):
+    """The same for related series. How each sees its leaders is held fixed, like the basis."""
+    series = {name: bf.as_curves(rng.normal(size=(LENGTH, 8))) for name in "abc"}
+    group = model._group(series, None)
+    parts, links = [model.model._prepare(curves, None) for curves in series.values()], group.links
+    prior = model._label(compiling.prior_draws(model.build(series), 1000, rng), group)
+    for draw in range(1000):
+        truth = {name: prior[name].values[0, draw] for name in names}
+        noise = np.linalg.cholesky(truth["covariance"]) @ rng.normal(size=(LENGTH, 3, 2, 1))
+        x = np.ones((LENGTH, 3, 2))
+        for time in range(1, LENGTH):
+            for at, own in enumerate(links):
+                shown = [x[time - 1, [other]] @ links[other].summary for other in own.leaders]
+                news = own.news(x[time - 1, [at]], shown, [True, True])[0]
+                x[time, at] = truth["ar"][at, 0] @ x[time - 1, at] + truth["lead"][at] @ news
+            x[time] += noise[time, ..., 0]
+        if np.abs(x).max() > 100:
+            continue
+        simulated = [with_scores(part, x[:, at]) for at, part in enumerate(parts)]
+        data = Group.linked(group.names, simulated, links, group.lags)
+        fit = Pooled.fit(model, data, method, seed=rng, **SAMPLING)
+        yield ranks_of(truth, fit, np.arange(SAMPLING["draws"]), names)
 
 
 def calibration_row(name, model, method, names):
+    runs = joint_replications if model.several else replications
     rng = np.random.default_rng(1)
-    found = zip(range(REPLICATIONS), replications(model, method, names, rng), strict=False)
+    found = zip(range(REPLICATIONS), runs(model, method, names, rng), strict=False)
     ranks, diverged = map(np.array, zip(*(result for _, result in found), strict=True))
     uniform = (ranks + rng.random(ranks.shape)) / RANKS
     # Folding the ranks about the middle makes the same test see a posterior of the wrong width.
@@ -91,7 +156,7 @@ def calibration_row(name, model, method, names):
     covered = np.mean(np.abs(uniform - 0.5) < 0.45)
     figures = f"{diverged.mean():.1%}", f"{covered:.1%}", f"{pvalue:.2g}"
     passed = pvalue > LEVEL and 0.87 <= covered <= 0.93 and diverged.mean() < 0.03
-    return name, len(ranks), ranks.shape[1], *figures, verdict(passed)
+    return name, method, len(ranks), ranks.shape[1], *figures, verdict(passed)
 
 
 def variational_rows():
@@ -135,10 +200,17 @@ def run(data):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bf.BayesFTSWarning)
         print(f"Simulation-based calibration (Talts et al. 2018): {LENGTH} curves, 2 components\n")
-        header = ["Model", "Runs", "Parameters", "Runs that diverged", "90% intervals cover"]
+        header = [
+            "Model",
+            "Method",
+            "Runs",
+            "Parameters",
+            "Runs that diverged",
+            "90% intervals cover",
+        ]
         table(
             [*header, "Uniform ranks, p (Bonferroni)", f"Target: under 3%, 87–93%, p > {LEVEL}"],
-            (calibration_row(*family) for family in FAMILIES),
+            (calibration_row(*family) for family in FAMILIES + OPTIONS),
         )
         print("Variational posteriors against NUTS, in NUTS's deviations: 3 components\n")
         header = ["Model", "Method", "Settled", "Deviation, median", "Deviation, least"]

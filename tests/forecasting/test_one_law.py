@@ -94,7 +94,7 @@ def test_a_residual_is_the_curve_less_the_forecasts_mean(case):
 
 
 def test_the_quantiles_that_auto_judges_are_the_forecasts():
-    curves, model = stormy(), bf.FARMA(volatility="level", mean="weekday", transform="asinh")
+    curves, model = stormy(), bf.FARMA(volatility="level", mean="weekday", transform="log")
     fit = model.fit_at_mode(model._prepare(curves[:60], None), {})
     law = fit.law.along(curves[:90], fit.covariates.reindex(curves.time.values[:90]))
     found = law.quantiles(LEVELS, np.arange(60, 90))
@@ -105,7 +105,7 @@ def test_the_quantiles_that_auto_judges_are_the_forecasts():
 
 
 def test_the_density_is_that_of_the_forecast_with_its_restored_root():
-    """With no remainder and no fitted basis, leaving a curve out only changes the trend a little."""
+    """With no remainder and no fitted basis, leaving a curve out only moves the trend a little."""
     walk = np.cumsum(0.3 + np.random.default_rng(3).normal(size=150))
     curves = bf.as_curves(np.tile(walk[:, None], 3))
     fit = bf.FARMA(basis=bf.Fourier(1), mean="trend", resample=False).fit(curves, **QUICK)

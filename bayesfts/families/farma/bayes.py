@@ -13,7 +13,7 @@ from bayesfts.families.farma import volatile_errors
 from bayesfts.families.farma.fit import VolatileLinearFit
 from bayesfts.families.farma.level import DIMS as LEVEL_DIMS
 from bayesfts.families.farma.settings import ArmaModel, Regressors
-from bayesfts.families.linear import block_prior, laplace, pilot, shrinkage
+from bayesfts.families.linear import block_prior, chain, laplace, pilot, shrinkage
 from bayesfts.families.linear.fit import LinearFit
 from bayesfts.families.linear.process import MATRIX
 from bayesfts.families.oparch import likelihood
@@ -188,8 +188,8 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         split = self.p * size
         mode = laplace.find_mode(self, statistics, self.p)
         widths = [split] * bool(split) + statistics["member"].sum(axis=1).astype(int).tolist()
-        found = laplace.chained_guesses(mode.coefficients, widths)
-        guess, information = laplace.marginal_guesses(mode.coefficients)
+        found = chain.chained_guesses(mode.coefficients, widths)
+        guess, information = chain.marginal_guesses(mode.coefficients)
         found |= {"ar_guess": guess[:, :split], "ar_information": information[:, :split]}
         below = np.tril_indices(size, -1)
         return found | {"coupling_guess": mode.coupling.coefficients[below]}

@@ -20,13 +20,10 @@ from bayesfts.core.errors import InputError
 from bayesfts.core.labels import Variables
 from bayesfts.families.linear import block_prior, covariance, shrinkage
 from bayesfts.families.linear.block_prior import Law, Value
-from bayesfts.families.linear.chain import chained_guesses, marginal_guesses
 from bayesfts.families.linear.process import MATRIX
 from bayesfts.inference.declaration import Declaration
 from bayesfts.inference.laplace import Conditional, Equations, Hyperparameters, joint_draws
 from bayesfts.inference.priors import Prior, Slot
-
-__all__ = ["chained_guesses", "draws", "find_mode", "find_modes", "marginal_guesses"]
 
 Statistics = Mapping[str, Any]
 
