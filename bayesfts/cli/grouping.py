@@ -46,13 +46,13 @@ class Grouping(Group):
         """Under `--joint`, those of the models that can be joined are."""
         if self.column is None:
             self.refuse("without --by COLUMN there is only one series")
-            if names := [name for name, model in models.items() if isinstance(model, Joint)]:
+            if names := [name for name, model in models.items() if model.several]:
                 raise InputError(f"{names[0]} is a model of several series. Give --by COLUMN.")
         found = {
             name: Joint(model) if self.joint and model.kind in JOINABLE else model
             for name, model in models.items()
         }
-        if self.joint and not any(isinstance(model, Joint) for model in found.values()):
+        if self.joint and not any(model.several for model in found.values()):
             raise InputError(
                 "--joint does not apply: it takes farma, arh, their classical twins, or auto."
             )

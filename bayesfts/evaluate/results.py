@@ -67,7 +67,7 @@ def _merged(findings: Mapping[Any, Finding]) -> Finding:
     if problems:
         name = min(problems, key=lambda name: problems[name].pvalue or 0)
         others = [other for other in problems if other != name]
-        likewise = f" Likewise in {listed(others)}." * bool(others)
+        likewise = f" Likewise in {listed(others)}." if others else ""
         message = f"In {name!r}: {problems[name].message}{likewise}"
         return replace(problems[name], message=message, pvalue=pvalue)
     first = next(iter(findings.values()))

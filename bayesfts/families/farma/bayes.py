@@ -187,7 +187,9 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         """The sampler's coordinates for the lags and blocks, from Laplace's method."""
         split = self.p * size
         mode = laplace.find_mode(self, statistics, self.p)
-        widths = [split] * bool(split) + statistics["member"].sum(axis=1).astype(int).tolist()
+        widths = statistics["member"].sum(axis=1).astype(int).tolist()
+        if split:
+            widths.insert(0, split)
         found = chain.chained_guesses(mode.coefficients, widths)
         guess, information = chain.marginal_guesses(mode.coefficients)
         found |= {"ar_guess": guess[:, :split], "ar_information": information[:, :split]}
