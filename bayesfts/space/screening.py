@@ -20,6 +20,7 @@ from bayesfts.core.arrays import Array
 from bayesfts.core.errors import warn
 from bayesfts.curves import describe_time
 from bayesfts.curves.observed import Observed, as_table, binned, places, without
+from bayesfts.curves.points import Points
 from bayesfts.space.covariates import columns_by_name
 
 Curves = TypeVar("Curves", bound=Observed)
@@ -129,7 +130,9 @@ class Screens:
             wild |= refused(values)
 
         def place(row: int, column: int) -> str:
-            return f"at {describe_time(time[row])}, grid point {at[row, column]:g}"
+            # Points are often numbered in time and along the grid alike, so both are named.
+            when = "time " if isinstance(curves, Points) else ""
+            return f"at {when}{describe_time(time[row])}, grid point {at[row, column]:g}"
 
         if self._blanks(values, wild, what, place):
             return cast(Curves, without(curves, wild))

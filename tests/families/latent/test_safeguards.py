@@ -49,19 +49,19 @@ def test_a_new_level_in_the_history_is_kept_on_a_grid_and_off_it():
 def test_a_wild_point_is_placed_by_the_screen_and_by_diagnose():
     table = truth.simulate(60, seed=0).table()
     table.loc[91, "value"] = -9999
-    place = f"-9999 at 30, grid point {table['grid'][91]:g}"
-    with pytest.warns(bf.BayesFTSWarning, match=place):
+    place = f"30, grid point {table['grid'][91]:g}"
+    with pytest.warns(bf.BayesFTSWarning, match=f"-9999 at time {place}"):
         assert MODEL.fit(table).curves.values.min() > -100
-    with pytest.warns(bf.BayesFTSWarning, match=place):
+    with pytest.warns(bf.BayesFTSWarning, match=f"-9999 at time {place}"):
         fit = replace(MODEL, outliers="warn").fit(table)
-    assert place in fit.diagnose()["outliers"].message
+    assert f"-9999 at {place}" in fit.diagnose()["outliers"].message
 
 
 def test_a_new_value_that_the_transform_cannot_take_may_count_as_missing():
     curves = sparse(np.exp(daily_load(70) / 20))
     fit, history = replace(MODEL, transform="log").fit(curves[:60]), curves[60:].copy()
     history[3, 2] = -0.1
-    with pytest.warns(bf.BayesFTSWarning, match="-0.1 at 2023-03-06, grid point 2"):
+    with pytest.warns(bf.BayesFTSWarning, match="-0.1 at time 2023-03-06, grid point 2"):
         assert fit.forecast(history=history, seed=1).mean.min() > 0
 
 
