@@ -42,6 +42,10 @@ MODELS = {
     "classical.Latent": bf.classical.Latent(1, splines=4),
     "Auto": bf.Auto(),
     "Ensemble": bf.Ensemble([bf.FARMA(**TWO), bf.ARH(transform="log", **TWO)]),
+    "Ensemble of ensembles": bf.Ensemble(
+        [bf.Ensemble([bf.FARMA(2, **TWO), bf.FARMA(**TWO)], weights=[2, 1]), bf.ARH(**TWO)],
+        weights=[2, 1],
+    ),
     "Joint": bf.Joint(bf.FARMA(**TWO)),
     "Joint of classical models": bf.Joint(bf.classical.FARMA()),
     "Ensemble of Joints": bf.Ensemble([bf.Joint(bf.FARMA(**TWO)), bf.Joint(bf.ARH(**TWO))]),

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesfts.checks.options import Options
 from bayesfts.core import compat
@@ -62,14 +63,19 @@ class Judged:
     support: Array | None
     scaling: Scaling
 
+    @property
+    def _seen(self) -> xr.DataArray:
+        """The data alone. A fit of several series pads each with empty curves to one calendar."""
+        return as_table(self.curves).dropna("time", how="all")
+
     def difference(self, other: "Judged") -> str:
         """Why two densities cannot be set side by side. Empty if they can."""
-        if not as_table(self.curves).equals(as_table(other.curves)):
+        if not self._seen.equals(other._seen):
             return (
                 "they were fitted to different data. Give both the same curves, and use "
                 "transform= rather than transforming them yourself."
             )
-        if not np.array_equal(self.rows, other.rows):
+        if not np.array_equal(self.curves.time[self.rows], other.curves.time[other.rows]):
             return (
                 "some curves have a density under only one of them, as when one takes a square "
                 "root and the curves hold zeros."

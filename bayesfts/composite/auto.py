@@ -19,7 +19,7 @@ from bayesfts.evaluate.fitting import options_for
 from bayesfts.families.farma.bayes import FARMA
 from bayesfts.families.latent.bayes import Latent
 from bayesfts.model.base import Model
-from bayesfts.model.constant import Constant, is_constant
+from bayesfts.model.constant import constant_fit
 from bayesfts.model.fit import Fit
 
 _FEWEST_CURVES = 30
@@ -81,8 +81,8 @@ class Auto(Model, kind="Auto"):
         """Choose, and then fit by `method` with any other arguments of a Bayesian model's `fit`."""
         options = options_for(self, {"method": method, **sampling})
         curves = as_observed(curves)
-        if not isinstance(curves, Points) and is_constant(curves):
-            return Constant().fit(curves)
+        if (constant := constant_fit(curves, self.outliers)) is not None:
+            return constant
         if isinstance(curves, Points) or _mostly_missing(curves):
             settings: Any = {k: v for k, v in self._fixed.items() if k != "weights"}
             model: Model = Latent(outliers=self.outliers, **settings)

@@ -65,6 +65,22 @@ class _Mixed(AnyFit):
     def _heaviest(self) -> Any:
         return self.members[self._ranked[0]]
 
+    @property
+    def _leading_model(self) -> Any:
+        """The heaviest member's fit, and within that the heaviest again if it is an ensemble."""
+        member = self._heaviest
+        return member._leading_model if isinstance(member, _Mixed) else member
+
+    def _numbered(self) -> dict[Any, Any]:
+        """Each model's fit by its number from 1, which is like "2.1" in an inner ensemble."""
+        found: dict[Any, Any] = {}
+        for number, member in enumerate(self.members, 1):
+            if isinstance(member, _Mixed):
+                found |= {f"{number}.{inner}": fit for inner, fit in member._numbered().items()}
+            else:
+                found[number] = member
+        return found
+
     def _each(self, verb: Callable[[Any], Any]) -> list[Any]:
         """`verb` of the `_ranked` members."""
         with warnings_once():
@@ -103,7 +119,7 @@ class _Mixed(AnyFit):
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """The members' tables one after another, by their number from 1."""
-        tables = {at: member.summary(prob) for at, member in enumerate(self.members, 1)}
+        tables = {number: fit.summary(prob) for number, fit in self._numbered().items()}
         return pd.concat(tables, names=["member"])
 
     @property
@@ -124,10 +140,10 @@ class _Mixed(AnyFit):
     def _parameter_groups(self) -> dict[str, xr.Dataset]:
         """The heaviest member's under the usual names, and the others' under their numbers."""
         groups = {}
-        for rank, at in enumerate(self._ranked):
-            member, suffix = self.members[at], f"_member{at + 1}" if rank else ""
-            groups[f"posterior{suffix}"] = member.posterior.assign_attrs(member=at + 1)
-            groups[f"sample_stats{suffix}"] = member.sample_stats
+        for number, fit in self._numbered().items():
+            suffix = "" if fit is self._leading_model else f"_member{number}".replace(".", "_")
+            groups[f"posterior{suffix}"] = fit.posterior.assign_attrs(member=number)
+            groups[f"sample_stats{suffix}"] = fit.sample_stats
         return groups
 
     def left_out(self) -> LeftOut:
@@ -154,17 +170,17 @@ class _Mixed(AnyFit):
 
     def __getattr__(self, name: str) -> Any:
         """A method that only the members' family has, such as `operator`, is the heaviest's."""
-        if name.startswith("_") or not callable(getattr(type(self._heaviest), name, None)):
+        if name.startswith("_") or not callable(getattr(type(self._leading_model), name, None)):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         return self._of_the_heaviest(name)
 
     def _of_the_heaviest(self, name: str) -> Callable[..., Any]:
-        method, at = getattr(self._heaviest, name), self._ranked[0]
+        method, at = getattr(self._leading_model, name), self._ranked[0]
 
         @wraps(method)
         def announced(*arguments: Any, **options: Any) -> Any:
             found = method(*arguments, **options)
-            if len(self._ranked) > 1:
+            if len(self._ranked) > 1 or self._heaviest is not self._leading_model:
                 warn(
                     f"{name}() belongs to one model, so this is that of the ensemble's member "
                     f"{at + 1}, whose weight is {self.weights[at]:.2f}. Ask fit.members[{at}] "
@@ -200,12 +216,6 @@ class EnsembleFit(_Mixed, Fit):
         record = {field.name: getattr(heaviest, field.name) for field in fields(Fitted)}
         record |= {"model": model, "info": info or {"method": heaviest.info["method"]}}
         return cls(**record, members=tuple(members), weights=tuple(map(float, weights)))
-
-    @property
-    def _leading_model(self) -> Fit:
-        """The heaviest member's fit, and within that the heaviest again if it is an ensemble."""
-        member = self._heaviest
-        return member._leading_model if isinstance(member, EnsembleFit) else member
 
     def chances(self, columns: Array | None = None) -> Chances:
         each = self._each(lambda member: member.chances(columns))
@@ -252,14 +262,16 @@ class EnsembleFit(_Mixed, Fit):
         }
         placed = each[0]["observed_data"][NAME].sel(cells)
         observed = placed.reset_coords(drop=True)
-        groups = {**self._parameter_groups(), **each[0]}
-        groups["posterior"] = groups["posterior"].assign_attrs(member=self._ranked[0] + 1)
+        groups = self._parameter_groups()
+        for name in "posterior", "sample_stats", "prior":  # the predictions' own draws
+            if name in each[0]:
+                groups[name] = each[0][name].assign_attrs(groups.get(name, xr.Dataset()).attrs)
         groups["observed_data"] = with_point(observed, observed).assign_coords(placed.coords)
         for name in "posterior_predictive", "prior_predictive":
             if having := [at for at, own in enumerate(each) if name in own]:
                 parts, shares = [each[at][name] for at in having], self._shares[having]
                 groups[name] = mixture.mixed_predictions(parts, shares, observed, rng)
-        if "log_likelihood" in groups:
+        if "log_likelihood" in each[0]:
             groups["log_likelihood"] = self._log_likelihood(each).sel(time=observed.time)
         return groups
 

@@ -65,7 +65,8 @@ class Judge:
         self.covariates: pd.DataFrame = data.covariates[list(columns)][rows].rename(columns=columns)
         length = len(self.curves)
         first = length - min(length // 3, _MOST_JUDGED)
-        self._edges = np.linspace(first, length, _FOLDS * (1 + (length < _SHORT)) + 1).astype(int)
+        folds = 2 * _FOLDS if length < _SHORT else _FOLDS
+        self._edges = np.linspace(first, length, folds + 1).astype(int)
         self._guesses: dict[int, dict[Any, Array]] = defaultdict(dict)
         self._observed = values[rows, points][first:]
         self._worth = np.ones(length - first)

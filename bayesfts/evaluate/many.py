@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, Self
 
 import pandas as pd
-import xarray as xr
 
 from bayesfts.checks.report import Report
 from bayesfts.core.arrays import Seed
@@ -22,7 +21,7 @@ from bayesfts.evaluate.totals import Forecasts
 from bayesfts.forecasting.forecast import SAMPLES, Forecast
 from bayesfts.model import storage
 from bayesfts.model.base import Model
-from bayesfts.model.constant import Constant, is_constant
+from bayesfts.model.constant import constant_fit
 from bayesfts.model.files import restore
 from bayesfts.model.fit import Fit
 
@@ -46,8 +45,10 @@ class Fits(SeriesFit):
         """The warnings of each series that gave any."""
         return {name: done.warnings for name, done in self._outcomes.items() if done.warnings}
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, prob: float | None = None) -> pd.DataFrame:
         """A row for every series: its `curves`, `components`, `seconds`, `warnings` and `error`."""
+        if prob is not None:
+            raise InputError(f"This table has no intervals, so it takes no prob. {_NO_POSTERIOR}")
         rows = [
             {
                 "curves": done.value and len(done.value.curves),
@@ -179,6 +180,7 @@ def fit_many(
 
 def _fit(model: Model, options: Mapping[str, Any], task: tuple[Any, Any, int]) -> Fit:
     curves, covariates, seed = task
-    if isinstance(curves := as_observed(curves), xr.DataArray) and is_constant(curves):
-        return Constant().fit(curves)
+    curves = as_observed(curves)
+    if (constant := constant_fit(curves, model.outliers)) is not None:
+        return constant
     return model.fit(curves, covariates=covariates, seed=seed, progress=False, **options)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from bayesfts import plots
 from bayesfts.checks.arviz_groups import NAME
 from bayesfts.checks.convergence import Convergence
 from bayesfts.checks.leave_one_out import LEAST_DRAWS, LeftOut
@@ -101,7 +102,14 @@ class SeriesFit(BySeries, AnyFit):
 
     def plot_basis(self, figure: "Figure | None" = None) -> "Figure":
         """Each series' basis functions."""
-        return panels(self._varying, lambda name, ax: self[name].plot_basis(ax), figure)
+
+        def draw(name: Any, ax: Any) -> None:
+            if not self[name].space.size:
+                raise InputError(f"The model of {name!r} has no basis.")
+            # The panels share one legend, so it cannot give each series' shares of the variance.
+            plots.basis(self[name].basis.drop_vars("explained"), ax=ax)
+
+        return panels(self._varying, draw, figure)
 
     def plot_residuals(
         self, figure: "Figure | None" = None, *, standardised: bool = False

@@ -1,15 +1,16 @@
 """Keeping explosive draws from ruining a forecast, while a unit root or real growth is followed.
 
 A short series leaves room for dynamics that explode, although nothing in it does. One step from
-real curves that does no harm, so these guards are no part of the one-step law, and change none of
-its probabilities. They act where paths feed on themselves:
+real curves that does no harm, so these guards are no part of the one-step law. They act where paths
+feed on themselves, and at the first step only on draws that lie far outside the data:
 
 - A draw whose growth factor ρ is above 1 is damped. Within sampling error of 1 it becomes a unit
   root, and beyond that it is reflected to about 1 / ρ, which keeps the shape of its spectrum. If
   the curves themselves clearly grow exponentially, draws may grow about as fast. Damping starts
   after the first step, once it would have changed a path by about a fifth.
 - Along the paths, an expectation that lies far outside both the data and the other paths is held
-  back. That also serves dynamics whose growth cannot be computed.
+  back. That also serves dynamics whose growth cannot be computed. A changing scale is held
+  likewise.
 - Undoing a log or an asinh lets a few draws outweigh all the rest. So a draw stops at ten times the
   data's range, unless more than one in forty go further.
 """

@@ -39,7 +39,8 @@ def judged_rows(values: Array) -> Array:
     """
     missing = np.isnan(values)
     rows = np.flatnonzero(~missing[1:].any(axis=1) & ~missing[:-1].all(axis=1)) + 1
-    return rows[rows >= min(_LEAD, len(values) // 5)]
+    first, last = np.flatnonzero(~missing.all(axis=1))[[0, -1]]
+    return rows[rows - first >= min(_LEAD, (last - first + 1) // 5)]
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,7 @@ def certain_values(fit: Fitted, origin: Origin, at: Array, with_today: bool = Tr
     the forecast, (step, grid), or (1, grid) if the steps agree.
     """
     certain = np.empty((len(origin.future), at.shape[1]))
-    certain[:] = _looked_up(at, *_constant_points(fit, origin))
+    certain[:] = constant_values(fit, None if origin.is_fitted else origin.curves, at)
     if with_today:
         today = as_table(origin.today)
         seen = ~np.isnan(today.values)
@@ -74,18 +74,18 @@ def certain_values(fit: Fitted, origin: Origin, at: Array, with_today: bool = Tr
     return certain
 
 
-def _constant_points(fit: Fitted, origin: Origin) -> tuple[Array, Array]:
-    """The points of a shared grid that have one value in the fit and the history; and that one."""
-    if isinstance(fit.curves, Points):
-        return np.empty(0), np.empty(0)
+def constant_values(fit: Fitted, history: Observed | None, at: Array) -> Array:
+    """At each point that has had just one value in the fit and any history, that one; else NaN."""
+    if isinstance(fit.curves, Points):  # with no shared grid, no point is seen again
+        return np.full(at.shape, np.nan)
     grid, values = fit.curves.grid.values, fit.curves.values
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     constant = (low == high) & (np.sum(~np.isnan(values), axis=0) >= _SIGHTINGS)
-    if constant.any() and not origin.is_fitted:
-        history = as_table(origin.curves)
-        expected = _looked_up(places(history), grid[constant], low[constant])
-        constant &= ~np.isin(grid, places(history)[np.abs(history.values - expected) > 0])
-    return grid[constant], low[constant]
+    if constant.any() and history is not None:
+        table = as_table(history)
+        expected = _looked_up(places(table), grid[constant], low[constant])
+        constant &= ~np.isin(grid, places(table)[np.abs(table.values - expected) > 0])
+    return _looked_up(at, grid[constant], low[constant])
 
 
 def _looked_up(wanted: Array, points: Array, values: Array) -> Array:

@@ -9,8 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts.core.arrays import Array, Seed, quadrature
-from bayesfts.core.errors import InputError, warn
+from bayesfts.core.errors import InputError, collected_warnings, warn
 from bayesfts.curves import as_curves
+from bayesfts.curves.observed import Observed
+from bayesfts.curves.points import Points
 from bayesfts.forecasting.forecast import Forecast
 from bayesfts.model.base import Model
 from bayesfts.model.fit import Fit
@@ -19,6 +21,7 @@ from bayesfts.processes.noise import Noise
 from bayesfts.space import Basis, RemainderRule, ScoreSpace
 from bayesfts.space.design import Design
 from bayesfts.space.missing import PointFiller
+from bayesfts.space.screening import Screens
 from bayesfts.space.transforms import Scaling
 
 _NOTE = "Every curve is the same, so that curve is the forecast, with no uncertainty."
@@ -29,6 +32,20 @@ def is_constant(curves: xr.DataArray) -> bool:
     values = curves.values
     seen = np.sum(~np.isnan(values).all(axis=1))
     return seen > 1 and np.array_equal(np.fmin.reduce(values), np.fmax.reduce(values))
+
+
+def constant_fit(curves: Observed, outliers: str) -> Fit | None:
+    """The fit of curves that are constant once `outliers=` has dealt with any wild values."""
+    if isinstance(curves, Points):
+        return None
+    with collected_warnings() as doubts:
+        if outliers == "missing":
+            curves = Screens.of(outliers, curves, pd.DataFrame()).clean_curves(curves, "the curves")
+    if not is_constant(curves):
+        return None  # and the model's own fit will raise those doubts
+    for doubt in doubts:
+        warn(doubt)
+    return Constant().fit(curves)
 
 
 class _Still(Process, Cursor):

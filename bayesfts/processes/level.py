@@ -6,8 +6,10 @@ Sizes are in units in which they average 1, and so then does the level. Where a 
 its expectation s_t stands in. `FARMA` runs this on deviations, and `Latent` on variances.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
@@ -40,14 +42,18 @@ class LevelRecursion:
         levels = self.series(sizes)[:-1][known].T
         return (np.log(levels) + sizes[known] / levels) @ weights[known]
 
-    def next(self, level: Array, size: Array) -> Array:
+    def next(self, level: Any, size: Any, minimum: Callable[..., Any] = np.minimum) -> Any:
         """The level after a curve whose error had this size."""
-        counted = np.minimum(size, self.cap * level)
+        counted = minimum(size, self.cap * level)
         return 1 + self.reaction * (counted - 1) + self.memory * (level - 1)
 
     def series(self, sizes: Array) -> Array:
         """The level before each curve and after the last, (time + 1, [candidate])."""
-        levels = np.ones((len(sizes) + 1, *np.shape(self.reaction)))
-        for time, unknown in enumerate(np.isnan(sizes)):
-            levels[time + 1] = self.next(levels[time], levels[time] if unknown else sizes[time])
-        return levels
+        levels: list[Any] = [np.ones(np.shape(self.reaction))]
+        step: Any = self.next
+        if not np.ndim(self.reaction):  # plain numbers make this loop several times as fast
+            plain = LevelRecursion(float(self.reaction), float(self.memory), self.cap)
+            levels, step = [1.0], partial(plain.next, minimum=min)
+        for size, unknown in zip(sizes.tolist(), np.isnan(sizes).tolist(), strict=True):
+            levels.append(step(levels[-1], levels[-1] if unknown else size))
+        return np.array(levels)

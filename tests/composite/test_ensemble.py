@@ -147,7 +147,7 @@ def test_arviz_gets_the_mixtures_predictions_and_every_members_posterior(bayesia
 def test_a_classical_member_leaves_the_mixture_no_density_and_that_is_said(curves):
     models = [bf.ARH(), bf.classical.Naive()]
     fit = bf.Ensemble(models, weights=[2, 1]).fit(curves, "laplace", draws=100, seed=1)
-    with pytest.raises(bf.InputError, match="member 2.*classical fit"):
+    with pytest.raises(bf.InputError, match=r"member 2.*classical fit"):
         bf.compare({"both": fit, "one": fit.members[0]})
     with pytest.warns(bf.BayesFTSWarning, match="member 1 alone"):
         assert "log_likelihood" in fit.to_arviz(prior_draws=0)
@@ -191,3 +191,21 @@ def test_an_ensemble_of_joints_keeps_each_path_whole_across_the_series():
     assert np.corrcoef(levels.T)[0, 1] == pytest.approx(0.9, abs=0.07)
     with pytest.raises(bf.InputError, match="cannot mix Joint"):
         bf.Ensemble([models[0], bf.FARMA()])
+
+
+def test_the_members_of_an_inner_ensemble_keep_their_own_names(curves):
+    inner = bf.Ensemble([bf.FARMA(), bf.FARMA(2)], weights=[2, 1])
+    fit = bf.Ensemble([inner, bf.ARH()], weights=[2, 1]).fit(curves, "laplace", draws=10, seed=1)
+    assert list(fit.summary().index.unique("member")) == ["1.1", "1.2", 2]
+    for data in fit.idata, fit.to_arviz(prior_draws=0):
+        assert "rho" in data["posterior_member2"]
+        assert data["posterior_member1_2"].sizes["lag"] == 2
+        assert data["posterior"].attrs["member"] == "1.1"
+    with pytest.warns(bf.BayesFTSWarning, match="member 1"):
+        assert fit.operator().identical(fit.members[0].members[0].operator())
+
+
+def test_one_series_of_an_ensemble_of_joints_goes_to_arviz():
+    models = [bf.Joint(bf.FARMA()), bf.Joint(bf.ARH())]
+    fit = bf.Ensemble(models, weights="equal").fit(simulate(60, 2), "laplace", draws=10, seed=1)
+    assert "prior" not in fit["a"].to_arviz()

@@ -108,7 +108,7 @@ def estimate_factors(errors: Sequence[Scores], covariances: Sequence[Array], mos
     factors = Factors(_bounded(_start(white, seen, weights, most)))
     # The loadings have a normal prior, under which the factors are expected to explain half.
     ridge = factors.loadings.shape[-1] / 2 * np.eye(factors.loadings.shape[-1])
-    for _ in range(_ROUNDS * bool(ridge.size)):
+    for _ in range(_ROUNDS if ridge.size else 0):
         mean, covariance = factors.given(white, seen)
         moments = covariance + mean[..., None] * mean[:, None]
         squares = np.tensordot(seen.T * weights, moments, 1)

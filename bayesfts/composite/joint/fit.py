@@ -127,7 +127,8 @@ class JointFit(SeriesFit):
         rng, samples = generator(seed), samples or SAMPLES
         newer, today = for_some("history", history, self), for_some("partial", partial, self)
         tables = covariates_by_series(covariates, self._joined)
-        pasts, times = forecasting.on_one_calendar(self, newer, steps, times)
+        moving = {**self._joined, **{name: self[name] for name in newer}}
+        pasts, times = forecasting.on_one_calendar(moving, newer, steps, times)
 
         def chain(name: Any) -> Chain:
             part, past = self._joined[name], pasts.get(name)
@@ -145,7 +146,11 @@ class JointFit(SeriesFit):
 
         def forecast(name: Any) -> Forecast:
             if name in self.constants:
-                given = pasts.get(name), today.get(name), rng
+                past = pasts.get(name)
+                if pasts and past is None:  # it is the same at any time, so it keeps pace
+                    time = next(iter(pasts.values())).time
+                    past = self[name].curves.max("time", keep_attrs=True).expand_dims(time=time)
+                given = past, today.get(name), rng
                 return self[name].forecast(steps, *given, times=times, samples=samples)
             at = self.group.names.index(name)
             own = chains[at]

@@ -24,7 +24,8 @@ from bayesfts.evaluate.fitting import options_for, require_model
 from bayesfts.evaluate.series import Named, aligned, covariates_by_series, named_series, plain_names
 from bayesfts.inference.priors import Priors
 from bayesfts.model.base import Model, Prepared
-from bayesfts.model.constant import Constant, is_constant
+from bayesfts.model.constant import constant_fit
+from bayesfts.model.fit import Fit
 
 #: The models that can be joined, and the values that some of their settings must have.
 JOINABLE: dict[str, dict[str, tuple[Any, ...]]] = {
@@ -120,9 +121,7 @@ class Joint(Pooled, kind="Joint"):
         else:
             options = options_for(self, {"method": method or "nuts", **options})
         series = _together(series)
-        varying = _varying(series)
-        still = {name: curves for name, curves in series.items() if name not in varying}
-        constants = each_series(still, Constant().fit)
+        varying, constants = self._split(series)
         model, group = self._settled(varying, covariates)
         if self.methods:
             model._require_room(group, options)
@@ -135,6 +134,14 @@ class Joint(Pooled, kind="Joint"):
         named = dict(zip(plain_names(constants), constants.values(), strict=True))
         return replace(fit, constants=named, order=plain_names(series))
 
+    def _split(self, series: Named) -> tuple[Named, dict[Any, Fit]]:
+        """The series that vary, and the fits of the others, which have nothing to tell or learn."""
+        fits = each_series(series, lambda curves: constant_fit(curves, self.model.outliers))
+        constants = {name: fit for name, fit in fits.items() if fit is not None}
+        if len(constants) == len(series):
+            raise InputError("Every series is constant, so nothing can be fitted.")
+        return {name: series[name] for name in series if name not in constants}, constants
+
     def _require_room(self, group: Group, options: Mapping[str, Any]) -> None:
         counts = (options.get(name, usual) for name, usual in {"chains": 4, "draws": 1000}.items())
         draws = np.prod([count for count in counts if isinstance(count, int)], dtype=object)
@@ -145,7 +152,7 @@ class Joint(Pooled, kind="Joint"):
         """The model of all the series' scores, as a plain `pm.Model` that `pm.sample` accepts."""
         if not self.methods:
             raise InputError(f"{self.model.kind} is classical, and has no PyMC model.")
-        return Pooled.build(*self._settled(_varying(_together(series)), covariates))
+        return Pooled.build(*self._settled(self._split(_together(series))[0], covariates))
 
     def simulate(self, *arguments: Any, **parameters: Any) -> Any:
         raise InputError("Joint has no parameters to simulate from. Its inner model has.")
@@ -196,14 +203,6 @@ def _together(data: Any) -> Named:
                 f"{lacking:,} curve(s) before the last. Forecasts draw those first."
             )
     return series
-
-
-def _varying(series: Named) -> Named:
-    """The series that are not constant. Those have nothing to tell the others, or to learn."""
-    found = {name: curves for name, curves in series.items() if not is_constant(curves)}
-    if not found:
-        raise InputError("Every series is constant, so nothing can be fitted.")
-    return found
 
 
 def _require_one_calendar(parts: Mapping[Any, Prepared], series: Named) -> None:

@@ -80,3 +80,6 @@ class Part(LinearFit):
         if prior_draws:
             raise InputError("One series has no prior of its own. Use Joint.build for its draws.")
         return super().to_arviz(draws, 0, seed)
+
+    def arviz_groups(self, draws: int | None, prior_draws: int, seed: Any) -> dict[str, Any]:
+        return super().arviz_groups(draws, 0, seed)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.limits import require_size
-from bayesfts.curves.observed import as_table
+from bayesfts.curves.observed import as_table, places
 from bayesfts.curves.points import Points
 from bayesfts.families.latent.arguments import coming_points, history_points, partial_points
 from bayesfts.families.latent.kalman import Smoother
@@ -24,7 +24,7 @@ from bayesfts.forecasting.density import judged_rows
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.forecast import SAMPLES, Forecast
 from bayesfts.forecasting.law import Chances, CurveLaw, Density, Origin
-from bayesfts.forecasting.simulation import certain_values
+from bayesfts.forecasting.simulation import certain_values, constant_values
 from bayesfts.processes.base import Process
 
 _FILTERED_DRAWS = 50  # each costs a pass over the curves, and then serves several replicates
@@ -71,6 +71,13 @@ class LatentLaw(CurveLaw):
         cells[self.points.rows[0]] = np.nan  # the first curve has no past
         return cells
 
+    def _pinned(self, cells: Array, value: float) -> Array:
+        """The cells, with this value at the points that never vary, and so are forecast exactly."""
+        return np.where(np.isnan(cells + self._constants()), cells, value)
+
+    def _constants(self) -> Array:
+        return constant_values(self.fit, self.points, places(self.table))
+
     def unpredicted(self) -> Array:
         return np.isnan(self._as_cells(self.points.values))
 
@@ -79,7 +86,7 @@ class LatentLaw(CurveLaw):
         errors = encoded.values - sum(law.mean for law in self._predictions(count)) / count
         if standardised:
             errors /= np.sqrt(encoded.volatility[encoded.rows])
-        return self._as_cells(self.fit.space.scale * errors)
+        return self._pinned(self._as_cells(self.fit.space.scale * errors), 0)
 
     def chances(self, columns: Array) -> Chances:
         """Under each draw the law is normal, so these need no replicates."""
@@ -93,7 +100,10 @@ class LatentLaw(CurveLaw):
         total = np.zeros(limits.shape)
         for law in self._predictions(count):
             total += ndtr((limits - law.mean) / np.sqrt(law.variance))
-        return Chances(*(self._as_cells(each / count)[:, columns] for each in total))
+        pit, negative = (self._as_cells(each / count) for each in total)
+        constants = self._constants()
+        negative = np.where(np.isnan(negative + constants), negative, constants < 0)
+        return Chances(self._pinned(pit, 0.5)[:, columns], negative[:, columns])
 
     def spread_draws(self, count: int) -> Array:
         distinct = self.fit.spread_draws(_FILTERED_DRAWS)
@@ -106,13 +116,15 @@ class LatentLaw(CurveLaw):
         # The observation in each wanted cell. What is drawn for an empty cell is blanked.
         wanted = (np.cumsum(seen) - 1).reshape(seen.shape)[np.ix_(rows, columns)]
         blank = np.where(seen[np.ix_(rows, columns)], 0, np.nan)
+        constants = self._constants()[np.ix_(rows, columns)]
         starts = np.flatnonzero(np.diff(draws, prepend=-1))  # of each run of the same draw
         counts = np.diff(starts, append=len(draws))
         for law, count in zip(self._predictions(draws[starts]), counts, strict=True):
             scores = rng.standard_normal((count, len(rows), 1, space.size))
             values = law.mean[wanted] + np.vecdot(law.loadings[wanted], scores)
             values += law.noise[wanted] * rng.standard_normal(values.shape)
-            yield space.scaling.inverse(space.centre + space.scale * values) + blank
+            values = space.scaling.inverse(space.centre + space.scale * values)
+            yield np.where(np.isnan(constants), values, constants) + blank
 
     def density(self) -> "PointDensity":
         points, space = self.points, self.fit.space

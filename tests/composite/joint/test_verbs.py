@@ -83,6 +83,7 @@ def test_a_constant_series_is_carried_along(model, live, tmp_path):
     assert len(fit.diagnose().findings) == 6
 
 
+@pytest.mark.filterwarnings("ignore:Every curve is the same")
 def test_series_that_are_all_constant_are_refused():
     with pytest.raises(bf.InputError, match="Every series is constant"):
         bf.Joint(bf.FARMA()).fit({"a": np.ones((20, 4)), "b": np.zeros((20, 4))})
@@ -92,3 +93,25 @@ def test_the_pit_of_a_follower_reads_its_leaders_as_its_forecast_does(fit, serie
     draws = fit.forecast(history=first(series, 399), seed=1)["b"].draws.values[:, 0]
     expected = np.mean(draws < series["b"].values[-1], axis=0)
     np.testing.assert_allclose(fit.pit().sel(series="b")[-1], expected, atol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::bayesfts.BayesFTSWarning")
+def test_a_series_that_ends_early_is_still_the_same_data_as_when_fitted_apart():
+    series, model = simulate(45, count=2), bf.FARMA(basis=bf.FPCA(2))
+    series["b"] = series["b"][:-1]
+    apart = bf.fit_many(model, series, fit_options={"method": "laplace", "draws": 100}, seed=1)
+    table = bf.compare({"joint": bf.Joint(model).fit(series, **QUICK), "apart": apart})
+    assert abs(table["elpd_diff"]).max() < 15
+
+
+def test_a_dead_meter_may_hold_an_error_code_and_start_late():
+    series, model = simulate(60, count=2), bf.classical.FARMA(outliers="missing")
+    series["dead"] = 0 * series["a"][40:] + 2
+    series["dead"][5, 2] = -9999
+    with pytest.warns(bf.BayesFTSWarning, match="-9999|Every curve is the same"):
+        fit = bf.Joint(model).fit(series)
+    forecast = fit.forecast(history={name: series[name][:30] for name in "ab"}, samples=20, seed=1)
+    assert (forecast["dead"].draws == 2).all()
+    assert forecast.total().time == series["a"].time[30].values
+    with pytest.warns(bf.BayesFTSWarning, match="gave warnings"):
+        assert not bf.fit_many(model, series).failures

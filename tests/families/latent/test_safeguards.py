@@ -68,7 +68,10 @@ def test_a_new_value_that_the_transform_cannot_take_may_count_as_missing():
 def test_a_point_that_never_varies_keeps_its_value():
     curves = daily_load(60)[:, ::2]
     curves[:, 0] = 100
-    draws = MODEL.fit(curves).forecast(2, grid=[0, 1], seed=1).draws
+    fit = MODEL.fit(curves)
+    draws = fit.forecast(2, grid=[0, 1], seed=1).draws
+    assert (fit.pit()[1:, 0] == 0.5).all()
+    assert (fit.to_arviz(draws=5)["posterior_predictive"]["curves"][..., 0] == 100).all()
     assert (draws[..., 0] == 100).all()
     assert draws[..., 1].std() > 0
 
