@@ -25,6 +25,8 @@ from bayesfts.model.fit import Fit
 _FEWEST_CURVES = 30
 _LEAST_GAIN = 0.004
 _MOSTLY_MISSING = 0.5
+# A mixture's CRPS is never above its members' mean, so half the usual evidence will do for one.
+_MIXING_CAUTION = 0.5
 # The standard errors that a gain must reach fall with the log of the number of curves judged: from
 # about 2 for 15 curves, to about ½ for a year of them. These were settled by trial.
 _ERRORS_AT_ONE, _ERRORS_FALL, _FEWEST_ERRORS = 3.2, 0.45, 0.5
@@ -207,5 +209,5 @@ class _Search:
         """The model whose even mixture with the best is clearly better, and the gain."""
         (judge,), (best,) = self.judges, self.best.trials
         mixtures = (np.concatenate([best.quantiles, other.quantiles]) for other in self.tried)
-        gains = [self._gain(judge.losses(mixture), 1) for mixture in mixtures]
+        gains = [self._gain(judge.losses(mixture), _MIXING_CAUTION) for mixture in mixtures]
         return (self.tried[int(np.argmax(gains))].model, max(gains)) if any(gains) else None
