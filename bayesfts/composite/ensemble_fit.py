@@ -329,7 +329,7 @@ class EnsembleFit(_Mixed, Fit):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class JointEnsembleFit(_Mixed, SeriesFit):
-    """A fit of an `Ensemble` of `Joint`s. A path comes from one member for all the series."""
+    """A fit of an `Ensemble` of joint models. A path comes from one member for all the series."""
 
     model: Any
     info: Mapping[str, Any]
