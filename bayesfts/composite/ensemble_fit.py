@@ -217,8 +217,8 @@ class EnsembleFit(_Mixed, Fit):
         record |= {"model": model, "info": info or {"method": heaviest.info["method"]}}
         return cls(**record, members=tuple(members), weights=tuple(map(float, weights)))
 
-    def chances(self, columns: Array | None = None) -> Chances:
-        each = self._each(lambda member: member.chances(columns))
+    def chances(self, columns: Array | None = None, fine: bool = False) -> Chances:
+        each = self._each(lambda member: member.chances(columns, fine))
         return Chances(*np.average(each, axis=0, weights=self._shares))
 
     def _errors(self, standardised: bool) -> tuple[Array, dict[str, str]]:

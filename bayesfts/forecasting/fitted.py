@@ -68,10 +68,13 @@ class Fitted:
         """The law of the next curve given those before it."""
         raise NotImplementedError
 
-    def chances(self, columns: Array | None = None) -> Chances:
-        """The law's, at some columns or all. An ensemble mixes its members'."""
+    def chances(self, columns: Array | None = None, fine: bool = False) -> Chances:
+        """The law's, at some columns or all. An ensemble mixes its members'.
+
+        `fine` spends more draws, which only matters if the values are not pooled over points.
+        """
         law = self.law
-        return law.chances(np.arange(law.table.shape[1]) if columns is None else columns)
+        return law.chances(np.arange(law.table.shape[1]) if columns is None else columns, fine)
 
     def can_drop_explosive_draws(self) -> bool:
         """Whether `given_stationary` would leave a fit whose draws are all stationary."""

@@ -24,7 +24,10 @@ from bayesfts.processes.base import Process
 
 BATCH_VALUES = 2_000_000  # in any one array of a batch of draws
 
-_PIT_DRAWS = 199  # 200 possible ranks, so that the usual levels fall between two of them
+# How many replicates a point is ranked among. The usual levels then fall between two ranks.
+_ROUGH_DRAWS = 199  # an error of up to 0.035, which averages out over points
+_FINE_DRAWS = 999  # up to 0.016, for values that are read one by one
+_MOST_FINE_POINTS = 1_000_000  # beyond this, the finer ranks would take minutes
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +108,11 @@ class CurveLaw(ABC):
     def likelihood_factor(self, draws: Array, rows: Array) -> Array:
         """The part of each curve's log density that differs between draws, (draw, row)."""
 
-    def chances(self, columns: Array) -> Chances:
+    def chances(self, columns: Array, fine: bool) -> Chances:
         """See `Fit.pit`. The ranks are those of `stats.pit`, counted a batch at a time."""
         observed = self.table.values[:, columns]
-        rows, draws = np.arange(len(observed)), self.spread_draws(_PIT_DRAWS)
+        count = _FINE_DRAWS if fine and observed.size <= _MOST_FINE_POINTS else _ROUGH_DRAWS
+        rows, draws = np.arange(len(observed)), self.spread_draws(count)
         below, negative = np.zeros((2, *observed.shape))
         # A point that never varies is reproduced only to rounding, and must count as a tie.
         slack = 1e-12 * np.nanmax(np.abs(observed))
@@ -117,7 +121,7 @@ class CurveLaw(ABC):
             below += np.sum(curves <= observed + slack, axis=0) / 2
             negative += np.sum(curves < -slack, axis=0)
         blank = np.where(self.unpredicted()[:, columns], np.nan, 0)
-        return Chances((below + 0.5) / (_PIT_DRAWS + 1) + blank, negative / _PIT_DRAWS + blank)
+        return Chances((below + 0.5) / (count + 1) + blank, negative / count + blank)
 
     # The scores behind it, which damping and the checks of stationarity read.
 

@@ -101,8 +101,10 @@ class Fit(Fitted, AnyFit):
         """Where each point fell in its one-step predictive distribution, (time, grid).
 
         The values are uniform on (0, 1) for a calibrated model, and NaN where `residuals` is.
+        Except in `Latent`, each is a rank among 999 replicates, or 199 beyond a million points.
         """
-        return labelled(self.curves, self.chances().pit).drop_attrs(deep=False).rename("PIT")
+        pit = self.chances(fine=True).pit
+        return labelled(self.curves, pit).drop_attrs(deep=False).rename("PIT")
 
     def diagnose(self) -> Report:
         """Check sampling, dependence, volatility, calibration, stationarity and wild values.

@@ -82,7 +82,7 @@ def test_the_pit_is_the_forecasts_distribution_function(case):
     fit, draws = case
     expected = np.mean(draws < fit.curves.values[-1], axis=0)
     errors = (fit.pit().values[-1] - expected)[~np.isnan(fit.curves.values[-1])]
-    assert abs(errors).max() < 0.1  # the PIT is a rank among 199 replicates
+    assert abs(errors).max() < 0.05  # the PIT is a rank among 999 replicates
 
 
 def test_a_residual_is_the_curve_less_the_forecasts_mean(case):

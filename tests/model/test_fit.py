@@ -44,7 +44,7 @@ def test_pit_is_the_normal_probability_of_each_residual():
     sd = np.sqrt(fit.parameters()["sigma"] ** 2 @ fit.space.loadings**2)
     gap = fit.pit().values - stats.norm.cdf(fit.residuals() / sd)
     assert np.isnan(gap[0]).all()
-    assert np.sqrt(np.mean(gap[1:] ** 2)) < 0.035  # the error of 199 draws
+    assert np.sqrt(np.mean(gap[1:] ** 2)) < 0.016  # the error of 999 draws
     assert fit.pit().identical(fit.pit())
 
 

@@ -88,7 +88,7 @@ class LatentLaw(CurveLaw):
             errors /= np.sqrt(encoded.volatility[encoded.rows])
         return self._pinned(self._as_cells(self.fit.space.scale * errors), 0)
 
-    def chances(self, columns: Array) -> Chances:
+    def chances(self, columns: Array, fine: bool) -> Chances:
         """Under each draw the law is normal, so these need no replicates."""
         from scipy.special import ndtr
 
