@@ -344,11 +344,10 @@ class JointEnsembleFit(_Mixed, SeriesFit):
     @cached_property
     def parts(self) -> dict[Any, Fit]:  # type: ignore[override]
         """Each series' mixture, by name."""
-        found: dict[Any, Fit] = {}
-        for name, first in self.members[0].items():
+        found: dict[Any, Fit] = dict(self.members[0])  # a constant series needs no mixing
+        for name in self.members[0]._varying:
             members = [member[name] for member in self.members]
-            mixed = EnsembleFit.of(self.model, members, np.array(self.weights))
-            found[name] = mixed if name in self.members[0]._varying else first
+            found[name] = EnsembleFit.of(self.model, members, np.array(self.weights))
         return found
 
     @property

@@ -14,7 +14,6 @@ estimated outside the posterior, so what their estimation costs has terms of its
 ε has the draw's `noise`. Forecasts and one-step checks both take every term from here.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -109,19 +108,13 @@ def averages(
     values = fit.encoded.scores.values
     errors, level = np.zeros_like(values), np.zeros((len(values), 1))
     chosen = fit.spread_draws(draws)
-    for process, law in filtered(fit, chosen):
-        batch = len(process.noise.factor)
-        error = (values - law.mean) / (law.scale if standardised else 1)
-        errors += np.broadcast_to(error, (batch, *errors.shape)).sum(axis=0)
-        level += np.broadcast_to(law.level, (batch, *level.shape)).sum(axis=0)
-    return errors / len(chosen), level / len(chosen)
-
-
-def filtered(fit: Fitted, draws: Array) -> Iterator[tuple[Process, Law]]:
-    """The dynamics of some draws and their laws along the fit's scores, a batch at a time."""
-    for batch in fit.batches(draws):
+    for batch in fit.batches(chosen):
         process = dynamics(fit, batch)
-        yield process, process.filter(fit.encoded.scores)
+        law, count = process.filter(fit.encoded.scores), len(process.noise.factor)
+        error = (values - law.mean) / (law.scale if standardised else 1)
+        errors += np.broadcast_to(error, (count, *errors.shape)).sum(axis=0)
+        level += np.broadcast_to(law.level, (count, *level.shape)).sum(axis=0)
+    return errors / len(chosen), level / len(chosen)
 
 
 def mean_level(fit: Fitted) -> Array:
