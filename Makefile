@@ -39,10 +39,12 @@ $(VENV)/.base: pyproject.toml
 	$(INSTALL) --editable .
 	@touch $@
 
-# pymc-extras pins PyMC, so it stays out of the main environment. Without it, one row is skipped.
+# The peers pin PyMC and pandas, so they stay out of the main environment. Any that cannot be
+# installed have their rows skipped.
 $(VENV)-bench/.peer: pyproject.toml
 	$(MAKE) $(@D)/.test VENV=$(@D)
 	-$(@D)/bin/python -m pip install --quiet pymc-extras
+	-$(@D)/bin/python -m pip install --quiet statsforecast mlforecast lightgbm prophet
 	@touch $@
 
 $(VENV)/.%: $(VENV)/.base

@@ -128,9 +128,21 @@ class Convergence:
         return list(found.items())
 
 
+def still_statistics(posterior: xr.Dataset) -> xr.Dataset:
+    """NUTS's statistics for independent draws: no steps, no divergences, and NaN for the rest."""
+    values = {"diverging": False, "tree_depth": 0, "n_steps": 0, "acceptance_rate": 1.0}
+    values |= dict.fromkeys(("energy", "lp", "step_size"), np.nan)
+    coords = {dim: posterior[dim].values for dim in ("chain", "draw")}
+    shape = [len(labels) for labels in coords.values()]
+    return xr.Dataset({k: (tuple(coords), np.full(shape, v)) for k, v in values.items()}, coords)
+
+
 def convergence_of(fit: Fitted) -> Convergence | None:
     """See `Fit.convergence`."""
     if "diverging" not in fit.sample_stats:
         return None
+    if fit.info["method"] != "nuts":  # independent draws, whose R-hat would show only chance
+        count = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]
+        return Convergence(0, 1.0, "every parameter", count, "every parameter")
     found = Convergence.measure(fit.posterior, fit.sample_stats)
     return replace(found, target_accept=fit.info.get("target_accept", found.target_accept))

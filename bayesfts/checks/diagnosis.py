@@ -61,7 +61,7 @@ def _attempted(name: str, check: Callable[[], Finding]) -> Finding:
 
 
 def check_sampling(fit: Fitted) -> Finding:
-    if chains := fit.once(convergence_of):
+    if fit.info.get("method") == "nuts" and (chains := fit.once(convergence_of)):
         if problems := chains.explained():
             seen, cures = (" ".join(parts) for parts in zip(*problems, strict=True))
             return Finding("sampling", "problem", seen, cures)

@@ -41,7 +41,7 @@ class _Group(_PlainHelp, TyperGroup): ...
 app = typer.Typer(
     cls=_Group, add_completion=False, context_settings={"help_option_names": ["-h", "--help"]}
 )
-_MODELLING = commands.fit, commands.forecast, commands.backtest, commands.check
+_MODELLING = commands.fit, commands.update, commands.forecast, commands.backtest, commands.check
 for _command in demo.demo, inspecting.inspect, *_MODELLING:
     app.command(cls=_Command)(with_groups(_command))
 

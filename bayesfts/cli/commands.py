@@ -1,4 +1,4 @@
-"""The commands `fit`, `forecast`, `backtest` and `check`. Their docstrings are their help."""
+"""The commands that fit and use models. Their docstrings are their help."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -30,6 +30,7 @@ from bayesfts.cli.workers import workers
 from bayesfts.core.errors import InputError, require_choice, warn
 from bayesfts.evaluate.scoreboard import SCORES
 from bayesfts.evaluate.totals import TOTAL, Forecasts, Total
+from bayesfts.model.files import load
 
 Count = int | None
 
@@ -58,6 +59,40 @@ def fit(
     say(f"Wrote {out}")
     if summary is not None:
         outputs.put_table(_parameters(fitted), summary)
+    emit(printable(f"{fitted!r}\n"))
+
+
+def update(
+    saved: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.")],
+    data: Annotated[
+        Path, typer.Argument(metavar="DATA", help="New or revised curves, alone or with the old.")
+    ],
+    *,
+    out: Annotated[
+        Path, option("Save the fit here (.nc). It may be FIT.", "--out", "-o", metavar="FILE")
+    ],
+    window: Annotated[Count, option("Keep only the latest N curves.", metavar="N")] = None,
+    covariates: Covariates = None,
+    seed: SeedOption = None,
+    quiet: Quiet = False,
+    grouping: Grouping,
+    reading: Reading,
+) -> None:
+    """Take new curves into a saved fit, and keep all that it chose."""
+    outputs.require_outputs([data, covariates], fit=out)
+    Grouping(joint=grouping.joint).refuse(f"{saved} is a saved fit")
+    earlier = load(saved)
+    members = sources.members(earlier)
+    if members is None:
+        grouping.refuse(f"{saved} is a saved fit of one series")
+        curves = sources.curves_in(data, reading)
+        reading.require_like(earlier.curves, curves, data)
+    else:
+        curves = sources.newer_by_series(data, reading, grouping, members)
+    table = grouping.covariates(covariates, reading)
+    fitted = earlier.update(curves, covariates=table, seed=seed, window=window, progress=not quiet)
+    fitted.save(out)  # which replaces a file only once the new one is whole
+    say(f"Wrote {out}")
     emit(printable(f"{fitted!r}\n"))
 
 
@@ -130,7 +165,12 @@ def backtest(
     ] = None,
     steps: Annotated[int, option("The longest horizon.", metavar="N")] = 1,
     window: Annotated[Count, option("Fit only the latest N curves.", metavar="N")] = None,
-    refit_every: Annotated[int, option("Origins for each fit. 0 fits once.", metavar="N")] = 1,
+    refit_every: Annotated[
+        Count, option("Origins for each fit (1, unless updating). 0 fits once.", metavar="N")
+    ] = None,
+    update: Annotated[
+        bool | None, option("Update between refits (auto does, without --refit-every).")
+    ] = None,
     relative_to: Annotated[
         str | None, option("Divide the losses by this model's.", metavar="MODEL")
     ] = None,
@@ -156,7 +196,7 @@ def backtest(
         require_choice("--score", score, SCORES)
         if plot is None:
             raise InputError("--score does not apply: it chooses what --plot draws.")
-    if refit_every < 0:
+    if refit_every is not None and refit_every < 0:
         raise InputError(f"--refit-every must be 0 or more, not {refit_every}.")
     models = grouping.models(modelling.models())
     if relative_to is not None:
@@ -169,7 +209,8 @@ def backtest(
             last=last,
             steps=steps,
             window=window,
-            refit_every=refit_every or None,
+            refit_every="auto" if refit_every is None else refit_every or None,
+            update=update,
             covariates=grouping.covariates(covariates, reading),
             fit_options=options,
             samples=samples,

@@ -93,9 +93,11 @@ class Modelling(Group):
     ] = None
     remainder: Annotated[str | None, _model("persistent or independent.", metavar="RULE")] = None
     season: Annotated[
-        int | None, _model("Curves in a cycle, for farma and naive.", metavar="N")
+        int | None, _model("Curves in a cycle, for farma, auto and naive.", metavar="N")
     ] = None
-    volatility: Annotated[str | None, _model("level, for farma.", metavar="NAME")] = None
+    volatility: Annotated[
+        str | None, _model("level or none, for farma and auto.", metavar="NAME")
+    ] = None
 
     def files(self) -> list[Path]:
         """The paths that models may be read from."""
@@ -128,7 +130,7 @@ class Modelling(Group):
 
     def _require_valid(self) -> None:
         """Refuse bad values by their flags, since the models would speak of arguments."""
-        choices = {"outliers": OUTLIERS, "remainder": REMAINDERS, "volatility": ["level"]}
+        choices = {"outliers": OUTLIERS, "remainder": REMAINDERS, "volatility": ["level", "none"]}
         for name in choices.keys() & self.given().keys():
             require_choice(flag(name), getattr(self, name), choices[name])
         if self.half_life is not None:
@@ -145,6 +147,8 @@ class Modelling(Group):
         changes = {
             name: given[name] for name in _SETTINGS if name in given and hasattr(model, name)
         }
+        if changes.get("volatility") == "none":
+            changes["volatility"] = None
         if self.bounds is not None:
             like = "two numbers, such as 0,100"
             changes["bounds"] = listed(
@@ -161,7 +165,7 @@ class Modelling(Group):
             changes["basis"] = replace(basis, n=self.components, **rules)
         elif self.components is not None and hasattr(model, "n"):
             changes["n"] = self.components
-        return replace(model, **changes)
+        return model.with_settings(**changes)
 
 
 @dataclass(frozen=True)
@@ -170,7 +174,9 @@ class Sampling(Group):
 
     method: Annotated[
         str | None,
-        _sampling("nuts (the default), laplace, advi, fullrank_advi or exact.", metavar="NAME"),
+        _sampling(
+            "nuts (the default; auto picks), laplace, advi, fullrank_advi or exact.", metavar="NAME"
+        ),
     ] = None
     draws: Annotated[int | None, _sampling("Draws in each chain (1000).")] = None
     chains: Annotated[int | None, _sampling("The number of chains (4; 2 in backtest).")] = None

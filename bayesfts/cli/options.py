@@ -40,7 +40,7 @@ Recalibrate = Annotated[
 ]
 SeedOption = Annotated[int | None, option("Makes the result repeatable.", metavar="N")]
 Jobs = Annotated[int, option("Worker processes.", "--jobs", "-j", metavar="N")]
-Quiet = Annotated[bool, option("Show no progress bars.", "--quiet", "-q")]
+Quiet = Annotated[bool, option("Show no progress.", "--quiet", "-q")]
 
 
 @dataclass(frozen=True)

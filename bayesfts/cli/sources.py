@@ -71,6 +71,21 @@ def curves_in(path: Path, reading: Reading, by: str | None = None) -> Any:
     return curves
 
 
+def newer_by_series(
+    path: Path, reading: Reading, grouping: Grouping, fits: Mapping[Any, Any]
+) -> dict[Any, Any]:
+    """The curves that a file has for some of a saved fit's series, under the fit's own names."""
+    if grouping.column is None:
+        raise InputError("The fit has several series, so its files need --by COLUMN.")
+    names, found = {str(name): name for name in fits}, {}
+    for text, curves in curves_in(path, reading, grouping.column).items():
+        if text not in names:
+            raise InputError(f"{path} has the series {text!r}, which was not fitted.")
+        reading.require_like(fits[names[text]].curves, curves, path)
+        found[names[text]] = curves
+    return found
+
+
 def from_data(
     path: Path, reading: Reading, modelling: Modelling, sampling: Sampling, grouping: Grouping
 ) -> Pending:

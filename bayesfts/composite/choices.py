@@ -1,6 +1,6 @@
 """The settings that `Auto` tries, in order. Each rule reads only the training curves."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,8 @@ _SMOOTHING = 4  # with no cycle, a short "season" averages out the noise of the 
 _CYCLE_EVIDENCE = 4.0  # standard errors
 _DRIFT_EVIDENCE = 4.0  # the first component of several walks is the one that drifted most
 _LEAST_HALF_LIFE = 10
+_LONG = 150  # curves before the first fold
+_ENOUGH_FOR_ANY_BASIS = 365  # curves, from which the prior does what a smaller basis would
 _SPLINES = 10  # a smooth basis keeps the noise of single points out of the scores
 _TIGHT = Prior("LogNormal", mu=-4.5, sigma=0.5)
 _NEAR_RANDOM_WALK = {
@@ -86,6 +88,23 @@ def with_term(model: FARMA, term: str) -> Change:
     return {"mean": (*terms, term)}
 
 
+def openings(model: FARMA, fixed: Collection[str], traits: Traits) -> Iterator[tuple[Change, str]]:
+    """The changes that are made with no trial, each with its reason.
+
+    Long series with a cycle, such as hourly loads and prices, nearly all gain from a season, a
+    changing variance and uniform weights. They are also those on which a trial costs most.
+    """
+    if traits.drifts and "mean" not in fixed:
+        yield with_term(model, "trend"), "a trend, since the curves clearly drift"
+    if traits.length < _LONG or (traits.cycle or 0) <= max(model.p, 1):
+        return
+    usual: Change = {"season": traits.cycle, "volatility": "level"}
+    if traits.even:
+        usual["weights"] = "uniform"
+    if change := {name: value for name, value in usual.items() if name not in fixed}:
+        yield change, f"{described(change)}: usual for a long series with a cycle"
+
+
 def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
     """The changes to a model that compete in one of the `STEPS`."""
     if step == "season":
@@ -114,11 +133,12 @@ def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
     elif step == "input_lags" and traits.inputs:
         yield {"input_lags": 2}
     elif step == "basis":
-        if traits.points > 6:
+        is_short = traits.length < _ENOUGH_FOR_ANY_BASIS
+        if traits.points > 6 and is_short:
             yield {"basis": FPCA(max_n=6)}
         if traits.points > 12 and traits.length > 200:
             yield {"basis": FPCA(max_n=20)}
-        if traits.points >= 2 * _SPLINES:
+        if traits.points >= 2 * _SPLINES and is_short:
             yield {"basis": BSpline(_SPLINES)}
     elif step == "p" and model.season != 2:
         yield {"p": 2}
@@ -126,10 +146,11 @@ def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
         yield {"priors": _NEAR_RANDOM_WALK, "season": None, "p": 1}
 
 
-#: Each step is named for the setting that it settles.
+#: Each step is named for the setting that it settles. Those that change the shape of the regression
+#: come late, because they make every trial after them slower.
 STEPS = (
-    *("volatility", "season", "weights", "transform", "bends", "half_life", "basis", "mean"),
-    *("input_lags", "p", "priors"),
+    *("volatility", "season", "weights", "transform", "half_life", "mean", "p", "input_lags"),
+    *("bends", "basis", "priors"),
 )
 #: The share of the usual evidence that will do. The first three seldom do harm, and a random walk
 #: is kept unless something beats it.

@@ -85,6 +85,11 @@ class Ensemble(Model, kind="Ensemble"):
         return self.models[0].several
 
     @property
+    def searches(self) -> bool:  # type: ignore[override]
+        """Whether any of the models does."""
+        return any(model.searches for model in self.models)
+
+    @property
     def fit_class(self) -> Any:
         return JointEnsembleFit if self.several else EnsembleFit
 
@@ -94,14 +99,14 @@ class Ensemble(Model, kind="Ensemble"):
     def fit(
         self,
         curves: Any,
-        method: str = "nuts",
+        method: str | None = None,
         *,
         covariates: Any = None,
         seed: Seed = None,
         progress: bool = True,
         **sampling: Any,
     ) -> Any:
-        """Fit every model. The Bayesian ones take `method` and their other arguments."""
+        """Fit every model. The Bayesian ones take any `method`, and their other arguments."""
         rng = generator(seed)
         options = [options_for(model, {"method": method, **sampling}) for model in self.models]
         with warnings_once():
@@ -110,9 +115,7 @@ class Ensemble(Model, kind="Ensemble"):
                 for model, own in zip(self.models, options, strict=True)
             ]
         if self.weights == "scores" and len(members) > 1:
-            # An `Auto` is scored by what it chose.
-            models: list[Any] = [member.model for member in members]
-            weights = _scored_weights(models, curves, covariates, method, rng, progress)
+            weights = _scored_weights(members, curves, covariates, rng, progress)
         elif isinstance(self.weights, str):
             weights = np.ones(len(members))
         else:
@@ -121,17 +124,14 @@ class Ensemble(Model, kind="Ensemble"):
 
 
 def _scored_weights(
-    models: Sequence[Model],
-    curves: Any,
-    covariates: Any,
-    method: str,
-    rng: np.random.Generator,
-    progress: bool,
+    members: Sequence[Any], curves: Any, covariates: Any, rng: np.random.Generator, progress: bool
 ) -> Array:
-    options = [
-        options_for(model, {"method": "laplace" if model.is_gaussian else method, **_SCORING})
-        for model in models
-    ]
+    """An `Auto` is scored by what it chose."""
+    models, options = [member.model for member in members], []
+    for model, member in zip(models, members, strict=True):
+        method = "laplace" if model.is_gaussian else member.info["method"]
+        own = {"method": method if method in model.methods else None, **_SCORING}
+        options.append(options_for(model, own))
     try:
         with collected_warnings():  # the fits to all the curves have given them
             return stacking_weights(models, options, curves, covariates, rng, progress)

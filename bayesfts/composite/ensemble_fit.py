@@ -117,6 +117,17 @@ class _Mixed(AnyFit):
             return Forecasts({name: mixed([part[name] for part in parts]) for name in parts[0]})
         return mixed(parts)
 
+    def update(self, curves: Any, *, seed: Seed = None, **arguments: Any) -> Self:
+        """As for any fit. Each member is updated, and the weights are kept."""
+        rng = generator(seed)
+        with warnings_once():
+            members = [member.update(curves, seed=rng, **arguments) for member in self.members]
+        return self.of(self.model, members, np.array(self.weights), self.info)
+
+    def like_chains(self) -> Self:
+        members = [member.like_chains() for member in self.members]
+        return self.of(self.model, members, np.array(self.weights), self.info)
+
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """The members' tables one after another, by their number from 1."""
         tables = {number: fit.summary(prob) for number, fit in self._numbered().items()}

@@ -53,13 +53,9 @@ def label_draws(variables: Variables, coords: Mapping[str, Any] | None = None) -
             dims,
             np.ascontiguousarray(np.pad(values, padding) if np.any(padding) else values),
         )
-    posterior = xr.Dataset(labelled)
-    numbers = {
-        dim: np.arange(n) + (dim not in ("chain", "draw")) for dim, n in posterior.sizes.items()
-    }
-    return posterior.assign_coords(
-        {dim: (coords or {}).get(str(dim), n) for dim, n in numbers.items()}
-    )
+    lengths = {d: n for dims, v in labelled.values() for d, n in zip(dims, v.shape, strict=True)}
+    numbers = {dim: np.arange(n) + (dim not in ("chain", "draw")) for dim, n in lengths.items()}
+    return xr.Dataset(labelled, {dim: (coords or {}).get(dim, n) for dim, n in numbers.items()})
 
 
 def with_interval(draws: xr.DataArray, prob: float) -> xr.Dataset:

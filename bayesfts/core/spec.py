@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Hashable, Mapping
 from copy import copy
 from functools import partial
-from typing import Any, ClassVar, dataclass_transform
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
 
@@ -48,12 +48,17 @@ class Spec:
         arguments = {field.name: plain(getattr(self, field.name)) for field in self._fields()}
         return {"type": self.kind, **arguments}
 
+    @classmethod
+    def from_file(cls, settings: Mapping[str, Any]) -> Self:
+        """From the arguments that a file holds."""
+        return cls(**settings)
+
+    def _shown(self) -> list[str]:
+        """The arguments to print: those that differ from their defaults."""
+        return [own.name for own in self._fields() if getattr(self, own.name) != own.default]
+
     def __repr__(self) -> str:
-        changed = (
-            f"{field.name}={getattr(self, field.name)!r}"
-            for field in self._fields()
-            if getattr(self, field.name) != field.default
-        )
+        changed = (f"{name}={getattr(self, name)!r}" for name in self._shown())
         return f"{self.kind.removeprefix('user.')}({', '.join(changed)})"
 
 
@@ -119,7 +124,7 @@ def from_dict(description: Mapping[str, Any]) -> Spec:
     for field in fields:
         if field.name not in arguments and field.default is field.default_factory:
             raise InputError(f"{kind} needs the setting {field.name!r}.")
-    return _KINDS[kind](**arguments)
+    return _KINDS[kind].from_file(arguments)
 
 
 def _rebuilt(value: Any) -> Any:

@@ -185,11 +185,12 @@ def listed(curves: xr.DataArray, shared: bool) -> Points:
     """The values of checked curves that are not missing."""
     rows, columns = np.nonzero(~np.isnan(curves.values))
     at, values = curves.grid.values[columns], curves.values[rows, columns]
-    grid = curves.grid if shared else _spanning(at, curves.grid.attrs)
+    grid = curves.grid if shared else spanning(at, curves.grid.attrs)
     return Points(curves.time, grid, rows, at, values, shared, curves.name, curves.attrs)
 
 
-def _spanning(at: Array, attrs: dict[str, str]) -> xr.DataArray:
+def spanning(at: Array, attrs: dict[str, str]) -> xr.DataArray:
+    """Even points across the range of some others."""
     return axis("grid", np.unique(np.linspace(at.min(), at.max(), _EVEN_POINTS)), attrs)
 
 
@@ -201,7 +202,7 @@ def gather(draft: Draft) -> Points:
         raise InputError("All values are missing.")
     when, at = (found.index.get_level_values(level).to_numpy() for level in (0, 1))
     time, name = on_calendar(np.unique(draft.time)), draft.name and str(draft.name)
-    rows, grid = np.searchsorted(time.values, when), _spanning(at, draft.grid_attrs)
+    rows, grid = np.searchsorted(time.values, when), spanning(at, draft.grid_attrs)
     points = Points(time, grid, rows, at, found["mean"].to_numpy(), False, name, draft.attrs)
     if (infinite := np.isinf(found[["min", "max"]].to_numpy()).any(axis=1)).any():
         raise InputError(

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,8 @@ def backtest(
     last: int | None = None,
     steps: int = 1,
     window: int | None = None,
-    refit_every: int | None = 1,
+    refit_every: int | Literal["auto"] | None = "auto",
+    update: bool | None = None,
     covariates: Any = None,
     fit_options: Mapping[str, Any] | None = None,
     quantiles: Sequence[float] = (),
@@ -66,20 +67,24 @@ def backtest(
         last: The number of target curves: by default a fifth of the curves, and at most 60.
         steps: The longest horizon. Every horizon has the same targets.
         window: The number of latest curves that each fit uses. None uses them all.
-        refit_every: The number of origins that a fit serves. None fits once. Between refits the
-            parameters are kept, and forecasts start from the newest curves.
+        refit_every: The number of origins that a fit serves. None fits once. By default a
+            model that is updated is fitted once, and any other at every origin.
+        update: Whether a fit takes in each new curve until the next refit, as by `Fit.update`.
+            Otherwise its parameters are kept, and forecasts start from the newest curves. By
+            default only `Auto` updates, and only if `refit_every` is not given.
         covariates: A table with a row for each curve. A target's own row counts as known.
-        fit_options: Arguments of `fit` for the Bayesian models. `chains` is 2 and `tune` is 300.
+        fit_options: Arguments of `fit` for the Bayesian models. `chains` is 2, and `tune` is 300
+            unless `Auto` is to pick the method.
         quantiles: Levels to keep besides those that the scores need.
         samples: The number of simulated paths in each forecast.
         recalibrate: Adjusts each quantile's level from its violations before the origin.
         weights, groups: The totals to score, as in `Forecasts.total`.
         seed: Makes the result repeatable, with or without an executor.
         executor: A `concurrent.futures` executor or a Dask client. Each refit is one task.
-        progress: Whether to show a progress bar in a terminal or notebook.
+        progress: Whether to show progress.
     """
     named = _named(models)
-    options = {name: options_for(model, fit_options, **SAMPLING) for name, model in named.items()}
+    options = {name: _options(model, fit_options) for name, model in named.items()}
     if is_several(curves) or any(model.several for model in named.values()):
         subject = Subject.of_several(curves, weights, groups)
     elif weights is None and groups is None:
@@ -91,8 +96,7 @@ def backtest(
         last = _default_targets(subject)
     origins = _origins(subject.seen, last, steps, window)
     targets = subject.targets(origins.start)
-    stride = len(origins) if refit_every is None else refit_every
-    require_count("refit_every", stride)
+    schedules = {k: _schedule(model, refit_every, update, origins) for k, model in named.items()}
     require_flag("recalibrate", recalibrate)
     if samples is not None:
         require_count("samples", samples, least=2, most=MAX_DRAWS)
@@ -107,6 +111,7 @@ def backtest(
 
     blocks = []
     for name, model in named.items():
+        stride, updates = schedules[name]
         for at in range(0, len(origins), stride):
             served = origins[at : at + stride]
             start = 0 if window is None else served[0] - window
@@ -123,6 +128,8 @@ def backtest(
                 levels=levels,
                 samples=samples,
                 recalibrate=recalibrate,
+                update=updates,
+                window=window,
             )
             blocks.append((name, block))
 
@@ -136,6 +143,27 @@ def backtest(
     if not isinstance(targets, Panel):
         return scoreboard(outcomes, targets)
     return Backtests({k: scoreboard(_of(outcomes, k), own) for k, own in targets.parts.items()})
+
+
+def _options(model: Model, fit_options: Mapping[str, Any] | None) -> dict[str, Any]:
+    asked = options_for(model, fit_options)
+    if model.searches and "method" not in asked:  # a default for `tune` would select NUTS
+        return options_for(model, asked, chains=SAMPLING["chains"])
+    return options_for(model, asked, **SAMPLING)
+
+
+def _schedule(
+    model: Model, refit_every: Any, update: bool | None, origins: range
+) -> tuple[int, bool]:
+    """The number of origins that each fit serves, and whether it is updated at them."""
+    if update is not None:
+        require_flag("update", update)
+    if isinstance(refit_every, str) and refit_every == "auto":
+        is_updated = model.searches if update is None else update
+        return len(origins) if is_updated else 1, is_updated
+    stride = len(origins) if refit_every is None else refit_every
+    require_count("refit_every", stride)
+    return stride, bool(update)
 
 
 def _of(outcomes: Mapping[str, list[Outcome[Any]]], series: Any) -> Outcomes:

@@ -28,6 +28,8 @@ def options_for(model: Model, fit_options: Mapping[str, Any] | None, **defaults:
     if not model.methods or any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
         parameters = inspect.signature(BayesianModel.fit).parameters
     options = {**defaults, **(fit_options or {})}
+    if options.get("method", "") is None:  # which stands for the model's own default
+        del options["method"]
     for name in options:
         require_keyword("fit option", name, [p for p in parameters if p not in _SET_BY_CALLER])
     if not model.methods:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import pandas as pd
 
 from bayesfts.checks.report import Report
+from bayesfts.core.arguments import suggesting
 from bayesfts.core.arrays import Seed
 from bayesfts.core.errors import InputError
 from bayesfts.core.parallel import Outcome, run_tasks, task_seeds
@@ -88,6 +89,43 @@ class Fits(SeriesFit):
 
         return Forecasts(each_series(dict[Any, Any](zip(self, self, strict=True)), forecast))
 
+    @suggesting
+    def update(
+        self,
+        curves: Any,
+        *,
+        covariates: Any = None,
+        seed: Seed = None,
+        window: int | None = None,
+        progress: bool = True,
+    ) -> Self:
+        """Each series' `Fit.update`. Those that `curves` leaves out stay as they are.
+
+        If any series cannot be updated, that is an error, since it would fall behind unseen.
+        """
+        newer = for_some("curves", curves, self._outcomes)
+        if failed := [name for name in newer if name not in self.parts]:
+            raise InputError(
+                f"The series {failed[0]!r} could not be fitted, so it cannot be updated. Leave it "
+                "out, or fit again."
+            )
+        tables = covariates_by_series(covariates, newer)
+        tasks = [
+            partial(
+                self[name].update, newer[name], covariates=tables[name], seed=own, window=window
+            )
+            for name, own in zip(newer, task_seeds(seed, newer), strict=True)
+        ]
+        done = run_tasks(
+            lambda task: task(progress=False), tasks, label="Updating", progress=progress
+        )
+        outcomes = dict(zip(newer, done, strict=True))
+        for name, outcome in outcomes.items():
+            if not outcome.ok:
+                raise InputError(f"The series {name!r} cannot be updated. {outcome.error}")
+        _report_warnings(Fits(outcomes).warnings, len(outcomes))
+        return type(self)(self._outcomes | outcomes)
+
     def diagnose(self) -> Report:
         """Every check of `Fit.diagnose`, over all the series, which share its level."""
         return joint_report(f"{len(self):,} series, fitted apart", self)
@@ -155,7 +193,7 @@ def fit_many(
         fit_options: Arguments of `fit` for a Bayesian model, such as `{"draws": 500}`.
         seed: Makes the fits repeatable. A series' own seed depends on this and its name alone.
         executor: A `concurrent.futures` executor or a Dask client. Each series is one task.
-        progress: Whether to show a progress bar in a terminal or notebook.
+        progress: Whether to show progress.
     """
     require_model("model", model)
     if model.several:
@@ -171,16 +209,20 @@ def fit_many(
     if not fits:
         raise InputError("No series could be fitted. The first was {}: {}".format(*failures[0]))
     report(f"{len(failures):,} of {len(named):,} series could not be fitted.", failures)
-    report(
-        f"{len(fits.warnings):,} of {len(named):,} series gave warnings.",
-        ((f"series {name}", text) for name, texts in fits.warnings.items() for text in texts),
-    )
+    _report_warnings(fits.warnings, len(named))
     return fits
+
+
+def _report_warnings(warnings: Mapping[Hashable, tuple[str, ...]], count: int) -> None:
+    report(
+        f"{len(warnings):,} of {count:,} series gave warnings.",
+        ((f"series {name}", text) for name, texts in warnings.items() for text in texts),
+    )
 
 
 def _fit(model: Model, options: Mapping[str, Any], task: tuple[Any, Any, int]) -> Fit:
     curves, covariates, seed = task
     curves = as_observed(curves)
-    if (constant := constant_fit(curves, model.outliers)) is not None:
+    if (constant := constant_fit(curves, model, options)) is not None:
         return constant
     return model.fit(curves, covariates=covariates, seed=seed, progress=False, **options)

@@ -1,7 +1,7 @@
-"""The work of a backtest: one fit, and the forecasts made from it until the next."""
+"""The work of a backtest: one fit, and the forecasts and any updates until the next."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -44,23 +44,32 @@ class Block:
     levels: Sequence[float]
     samples: int | None
     recalibrate: bool
+    _: KW_ONLY
+    update: bool = False  # whether the fit takes in each new curve
+    window: int | None = None  # the number of curves that it then keeps
 
     def run(self, advance: Callable[[], None] = lambda: None) -> list[Outcome[Scored]]:
-        """The outcome at each origin. The fit's time and warnings go to the first."""
-        streams = [np.random.default_rng(seed) for seed in self.seeds]
-        fitted = attempt(partial(self._fit, streams[0]))
+        """The outcome at each origin, with the time and the warnings of any fit or update there.
+
+        An update that fails costs only its own origin: the next one starts from the last good fit.
+        """
         outcomes: list[Outcome[Scored]] = []
-        for origin, rng in zip(self.origins, streams, strict=True):
-            if fitted.ok:
-                outcomes.append(attempt(partial(self._score, fitted.result(), origin, rng)))
+        latest: Outcome[Any] = Outcome()
+        for origin, seed in zip(self.origins, self.seeds, strict=True):
+            rng = np.random.default_rng(seed)
+            if origin == self.origins[0]:
+                fitted = latest = attempt(partial(self._fit, rng))
+            elif self.update and latest.ok:
+                fitted = attempt(partial(self._updated, latest.result(), origin, rng))
+                latest = fitted if fitted.ok else latest
             else:
-                outcomes.append(Outcome(error=fitted.error, traceback=fitted.traceback))
+                fitted = replace(latest, warnings=(), seconds=0.0)
+            scored = Outcome[Scored](error=fitted.error, traceback=fitted.traceback)
+            if fitted.ok:
+                scored = attempt(partial(self._score, fitted.result(), origin, rng))
+            seconds, warnings = fitted.seconds + scored.seconds, fitted.warnings + scored.warnings
+            outcomes.append(replace(scored, warnings=warnings, seconds=seconds))
             advance()
-        outcomes[0] = replace(
-            outcomes[0],
-            warnings=fitted.warnings + outcomes[0].warnings,
-            seconds=fitted.seconds + outcomes[0].seconds,
-        )
         return outcomes
 
     def forecasts(self) -> Iterator[dict[Any, tuple[Forecast, xr.DataArray]]]:
@@ -80,6 +89,19 @@ class Block:
             **self.options,
         )
 
+    def _updated(self, fit: Any, origin: int, rng: np.random.Generator) -> Any:
+        return fit.update(
+            self._for(fit, self._known(origin)),
+            covariates=self._covariates(origin),
+            seed=rng,
+            window=self.window,
+            progress=False,
+        )
+
+    def _for(self, fit: Any, curves: Any) -> Any:
+        """What the fit can take of the curves."""
+        return curves
+
     def _score(self, fit: Any, origin: int, rng: np.random.Generator) -> Any:
         return self._scored(*self._with_targets(fit, origin, rng)[None])
 
@@ -95,7 +117,7 @@ class Block:
         times = self._targets(origin).time.values
         return fit.forecast(
             len(times),
-            history=None if origin == self.origins[0] else self._known(origin),
+            history=None if self.update or origin == self.origins[0] else self._known(origin),
             times=times,
             covariates=self._covariates(origin + len(times)),
             samples=self.samples,
@@ -162,6 +184,9 @@ class PanelBlock(Block):
                 errors[total.name] = f"The series {lacking[0]!r} could not be fitted."
         scored = {name: Outcome(self._scored(*pair)) for name, pair in pairs.items()}
         return scored | {name: Outcome(error=error) for name, error in errors.items()}
+
+    def _for(self, fit: Any, curves: Any) -> Any:
+        return {name: curves[name] for name in fit}  # the others could not be fitted
 
     def _known(self, stop: int) -> Any:
         """Each series from its own first curve."""

@@ -82,7 +82,7 @@ class Chain:
     def walk(self, samples: int, rng: np.random.Generator) -> Walk:
         """The paths before their first step. The second half repeats the draws of the first."""
         fit, half = self.fit, (samples + 1) // 2
-        process = path_dynamics(fit, half, np.arange(samples) % half)[1]
+        process = path_dynamics(fit, half, np.arange(samples) % half, self.width == 1)[1]
         time, covariates = (part[self.first :] for part in _timeline(self.origin))
         leverage = terms.leverage(fit, time, covariates)
         white = rng.standard_normal((half, leverage.shape[1], fit.space.size))

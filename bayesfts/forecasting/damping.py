@@ -81,14 +81,16 @@ def _growth_limit(scores: Scores) -> float:
     return float(1 + slope + 3 * error) if slope > _GROWTH_EVIDENCE * error else 1.0
 
 
-def path_dynamics(fit: Fitted, count: int, order: Array) -> tuple[Array, Process]:
+def path_dynamics(
+    fit: Fitted, count: int, order: Array, one_step: bool = False
+) -> tuple[Array, Process]:
     """The positions of `count` draws, and dynamics in which path i has draw `order`[i] of those.
 
     A fit with just one draw gives one position, and dynamics that all the paths share.
     """
     if fit.n_draws == 1:
         count, order = 1, order[:1] * 0
-    damping = fit.once(damping_of)
+    damping = None if one_step else fit.once(damping_of)  # it never acts on the first step
     if damping is None:
         draws = fit.spread_draws(count, repeat=True)
         return draws, fit.law.dynamics(draws[order])

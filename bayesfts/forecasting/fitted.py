@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
@@ -87,7 +88,7 @@ class Fitted:
             results[function] = function(self)
         return results[function]
 
-    @property
+    @cached_property
     def n_draws(self) -> int:
         """The number of posterior draws over all chains."""
         return self.posterior.sizes.get("chain", 1) * self.posterior.sizes.get("draw", 1)
@@ -105,7 +106,7 @@ class Fitted:
             str(name): variable.values.reshape(self.n_draws, *variable.shape[2:])[
                 slice(None) if chosen is None else chosen
             ]
-            for name, variable in self.posterior.items()
+            for name, variable in self.posterior.data_vars.variables.items()
         }
 
     def process(self, draws: int | Array | None = None) -> Process:

@@ -109,11 +109,10 @@ def averages(
     errors, level = np.zeros_like(values), np.zeros((len(values), 1))
     chosen = fit.spread_draws(draws)
     for batch in fit.batches(chosen):
-        process = dynamics(fit, batch)
-        law, count = process.filter(fit.encoded.scores), len(process.noise.factor)
+        law = dynamics(fit, batch).condensed().filter(fit.encoded.scores)
         error = (values - law.mean) / (law.scale if standardised else 1)
-        errors += np.broadcast_to(error, (count, *errors.shape)).sum(axis=0)
-        level += np.broadcast_to(law.level, (count, *level.shape)).sum(axis=0)
+        errors += len(batch) * np.array(error, copy=None, ndmin=3).mean(axis=0)
+        level += len(batch) * np.array(law.level, copy=None, ndmin=3).mean(axis=0)
     return errors / len(chosen), level / len(chosen)
 
 

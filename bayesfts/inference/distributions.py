@@ -6,7 +6,7 @@ function's signature is the set of arguments that the distribution accepts, besi
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -114,3 +114,33 @@ def twin(distribution: str, **arguments: Any) -> Any:
         if other in arguments:
             arguments[usual] = convert(arguments.pop(other), **arguments)
     return TWINS[distribution](**arguments)
+
+
+class Kernel(NamedTuple):
+    """A distribution's support, a usual value or its floor, and its log density less a constant."""
+
+    low: Any
+    high: Any
+    middle: Any
+    log_density: Callable[[Any], Any]
+
+
+def plain_kernel(distribution: str, arguments: dict[str, Any]) -> Kernel | None:
+    """The kernel of a distribution that the default priors use, in its usual spelling; or None.
+
+    Loading SciPy's distributions takes longer than most fits by Laplace's method.
+    """
+    match distribution, arguments:
+        case "Normal", {"mu": mu, "sigma": sd}:
+            return Kernel(-np.inf, np.inf, mu, lambda x: -(((x - mu) / sd) ** 2) / 2)
+        case "HalfNormal", {"sigma": sd}:
+            return Kernel(0, np.inf, sd, lambda x: -((x / sd) ** 2) / 2)
+        case "LogNormal", {"mu": mu, "sigma": sd}:
+            return Kernel(
+                0, np.inf, np.exp(mu), lambda x: -np.log(x) - ((np.log(x) - mu) / sd) ** 2 / 2
+            )
+        case "Gamma", {"alpha": a, "beta": b}:
+            return Kernel(0, np.inf, a / b, lambda x: (a - 1) * np.log(x) - b * x)
+        case "Beta", {"alpha": a, "beta": b}:
+            return Kernel(0, 1, a / (a + b), lambda x: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x))
+    return None

@@ -9,7 +9,7 @@ import xarray as xr
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
 from bayesfts.core.labels import Variables
-from bayesfts.core.progress import is_watched
+from bayesfts.core.progress import LOG_SECONDS, is_watched, progress_bar
 from bayesfts.core.threads import single_threaded
 from bayesfts.inference.compiling import Compiled
 from bayesfts.inference.stack import nutpie
@@ -26,6 +26,20 @@ _STATISTICS = {
 }
 
 
+def _logged(sampler: Any, total: int) -> Any:
+    """Wait for the trace, and now and then count the draws that it has of the `total`."""
+    with progress_bar("Sampling by NUTS", total, True) as advance:
+        done = 0
+        while True:
+            try:
+                return sampler.wait(timeout=LOG_SECONDS / 3)
+            except TimeoutError:
+                _, statistics = sampler.inspect().get_arrow_trace()
+                count = sum(chain.num_rows for chain in statistics)
+                advance(count - done)
+                done = count
+
+
 def sample(
     compiled: Compiled,
     shape: tuple[int, int],
@@ -39,6 +53,7 @@ def sample(
 
     At most `cores` chains run at once, by default one on each core. The draws do not depend on it.
     """
+    is_logged = progress and not is_watched()  # nutpie draws its own bars, but writes no log
     with single_threaded():
         # A blocking call would swallow Ctrl-C, and pass off unfinished chains as a result.
         sampler = nutpie.sample(
@@ -50,12 +65,12 @@ def sample(
             target_accept=target_accept,
             seed=int(rng.integers(1, 2**31)),
             save_warmup=False,
-            progress_bar=progress and is_watched(),
+            progress_bar=progress and not is_logged,
             blocking=False,
             return_raw_trace=True,  # converting for ArviZ takes as long as a small fit
         )
         try:
-            trace = sampler.wait()
+            trace = _logged(sampler, shape[0] * (tune + shape[1])) if is_logged else sampler.wait()
         except KeyboardInterrupt:
             sampler.cancel()
             raise

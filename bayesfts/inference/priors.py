@@ -8,7 +8,14 @@ import numpy as np
 
 from bayesfts.core.errors import InputError, require_choice, suggest
 from bayesfts.core.spec import frozen, plain
-from bayesfts.inference.distributions import SPELLINGS, TWINS, argument_names, twin
+from bayesfts.inference.distributions import (
+    SPELLINGS,
+    TWINS,
+    Kernel,
+    argument_names,
+    plain_kernel,
+    twin,
+)
 
 REAL = (-np.inf, np.inf)
 POSITIVE = (0.0, np.inf)
@@ -63,6 +70,14 @@ class Prior:
         if not valid:
             raise InputError(f"{self!r} lacks an argument, or has one that is out of range.")
         return law
+
+    def kernel(self) -> Kernel:
+        """All that Laplace's method needs of a prior whose arguments have been checked."""
+        if found := plain_kernel(self.distribution, self.arrays()):
+            return found
+        law = self.twin()
+        low, high = law.support()
+        return Kernel(low, high, low if np.isfinite(low).all() else law.median(), law.logpdf)
 
     def to_dict(self) -> dict[str, Any]:
         """The distribution and its arguments as plain values."""

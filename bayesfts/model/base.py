@@ -1,8 +1,8 @@
 """What every model shares, Bayesian or classical."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -32,12 +32,16 @@ _MIN_CURVES = 8
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """Checked curves and covariates, with the score space that a model estimates from them."""
+    """Checked curves and covariates, with the score space that a model estimates from them.
+
+    `start` has the hyperparameters of a fit to nearly the same curves, for a search to start from.
+    """
 
     curves: xr.DataArray
     covariates: pd.DataFrame
     space: ScoreSpace
     encoded: Encoded
+    start: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def scores(self) -> Scores:
@@ -69,6 +73,8 @@ class Model(Spec, abstract=True):
     several: ClassVar[bool] = False
     #: Whether `fit` takes curves that share no grid.
     any_points: ClassVar[bool] = False
+    #: Whether `fit` first searches for a model, and picks its own method, as `Auto`'s does.
+    searches: ClassVar[bool] = False
 
     _: KW_ONLY
     basis: Basis | None = FPCA()
@@ -106,6 +112,16 @@ class Model(Spec, abstract=True):
     ) -> Fit:
         """Estimate the model from anything that `as_curves` takes."""
         raise NotImplementedError
+
+    def refit(
+        self, fit: Any, curves: Any, covariates: Any, rng: np.random.Generator, progress: bool
+    ) -> Any:
+        """A fit to these curves that is made like `fit`, and starts from it. See `Fit.update`."""
+        raise NotImplementedError
+
+    def with_settings(self, **settings: Any) -> Self:
+        """A copy, as if these settings had been given too."""
+        return replace(self, **settings)
 
     def build(self, curves: Any, *, covariates: Any = None) -> Any:
         """The plain `pm.Model` of a Bayesian family."""
@@ -234,6 +250,10 @@ class Model(Spec, abstract=True):
         if isinstance(curves, Points):
             curves = as_curves(curves)  # which refuses them, and names Latent
         return self._encode(*self._screened(curves, covariates))
+
+    def _prepare_after(self, fit: Any, curves: Any, covariates: Any) -> Any:
+        """`_prepare` for a refit, with whatever a search can take over from the earlier `fit`."""
+        return self._prepare(curves, covariates)
 
     def _screened(self, curves: Curves, covariates: Any) -> tuple[Curves, pd.DataFrame]:
         """The curves and a table of their covariates, with wild values dealt with."""

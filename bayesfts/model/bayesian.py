@@ -11,19 +11,18 @@ import xarray as xr
 
 from bayesfts.core.arguments import suggesting
 from bayesfts.core.arrays import Array, Scores, Seed, generator
-from bayesfts.core.errors import require_choice, require_count, require_probability, warn
+from bayesfts.core.errors import require_choice, warn
 from bayesfts.core.labels import Variables, label_draws
-from bayesfts.core.limits import MAX_CHAINS, MAX_DRAWS, require_size
+from bayesfts.core.limits import require_size
+from bayesfts.core.progress import progress_bar
 from bayesfts.core.threads import single_threaded
-from bayesfts.inference.declaration import COMPILERS
 from bayesfts.inference.priors import Prior, Priors, Slot
 from bayesfts.model.base import Model, Prepared
 from bayesfts.model.fit import Fit
+from bayesfts.model.sampling import Sampling, by_nuts
 from bayesfts.space import ScoreSpace
 
 _DECIMALS = 6
-_CAREFUL = (0.95, 0.99, 0.998)
-_MENDABLE = 0.25  # a larger share of divergences wants another model, not smaller steps
 
 
 class BayesianModel(Model, abstract=True):
@@ -41,6 +40,8 @@ class BayesianModel(Model, abstract=True):
     #: The methods that `direct_draws` serves, with no compiled density.
     direct: ClassVar[tuple[str, ...]] = ("exact",)
     target_accept: ClassVar[float] = 0.8
+    #: The share of NUTS's draws that may diverge before the chains are rerun with smaller steps.
+    tolerated_divergences: ClassVar[float] = 0.0
 
     _: KW_ONLY
     priors: Mapping[str, Prior] = Priors()
@@ -126,61 +127,85 @@ class BayesianModel(Model, abstract=True):
             chains: The number of chains. Other methods than NUTS give independent draws.
             tune: Warm-up draws for each NUTS chain.
             target_accept: NUTS's acceptance rate. Higher is slower, with fewer divergences. By
-                default, chains in which some draws diverge are rerun, at 0.95, 0.99 and 0.998.
+                default, chains in which draws diverge are rerun, at 0.95, 0.99 and 0.998.
             iterations: The most gradient steps that a variational method may take.
             covariates: A table with a row for each curve, or with stamps inside each curve's
                 period; or a dict of curves by name. It may run on past the curves.
             seed: Makes the draws repeatable.
-            progress: Whether to show progress bars in a terminal or notebook.
+            progress: Whether to show progress: bars in a terminal or notebook, and lines in a log.
             cores: How many chains NUTS runs at once. By default, as many as there are cores.
             compiler: `"tape"` starts at once, and `"nutpie"` takes any graph but compiles for a
                 minute or so. `"auto"` uses the tape wherever it can.
         """
         require_choice(f"method for {self.kind}", method, self.methods)
-        require_count("chains", chains, most=MAX_CHAINS)
-        require_count("draws", draws, least=10, most=MAX_DRAWS // chains)
-        require_count("tune", tune, least=10, most=MAX_DRAWS // chains)
-        require_count("iterations", iterations)
-        require_count("cores", 1 if cores is None else cores)
-        require_choice("compiler", compiler, COMPILERS)
-        rates = [self.target_accept, *_CAREFUL] if target_accept is None else [target_accept]
-        require_probability("target_accept", rates[0])
+        sampling = Sampling(method, draws, chains, tune, target_accept, iterations, cores, compiler)
         rng = generator(seed)
-        data = self._prepare(curves, covariates)
+        return self._sampled(self._prepare(curves, covariates), sampling, rng, progress)
+
+    def refit(
+        self, fit: Any, curves: Any, covariates: Any, rng: np.random.Generator, progress: bool
+    ) -> Any:
+        sampling = Sampling.of(fit)
+        found = self._sampled(self._prepare_after(fit, curves, covariates), sampling, rng, progress)
+        stood_for_nuts = sampling.method != "nuts" and "diverging" in fit.sample_stats
+        return found.like_chains() if stood_for_nuts else found
+
+    def _prepare_after(self, fit: Any, curves: Any, covariates: Any) -> Any:
+        data = super()._prepare_after(fit, curves, covariates)
+        return replace(data, start=self._start(fit, data))
+
+    def _start(self, fit: Fit, data: Prepared) -> dict[str, Array]:
+        """A fit's hyperparameters, and its innovations' `covariance` for the scores of `data`."""
+        draws = fit.parameters()
+        named = (name for name, slot in self.slots.items() if slot.default and name in draws)
+        start = {name: np.median(draws[name], axis=0) for name in named}
+        if "covariance" in draws and 0 < data.space.size <= fit.space.size:
+            change = data.space.split(fit.space.loadings)[0]  # (old component, new component)
+            start["covariance"] = change.T @ draws["covariance"].mean(axis=0) @ change
+        return start
+
+    def _sampled(
+        self, data: Any, sampling: Sampling, rng: np.random.Generator, progress: bool
+    ) -> Fit:
+        """The rest of `fit`, for prepared curves."""
+        method, shape = sampling.method, sampling.shape
         require_size(
             "The chains",
-            chains * (draws + tune) * self.parameter_count(data.space.size),
+            shape[0] * (shape[1] + sampling.tune) * self.parameter_count(data.space.size),
             "Use fewer draws, lags or components.",
         )
-        shape = chains, draws
-
-        sample_stats, info, started = None, dict[str, Any](method=method), time.perf_counter()
+        sample_stats, info, started = None, sampling.record(), time.perf_counter()
         if method in self.direct:
-            with single_threaded():
+            with single_threaded(), progress_bar("Drawing from the posterior", None, progress):
                 variables = self.direct_draws(method, data, shape, rng)
         else:
             statistics = self._statistics(data)
-            from bayesfts.inference import compiling, nuts, variational
+            from bayesfts.inference import compiling, variational
 
             compiled = compiling.compiled(
-                _Sized.of(self, statistics), statistics, data.space.size, progress, compiler
+                _Sized.of(self, statistics),
+                statistics,
+                data.space.size,
+                progress,
+                sampling.compiler,
             )
             info["compiler"] = compiled.compiler
             info["compile_seconds"] = time.perf_counter() - started
             started = time.perf_counter()
             if method == "nuts":
-                for rate in dict.fromkeys(rates):
-                    variables, sample_stats = nuts.sample(
-                        compiled, shape, tune, rate, rng, progress, cores
-                    )
-                    info["target_accept"] = rate
-                    if not 0 < sample_stats["diverging"].values.mean() <= _MENDABLE:
-                        break
+                variables, sample_stats, report = by_nuts(
+                    compiled,
+                    sampling,
+                    self.target_accept,
+                    self.tolerated_divergences,
+                    rng,
+                    progress,
+                )
             else:
                 variables, report = variational.sample(
-                    compiled, shape, method, iterations, rng, progress
+                    compiled, shape, method, sampling.iterations, rng, progress
                 )
-                info |= report
+            info |= report
         info["sampling_seconds"] = time.perf_counter() - started
 
         fit = self._assemble(data, self._label(variables, data), info, sample_stats)

@@ -42,6 +42,12 @@ class ClassicalModel(Model, abstract=True):
         data = self._prepare(curves, covariates)
         return self._finish(data, self.estimate(data))
 
+    def refit(
+        self, fit: Any, curves: Any, covariates: Any, rng: np.random.Generator, progress: bool
+    ) -> Fit:
+        data = self._prepare_after(fit, curves, covariates)
+        return self._finish(data, self.estimate(data))
+
     def _finish(self, data: Prepared, estimate: Estimate) -> Fit:
         variables = {
             name: (dims, np.asarray(value, dtype=float)[None, None])

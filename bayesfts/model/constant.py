@@ -1,7 +1,7 @@
 """The fit of a series that never changes, such as a dead meter among live ones."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,10 +10,12 @@ import xarray as xr
 
 from bayesfts.core.arrays import Array, Seed, quadrature
 from bayesfts.core.errors import InputError, collected_warnings, warn
+from bayesfts.core.spec import from_dict
 from bayesfts.curves import as_curves
 from bayesfts.curves.observed import Observed
 from bayesfts.curves.points import Points
 from bayesfts.forecasting.forecast import Forecast
+from bayesfts.model import updating
 from bayesfts.model.base import Model
 from bayesfts.model.fit import Fit
 from bayesfts.processes.base import Cursor, Law, Process
@@ -34,18 +36,24 @@ def is_constant(curves: xr.DataArray) -> bool:
     return seen > 1 and np.array_equal(np.fmin.reduce(values), np.fmax.reduce(values))
 
 
-def constant_fit(curves: Observed, outliers: str) -> Fit | None:
-    """The fit of curves that are constant once `outliers=` has dealt with any wild values."""
+def constant_fit(curves: Observed, model: Model, options: Mapping[str, Any]) -> Fit | None:
+    """The fit of curves that are constant once the model's `outliers=` has dealt with wild values.
+
+    It remembers the model and the `options` of its `fit`, in case an update brings variation.
+    """
     if isinstance(curves, Points):
         return None
     with collected_warnings() as doubts:
-        if outliers == "missing":
-            curves = Screens.of(outliers, curves, pd.DataFrame()).clean_curves(curves, "the curves")
+        if model.outliers == "missing":
+            curves = Screens.of("missing", curves, pd.DataFrame()).clean_curves(
+                curves, "the curves"
+            )
     if not is_constant(curves):
         return None  # and the model's own fit will raise those doubts
     for doubt in doubts:
         warn(doubt)
-    return Constant().fit(curves)
+    fit = Constant().fit(curves)
+    return replace(fit, info={**fit.info, "stands_for": [model.to_dict(), dict(options)]})
 
 
 class _Still(Process, Cursor):
@@ -72,6 +80,14 @@ class _ConstantFit(Fit):
                 "history= is no longer the fitted constant, which is still the forecast. Fit again."
             )
         return found
+
+    def update(self, curves: Any, *, window: int | None = None, **arguments: Any) -> Fit:
+        """Once the curves vary, the model that was asked for is fitted, with any `covariates`."""
+        whole, _ = updating.merged_curves(self, curves, window)
+        description, options = self.info.get("stands_for", (self.model.to_dict(), {}))
+        model: Any = from_dict(description)
+        fit = constant_fit(whole, model, options) or model.fit(whole, **arguments, **options)
+        return replace(fit, info={**fit.info, **updating.set_aside(whole, fit.curves)})
 
     @property
     def notes(self) -> list[str]:

@@ -38,6 +38,18 @@ class AnyFit(ABC):
         """The next curves."""
 
     @abstractmethod
+    def update(
+        self,
+        curves: Any,
+        *,
+        covariates: Any = None,
+        seed: Seed = None,
+        window: int | None = None,
+        progress: bool = True,
+    ) -> Any:
+        """A new fit that has taken in new or revised curves."""
+
+    @abstractmethod
     def summary(self) -> pd.DataFrame:
         """A table of what was estimated."""
 

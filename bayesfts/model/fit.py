@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesfts import plots, stats
 from bayesfts.checks.arviz_groups import groups_of
-from bayesfts.checks.convergence import Convergence, convergence_of, summarise
+from bayesfts.checks.convergence import Convergence, convergence_of, still_statistics, summarise
 from bayesfts.checks.diagnosis import diagnose
 from bayesfts.checks.leave_one_out import LeftOut
 from bayesfts.checks.report import Report
@@ -28,7 +28,7 @@ from bayesfts.forecasting.forecast import Forecast
 from bayesfts.forecasting.law import CurveLaw
 from bayesfts.forecasting.score_law import ScoreLaw
 from bayesfts.forecasting.simulation import finished, read_origin, require_arguments
-from bayesfts.model import packing, storage
+from bayesfts.model import packing, storage, updating
 from bayesfts.model.contract import AnyFit
 from bayesfts.model.effects import effects
 from bayesfts.space.transforms import Scaling
@@ -78,6 +78,38 @@ class Fit(Fitted, AnyFit):
         rng, origin = generator(seed), read_origin(self, steps, history, partial, covariates, times)
         return finished(self, origin, self.law.forecast(origin, samples, rng), recalibrate)
 
+    @suggesting
+    def update(
+        self,
+        curves: Any,
+        *,
+        covariates: Any = None,
+        seed: Seed = None,
+        window: int | None = None,
+        progress: bool = True,
+    ) -> Any:
+        """A new fit of the same model that has taken in new or revised curves.
+
+        All that was chosen is kept: `Auto`'s settings, an ensemble's weights, `Latent`'s number of
+        factors, and the method with its arguments. All that was estimated is estimated again, and
+        any search starts where this fit's ended. This fit stays as it is.
+
+        Args:
+            curves: The new curves, alone or with any of the old ones. A value replaces the one
+                with the same labels, and a missing value leaves it. Curves with no time labels
+                follow the fitted ones, unless they begin by repeating those.
+            covariates: Values for the new curves. Any for the old ones replace those too.
+            seed: Makes the draws repeatable.
+            window: Keeps only so many of the latest curves.
+            progress: Whether to show progress.
+        """
+        whole, newer = updating.merged_curves(self, curves, window)
+        table = updating.merged_covariates(self, whole, newer, covariates)
+        model: Any = self.model
+        fit = model.refit(self, whole, table, generator(seed), progress)
+        kept = {name: self.info[name] for name in ("choices",) if name in self.info}
+        return replace(fit, info={**fit.info, **kept, **updating.set_aside(whole, fit.curves)})
+
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """A row for each parameter: mean, sd, an equal-tailed interval and, after NUTS, R-hat."""
         require_probability("prob", prob)
@@ -115,6 +147,10 @@ class Fit(Fitted, AnyFit):
 
     def arviz_groups(self, draws: int | None, prior_draws: int, seed: Seed) -> dict[str, Any]:
         return groups_of(self, draws, prior_draws, seed)
+
+    def like_chains(self) -> Self:
+        """The fit with NUTS's `sample_stats`, for programs that expect them of any draws."""
+        return replace(self, sample_stats=still_statistics(self.posterior))
 
     def left_out(self) -> LeftOut:
         return LeftOut.of(self)
@@ -214,7 +250,9 @@ class Fit(Fitted, AnyFit):
     def notes(self) -> list[str]:
         """What the package did about the data or the draws, in plain words."""
         damping, design = self.once(damping_of), self.space.design
-        notes = [damping.note] if damping else []
+        notes = [*self.info.get("reruns", ())]
+        if damping:
+            notes.append(damping.note)
         if design.idle:
             notes.append(f"No effect of their own is given to {', '.join(design.idle)}.")
         return notes + self._space_notes
@@ -233,7 +271,7 @@ class Fit(Fitted, AnyFit):
 
     @property
     def convergence(self) -> Convergence | None:
-        """Divergences and the worst R-hat and ESS. None unless the method was NUTS."""
+        """Divergences and the worst R-hat and ESS. None unless the fit has `sample_stats`."""
         return self.once(convergence_of)
 
     @property
@@ -285,7 +323,7 @@ class Fit(Fitted, AnyFit):
             lines["inputs"] = ", ".join(self.space.design.inputs)
         if closed := describe_holidays(self.curves.time.values):
             lines["holidays"] = closed
-        if chains := self.convergence:
+        if self.info["method"] == "nuts" and (chains := self.convergence):
             lines["sampling"] = chains.brief()
         rows = [*lines.items(), *(("chose", choice) for choice in self.info.get("choices", ()))]
         rows += [("note", note) for note in self.notes]

@@ -20,6 +20,8 @@ FORMAT = "bayesfts fit"
 FORMAT_VERSION = 3
 
 _VERSION_1_GROUPS = ("posterior", "sample_stats", "data", "space")
+_COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
+_SMALL = 5000  # values, below which compressing an array saves less than its index costs
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,15 @@ def write(stored: Stored, path: PathLike) -> None:
     }
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **dict(stored.walk())})
     with atomic(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf")
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=_compression(stored))
+
+
+def _compression(stored: Stored) -> dict[str, dict[Any, Any]]:
+    """The encoding of the large arrays. It loses nothing, and any netCDF reader undoes it."""
+    return {
+        f"/{path}": {name: _COMPRESSED for name, array in group.items() if array.size > _SMALL}
+        for path, group in stored.walk()
+    }
 
 
 def is_saved_fit(path: PathLike) -> bool:

@@ -61,12 +61,19 @@ class Process(ABC):
     def start(self, history: Scores, steps: int) -> Cursor:
         """A cursor after `history`, which may be empty, for at most `steps` steps."""
 
+    def condensed(self) -> "Process":
+        """If it can be, a single draw whose `filter` is the average of these draws'."""
+        return self
+
     def stationary(self) -> Array | None:
         """Whether each draw is stationary, (draw,). None if the process cannot tell."""
         return None
 
     def growth(self) -> Array | None:
-        """The factor by which each draw's mean can grow in a step, (draw,). None if unknown."""
+        """The factor by which each draw's mean can grow in a step, (draw,). None if unknown.
+
+        A value under 1 need only be an upper bound.
+        """
         return None
 
     def damped(self, factors: Array) -> "Process":

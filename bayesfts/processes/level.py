@@ -6,9 +6,8 @@ Sizes are in units in which they average 1, and so then does the level. Where a 
 its expectation s_t stands in. `FARMA` runs this on deviations, and `Latent` on variances.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from math import isnan
 from typing import Any, Self
 
 import numpy as np
@@ -42,18 +41,21 @@ class LevelRecursion:
         levels = self.series(sizes)[:-1][known].T
         return (np.log(levels) + sizes[known] / levels) @ weights[known]
 
-    def next(self, level: Any, size: Any, minimum: Callable[..., Any] = np.minimum) -> Any:
+    def next(self, level: Any, size: Any) -> Any:
         """The level after a curve whose error had this size."""
-        counted = minimum(size, self.cap * level)
+        counted = np.minimum(size, self.cap * level)
         return 1 + self.reaction * (counted - 1) + self.memory * (level - 1)
 
     def series(self, sizes: Array) -> Array:
         """The level before each curve and after the last, (time + 1, [candidate])."""
-        levels: list[Any] = [np.ones(np.shape(self.reaction))]
-        step: Any = self.next
-        if not np.ndim(self.reaction):  # plain numbers make this loop several times as fast
-            plain = LevelRecursion(float(self.reaction), float(self.memory), self.cap)
-            levels, step = [1.0], partial(plain.next, minimum=min)
-        for size, unknown in zip(sizes.tolist(), np.isnan(sizes).tolist(), strict=True):
-            levels.append(step(levels[-1], levels[-1] if unknown else size))
+        # This is `next` written out, since the loop runs for every fit, candidate and forecast.
+        a, b, cap, least = self.reaction, self.memory, self.cap, np.minimum
+        level: Any = np.ones(np.shape(a))
+        if not np.ndim(a):  # plain numbers are several times as fast
+            a, b, level, least = float(a), float(b), 1.0, min  # type: ignore[assignment]
+        levels, rest = [level], 1 - a - b
+        for size in sizes.tolist():
+            counted = level if isnan(size) else least(size, cap * level)
+            level = rest + a * counted + b * level
+            levels.append(level)
         return np.array(levels)

@@ -124,12 +124,17 @@ def _piece(data: Any, curves: xr.DataArray, time: Array, known: Any) -> pd.DataF
     parts = []
     for name, column in table.items():
         rows = cut_like(column, curves, period)
-        steady = (rows.max(axis=1) == rows.min(axis=1)) | rows.isna().all(axis=1)
-        if steady.all() if known is None else name in known:  # such as a flag, given by the hour
+        is_number = name in known if known is not None else _is_steady(rows.to_numpy())
+        if is_number:  # such as a flag, given by the hour
             parts.append(rows.mean(axis=1).rename(name))
         else:
             parts.append(rows.set_axis(input_columns(str(name), rows.shape[1]), axis=1))
     return pd.concat(parts, axis=1, sort=True)
+
+
+def _is_steady(rows: Array) -> bool:
+    """Whether no row has two different values."""
+    return not np.any(np.fmax.reduce(rows, axis=1) > np.fmin.reduce(rows, axis=1))
 
 
 def _input(name: str, value: Any, curves: xr.DataArray) -> pd.DataFrame:

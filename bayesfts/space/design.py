@@ -142,9 +142,11 @@ def choose_design(
         occurs = special_days(holidays, time)[seen].any(axis=0)
         design = replace(design, special=tuple(np.flatnonzero(occurs).tolist()))
 
+    numbers = covariates[list(scalar_names(covariates))]
+
     def completed(design: Design) -> tuple[Design, Array]:
-        design = _with_covariates(design, time[seen], covariates[seen])
-        return design, design.matrix(time, covariates[list(design.order)].to_numpy())
+        design = _with_covariates(design, time[seen], tuple(numbers), numbers.to_numpy()[seen])
+        return design, design.matrix(time, numbers.to_numpy())
 
     days = np.unique(weekday(time[seen]) if dated else [])
     weekly = replace(design, weekdays=tuple(days.tolist()))
@@ -177,17 +179,15 @@ def _harmonics(time: Array) -> int:
     return count
 
 
-def _with_covariates(design: Design, time: Array, table: pd.DataFrame) -> Design:
+def _with_covariates(design: Design, time: Array, names: tuple[str, ...], values: Array) -> Design:
     """Add each covariate that is no combination of the columns before it. The others are idle.
 
     Of a full set of dummies the commonest is thus left out, and the others are measured from it.
     """
     from scipy.linalg import orth
 
-    names = scalar_names(table)
     if not names:
         return design
-    values = table[list(names)].to_numpy()
     centres, scales = values.mean(axis=0) * design.constant, values.std(axis=0)
     varies = np.ptp(values, axis=0) > 0
     is_flag = np.all((values == 0) | (values == 1), axis=0)

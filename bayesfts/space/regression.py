@@ -1,6 +1,7 @@
 """Mean curves: a regression of every grid point on the same columns, with AR(1) errors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -101,11 +102,16 @@ class Regression:
         coefficients = np.zeros((self.regressors.shape[1], values.shape[1]))
         if self.regressors.shape[1] > self.constant:
             chosen = self.memory if memory is None else memory
-            coefficients = self._solver(chosen) @ self.rows.whiten(values, chosen)
+            solver = self._pooled_solver if memory is None else self._solver(chosen)
+            coefficients = solver @ self.rows.whiten(values, chosen)
         if self.constant and memory is None:  # the score models have no intercept
             average = self.rows.average
             coefficients[0] += average(values) - average(self.regressors) @ coefficients
         return coefficients
+
+    @cached_property
+    def _pooled_solver(self) -> Array:
+        return self._solver(self.memory)
 
     def _solver(self, memory: float) -> Array:
         whitened = self.rows.whiten(self.regressors, memory)

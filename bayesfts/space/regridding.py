@@ -1,5 +1,7 @@
 """Bringing an input onto the grid of the curves that it explains."""
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -11,6 +13,7 @@ from bayesfts.curves.calendars import DAY, usual_clock, weekday
 from bayesfts.curves.times import holds_dates, to_times
 
 _DAYS_OF = {"day of month": "M", "day of year": "Y", "week of year": "Y", "month": "Y"}
+_REMEMBERED = 16  # inputs. A daily forecast, or each member of an ensemble, brings the same again
 _WEEK_ENDS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")
 
 
@@ -42,9 +45,8 @@ def cut_like(series: pd.Series, curves: xr.DataArray, period: str) -> pd.DataFra
     """A timestamped series as rows on the curves' grid, labelled like the curves."""
     if series.isna().all():
         raise InputError(f"The covariate {series.name!r} has no values.")
-    with collected_warnings():  # gaps are reported when the rows that are needed are known
-        # The hour that comes twice when the clocks go back is averaged.
-        cut = as_curves(series.groupby(level=0).mean(), period=period)
+    stamps = series.index.to_numpy()
+    cut = _cut(stamps.tobytes(), stamps.dtype.str, series.to_numpy(float).tobytes(), period)
     time, labels = curves.time.values, cut.time.values
     if time.dtype.kind == labels.dtype.kind == "M":
         labels = labels + usual_clock(time)
@@ -56,6 +58,15 @@ def cut_like(series: pd.Series, curves: xr.DataArray, period: str) -> pd.DataFra
     else:
         values = regridded(values, source, grid, averaged=True)
     return pd.DataFrame(values, pd.Index(labels))
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _cut(stamps: bytes, unit: str, values: bytes, period: str) -> xr.DataArray:
+    """A series as curves. It is given as bytes, so that one which comes again is not cut again."""
+    series = pd.Series(np.frombuffer(values), np.frombuffer(stamps, unit))
+    with collected_warnings():  # gaps are reported when the rows that are needed are known
+        # The hour that comes twice when the clocks go back is averaged.
+        return as_curves(series.groupby(level=0).mean(), period=period)
 
 
 def _counts(grid: Array) -> bool:

@@ -33,7 +33,7 @@ _BULK = 0.75  # the share of the distances that is taken to be sound, and that s
 _LEAST_REACH = 3.0  # in that unit; normal data reach this far
 _MOST_ROWS = 500
 _SHOWN = 3
-_LEAST_RUN = 3  # so many wild curves in a row, at the end, are a new level
+LEAST_RUN = 3  # so many wild curves in a row, at the end, are a new level
 _NINES = [
     sign * (10**n - step) for n in range(2, 10) for step in (1, 0.1, 0.01) for sign in (1, -1)
 ]
@@ -187,7 +187,7 @@ def _new_level(values: Array, wild: Array) -> int:
     shown = np.flatnonzero(counts)
     mostly_wild = 2 * wild.sum(axis=1)[shown] > counts[shown]
     run = int(np.argmin(mostly_wild[::-1])) if len(shown) else 0
-    if run < _LEAST_RUN:
+    if run < LEAST_RUN:
         return 0
     first = shown[-run]
     # A meter that is stuck repeats one value. One that has moved to a new level does not.

@@ -18,9 +18,11 @@ def hourly(path):
     return bf.as_curves(table.iloc[:, 0], period="D"), table.iloc[:, 1:]
 
 
-def quiet_backtest(models, curves, **options):
+def quiet_backtest(models, curves, refit_every=1, **options):
     with warnings.catch_warnings(action="ignore", category=bf.BayesFTSWarning):
-        result = bf.backtest(models, curves, fit_options=LAPLACE, seed=1, **options)
+        result = bf.backtest(
+            models, curves, refit_every=refit_every, fit_options=LAPLACE, seed=1, **options
+        )
     assert result.failures.empty, result.failures
     return result
 

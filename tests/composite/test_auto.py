@@ -20,7 +20,7 @@ def test_a_cycle_in_undated_curves_is_noticed_reported_and_refitted(tmp_path):
     curves = np.tile(3 * rng.normal(size=(6, 8)), (40, 1)) + rng.normal(size=(240, 8))
     fit, model = chosen(curves)
     assert model.season == 6
-    assert "season=6: " in repr(fit)
+    assert "chose      season=6" in repr(fit)
     bf.save_model(fit.model, tmp_path / "choice.toml")
     again = bf.load_model(tmp_path / "choice.toml").fit(curves, **LAPLACE)
     assert again.forecast(seed=1).draws.identical(fit.forecast(seed=1).draws)

@@ -95,7 +95,7 @@ def test_a_residual_is_the_curve_less_the_forecasts_mean(case):
 
 def test_the_quantiles_that_auto_judges_are_the_forecasts():
     curves, model = stormy(), bf.FARMA(volatility="level", mean="weekday", transform="log")
-    fit = model.fit_at_mode(model._prepare(curves[:60], None), {})
+    fit = model.fit_at_mode(model._prepare(curves[:60], None))
     law = fit.law.along(curves[:90], fit.covariates.reindex(curves.time.values[:90]))
     found = law.quantiles(LEVELS, np.arange(60, 90))
     for time in 60, 89:

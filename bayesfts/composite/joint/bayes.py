@@ -25,7 +25,7 @@ from bayesfts.families.farma.bayes import FARMA
 from bayesfts.families.farma.level import DIMS as LEVEL_DIMS
 from bayesfts.families.linear import chain, laplace, shrinkage
 from bayesfts.families.linear.process import MATRIX
-from bayesfts.inference.laplace import Conditional
+from bayesfts.inference.conditional import Conditional
 
 _LOADINGS = ("series", "component", "factor")
 
@@ -51,17 +51,18 @@ class Pooled(PooledPrior, abstract=True):
     def _design(self, group: Group) -> Regressions:
         return Regressions(self.arma, group, [self._rounded(part) for part in group.parts])
 
-    def _modes(self, design: Regressions) -> tuple[dict[str, Array], list[laplace.Mode], Factors]:
-        """What `laplace.find_modes` gives, and the factors of the errors at those modes."""
+    def _modes(self, design: Regressions) -> tuple[list[laplace.Mode], Factors]:
+        """Each series' mode, and the factors of the errors there."""
         names = [name for name in self.slots if name not in shrinkage.NOT_ON_OPERATORS]
-        shared, modes = laplace.find_modes(self, design.each, partial(self.laws, xp=np), names)
+        starts = [part.start for part in design.group.parts]
+        modes = laplace.find_modes(self, design.each, partial(self.laws, xp=np), names, starts)
         errors = design.errors([mode.coefficients.coefficients for mode in modes])
-        factors = estimate_factors(errors, [mode.covariance for mode in modes], self.factors)
-        return shared, modes, factors
+        covariances = [mode.innovations.covariance for mode in modes]
+        return modes, estimate_factors(errors, covariances, self.factors)
 
     def _statistics(self, data: Any) -> dict[str, Array]:
         design = self._design(data)
-        _, modes, factors = self._modes(design)
+        modes, factors = self._modes(design)
         each = [_guesses(design, at, mode, factors) for at, mode in enumerate(modes)]
         found = design.statistics()
         found |= {name: stack([own[name] for own in each]) for name in each[0]}
@@ -111,17 +112,13 @@ class Pooled(PooledPrior, abstract=True):
         self, method: str, data: Any, shape: tuple[int, int], rng: np.random.Generator
     ) -> Variables:
         design = self._design(data)
-        shared, modes, factors = self._modes(design)
-        each = []
-        for at, mode in enumerate(modes):
-            drawn = mode.draws(self, design.each[at], shape, rng)
+        modes, factors = self._modes(design)
+        shared, each = laplace.posterior_draws(self, modes, shape, rng)
+        for at, drawn in enumerate(each):
             dims, coefficients = drawn["operator_raw"]
             drawn["operator_raw"] = dims, design.placed(at, coefficients)
-            each.append({name: drawn[name] for name in drawn if name not in shared})
-        fixed = {name: (self.slots[name].dims, value) for name, value in shared.items()}
-        if factors.loadings.size:
-            fixed["loadings"] = _LOADINGS, factors.loadings
-        return stacked(each, {}) | _constant(fixed, shape)
+        fixed = {"loadings": (_LOADINGS, factors.loadings)} if factors.loadings.size else {}
+        return stacked(each, {}) | shared | _constant(fixed, shape)
 
     def derive(self, variables: Variables, data: Any) -> Variables:
         design, found = self._design(data), dict(variables)
@@ -150,14 +147,14 @@ def _guesses(
     Correlated innovations tell more of a coefficient than its equation alone does. So each
     equation's noise is taken halfway, in logs, to its variance given all the other innovations.
     """
-    size = len(mode.sigma)
-    found = {"coupling_guess": mode.coupling.coefficients[np.tril_indices(size, -1)]}
+    size, covariance = len(mode.innovations.sigma), mode.innovations.covariance
+    found = {"coupling_guess": mode.innovations.coupling.coefficients[np.tril_indices(size, -1)]}
     if not design.width:
         return found
 
-    whitener = np.linalg.inv(np.linalg.cholesky(mode.covariance))
+    whitener = np.linalg.inv(np.linalg.cholesky(covariance))
     precision = np.diag(whitener.T @ factors.sharpness(at)[:size, :size] @ whitener)
-    noise = np.sqrt(np.diag(mode.covariance) / precision)
+    noise = np.sqrt(np.diag(covariance) / precision)
 
     past, now = design.each[at]["rows"][:, : design.width], design.each[at]["now"]
     mean, sd = design.placed(at, mode.coefficients.mean), design.placed(at, mode.coefficients.sd)

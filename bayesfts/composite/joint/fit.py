@@ -28,7 +28,7 @@ from bayesfts.curves import describe_time
 from bayesfts.curves.several import each_series
 from bayesfts.curves.wording import counted, listed
 from bayesfts.evaluate.results import joint_report
-from bayesfts.evaluate.series import covariates_by_series, for_some
+from bayesfts.evaluate.series import aligned, covariates_by_series, for_some
 from bayesfts.evaluate.series_fit import SeriesFit
 from bayesfts.evaluate.totals import Forecasts
 from bayesfts.families.farma import level
@@ -36,7 +36,7 @@ from bayesfts.forecasting.chaining import Chain
 from bayesfts.forecasting.forecast import SAMPLES, Forecast
 from bayesfts.forecasting.score_law import ScoreLaw
 from bayesfts.forecasting.simulation import finished, read_origin, require_arguments
-from bayesfts.model import packing, storage
+from bayesfts.model import packing, storage, updating
 from bayesfts.model.base import Prepared
 from bayesfts.model.files import restore
 from bayesfts.model.fit import Fit
@@ -162,6 +162,40 @@ class JointFit(SeriesFit):
             return finished(own.fit, own.origin, own.forecast(paths[at]), recalibrate, law)
 
         return Forecasts(each_series({name: name for name in self}, forecast))
+
+    @suggesting
+    def update(
+        self,
+        curves: Any,
+        *,
+        covariates: Any = None,
+        seed: Seed = None,
+        window: int | None = None,
+        progress: bool = True,
+    ) -> Self:
+        """As `Fit.update`. `curves` is by series, and those that it leaves out stay as they were.
+
+        `covariates` is one table for all, or a dict with a table for each of those in `curves`.
+        """
+        newer = for_some("curves", curves, self)
+        given = covariates_by_series(covariates, newer)
+        # What was set aside is each series' own, and so is kept apart from the shared `info`.
+        aside = dict(zip(self, self.info.get("asides", [{}] * len(self)), strict=True))
+
+        def merged(name: Any) -> tuple[Any, Any]:
+            own = replace(self[name], info=aside[name])
+            whole, time = updating.merged_curves(own, newer.get(name, own.curves), window)
+            if name in self.constants:  # which kept no covariates
+                return whole, given.get(name)
+            return whole, updating.merged_covariates(own, whole, time, given.get(name))
+
+        pairs = each_series({name: name for name in self}, merged)
+        series = {name: whole for name, (whole, _) in pairs.items()}
+        tables = {name: table for name, (_, table) in pairs.items()}
+        fit = self.model.refit(self, series, tables, generator(seed), progress)
+        ends = aligned(series)
+        asides = [updating.set_aside(ends[name], fit[name].curves) for name in fit]
+        return replace(fit, info={**fit.info, "asides": asides})
 
     def leads(self) -> xr.DataArray:
         """Which series leads which, (series, leader).

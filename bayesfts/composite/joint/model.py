@@ -27,16 +27,17 @@ from bayesfts.model.base import Model, Prepared
 from bayesfts.model.constant import constant_fit
 from bayesfts.model.fit import Fit
 
+_GAUSSIAN: dict[str, tuple[Any, ...]] = {
+    "q": (0,),
+    "innovations": ("normal",),
+    "volatility": (None, "level"),
+    "stationary": (False,),
+}
 #: The models that can be joined, and the values that some of their settings must have.
 JOINABLE: dict[str, dict[str, tuple[Any, ...]]] = {
-    "FARMA": {
-        "q": (0,),
-        "innovations": ("normal",),
-        "volatility": (None, "level"),
-        "stationary": (False,),
-    },
+    "FARMA": _GAUSSIAN,
     "ARH": {"innovations": ("normal",)},
-    "Auto": {},
+    "Auto": _GAUSSIAN,
     "classical.FARMA": {"estimator": ("regression",), "select": (False,)},
     "classical.ARH": {},
 }
@@ -94,6 +95,11 @@ class Joint(Pooled, kind="Joint"):
         return bool(self.methods)
 
     @property
+    def searches(self) -> bool:  # type: ignore[override]
+        """Whether the inner model does."""
+        return self.model.searches
+
+    @property
     def fit_class(self) -> Any:
         return JointFit
 
@@ -122,21 +128,40 @@ class Joint(Pooled, kind="Joint"):
             options = options_for(self, {"method": method or "nuts", **options})
         series = _together(series)
         varying, constants = self._split(series)
-        model, group = self._settled(varying, covariates)
+        model, group = self._settled(varying, covariates, progress)
         if self.methods:
             model._require_room(group, options)
             fit: Any = Pooled.fit(model, group, seed=seed, progress=progress, **options)
         else:
-            variables, info = estimate(self.model, group, self.factors)
-            fit = self._assemble(group, label_draws(variables), info)
-        if not constants:
-            return fit
-        named = dict(zip(plain_names(constants), constants.values(), strict=True))
-        return replace(fit, constants=named, order=plain_names(series))
+            fit = self._estimated(group)
+        return _with_constants(fit, constants, series)
+
+    def refit(
+        self, fit: Any, curves: Any, covariates: Any, rng: np.random.Generator, progress: bool
+    ) -> JointFit:
+        series = _together(curves)
+        varying, constants = self._split(series)
+        if self.methods:
+            found = Pooled.refit(self, fit, varying, covariates, rng, progress)
+        else:
+            found = self._estimated(self._group(varying, covariates))
+        return _with_constants(found, constants, series)
+
+    def _prepare_after(self, fit: Any, curves: Any, covariates: Any) -> Group:
+        """Each series that was fitted before starts from its own part of that fit."""
+        group, parts = self._group(curves, covariates), []
+        for name, part in zip(group.names, group.parts, strict=True):
+            start = self._start(fit[name], part) if name in fit.group.names else {}
+            parts.append(replace(part, start=start))
+        return replace(group, parts=parts)
+
+    def _estimated(self, group: Group) -> JointFit:
+        variables, info = estimate(self.model, group, self.factors)
+        return self._assemble(group, label_draws(variables), info)
 
     def _split(self, series: Named) -> tuple[Named, dict[Any, Fit]]:
         """The series that vary, and the fits of the others, which have nothing to tell or learn."""
-        fits = each_series(series, lambda curves: constant_fit(curves, self.model.outliers))
+        fits = each_series(series, lambda curves: constant_fit(curves, self.model, {}))
         constants = {name: fit for name, fit in fits.items() if fit is not None}
         if len(constants) == len(series):
             raise InputError("Every series is constant, so nothing can be fitted.")
@@ -152,17 +177,18 @@ class Joint(Pooled, kind="Joint"):
         """The model of all the series' scores, as a plain `pm.Model` that `pm.sample` accepts."""
         if not self.methods:
             raise InputError(f"{self.model.kind} is classical, and has no PyMC model.")
-        return Pooled.build(*self._settled(self._split(_together(series))[0], covariates))
+        return Pooled.build(*self._settled(self._split(_together(series))[0], covariates, False))
 
     def simulate(self, *arguments: Any, **parameters: Any) -> Any:
         raise InputError("Joint has no parameters to simulate from. Its inner model has.")
 
-    def _settled(self, series: Named, covariates: Any) -> tuple["Joint", Group]:
+    def _settled(self, series: Named, covariates: Any, progress: bool) -> tuple["Joint", Group]:
         """The model with any choice of settings made, and the series prepared for it."""
         model = self
         if self.model.kind == "Auto":
             tables = covariates_by_series(covariates, series)
-            model = replace(self, model=self.model.shared([(series[n], tables[n]) for n in series]))
+            pairs = [(series[name], tables[name]) for name in series]
+            model = replace(self, model=self.model.shared(pairs, progress))
         return model, model._group(series, covariates)
 
     def _prepare(self, data: Any, covariates: Any) -> Any:
@@ -187,6 +213,13 @@ class Joint(Pooled, kind="Joint"):
     ) -> JointFit:
         stats = xr.Dataset() if sample_stats is None else sample_stats
         return JointFit(self, data, posterior, stats, info).with_fitted_norms()
+
+
+def _with_constants(fit: JointFit, constants: Mapping[Any, Fit], series: Named) -> JointFit:
+    if not constants:
+        return fit
+    named = dict(zip(plain_names(constants), constants.values(), strict=True))
+    return replace(fit, constants=named, order=plain_names(series))
 
 
 def _together(data: Any) -> Named:

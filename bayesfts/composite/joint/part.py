@@ -72,6 +72,9 @@ class Part(LinearFit):
     def forecast(self, *arguments: Any, **options: Any) -> Any:
         raise InputError("One series needs the others' future. Use fit.forecast(...)[name].")
 
+    def update(self, *arguments: Any, **options: Any) -> Any:
+        raise InputError("One series cannot be updated without the others. Update the joint fit.")
+
     def to_stored(self) -> Stored:
         raise InputError("One series cannot be saved without the others. Save the joint fit.")
 

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfts.composite.auto import Auto
 from bayesfts.families.arh.bayes import ARH
 from bayesfts.families.farma.bayes import FARMA
 from bayesfts.families.linear import block_prior, shrinkage
@@ -43,6 +44,8 @@ class PooledPrior(BayesianModel, abstract=True):
     @property
     def arma(self) -> FARMA:
         """The settings that shape the regression."""
+        if isinstance(self.model, Auto):
+            return self.model.start
         return self.model if isinstance(self.model, FARMA) else FARMA()
 
     @property

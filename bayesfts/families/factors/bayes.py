@@ -81,7 +81,7 @@ class PredictiveFactors(FactorModel, BayesianModel, kind="PredictiveFactors"):
         if self.innovations != "normal":
             raise InputError("method='laplace' needs normal innovations. Use method='nuts'.")
         statistics = self._full.regression(self._rounded(data), data.space, self.horizon - 1)
-        return laplace.draws(self._full, self._overlapping(statistics), 1, shape, rng)
+        return laplace.draws(self._full, self._overlapping(statistics), 1, data.start, shape, rng)
 
     def declare(self, data: Mapping[str, Any], size: int) -> None:
         self._full.declare(data, size)

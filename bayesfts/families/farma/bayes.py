@@ -22,6 +22,7 @@ from bayesfts.families.oparch.equation import Volatility
 from bayesfts.families.oparch.fit import innovation_eigenvalues
 from bayesfts.families.oparch.prior import VariancePrior
 from bayesfts.families.oparch.process import VolatileProcess
+from bayesfts.inference.laplace import Effort
 from bayesfts.inference.priors import Priors, Slot
 from bayesfts.model.base import Model, Prepared
 from bayesfts.model.bayesian import BayesianModel
@@ -186,7 +187,7 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
     def _coordinates(self, statistics: Mapping[str, Array], size: int) -> dict[str, Array]:
         """The sampler's coordinates for the lags and blocks, from Laplace's method."""
         split = self.p * size
-        mode = laplace.find_mode(self, statistics, self.p)
+        mode = laplace.find_mode(self, statistics, self.p, {})
         widths = statistics["member"].sum(axis=1).astype(int).tolist()
         if split:
             widths.insert(0, split)
@@ -194,33 +195,44 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         guess, information = chain.marginal_guesses(mode.coefficients)
         found |= {"ar_guess": guess[:, :split], "ar_information": information[:, :split]}
         below = np.tril_indices(size, -1)
-        return found | {"coupling_guess": mode.coupling.coefficients[below]}
+        return found | {"coupling_guess": mode.innovations.coupling.coefficients[below]}
 
     @property
     def is_gaussian(self) -> bool:
         """Whether this is a Gaussian autoregression, which Laplace's method can fit."""
         return not (self.q or self._arch) and self.innovations == "normal"
 
-    def fit_at_mode(self, data: Prepared, guesses: dict[Any, Array]) -> Fit:
+    def gaussian(self) -> "FARMA":
+        """The nearest Gaussian autoregression, in which a level stands for any `OpARCH`."""
+        volatility = None if self.volatility is None else "level"
+        bare = replace(
+            self, q=0, volatility=volatility, innovations="normal", stationary=False, priors={}
+        )
+        return replace(bare, priors={k: v for k, v in self.priors.items() if k in bare.slots})
+
+    def fit_at_mode(self, data: Prepared, effort: Effort = Effort.ROUGH) -> Fit:
         """A rough fit with one draw, at Laplace's mode. It costs a fraction of a posterior.
 
+        `info["hyperparameters"]` has where the search ended, which can be another one's `start`.
         An equation that learns m coefficients from n curves predicts a new curve with 1 + m / n
         times its innovations' variance. The one draw has that in its covariance.
         """
         statistics, size = self.regression(data.scores, data.space), data.space.size
-        mode = laplace.find_mode(self, statistics, self.p, guesses)
+        mode = laplace.find_mode(self, statistics, self.p, data.start, effort)
         lags, blocks = np.split(mode.coefficients.coefficients, [self.p * size], axis=1)
         learnt = mode.coefficients.learnt.sum(axis=1)
         widening = np.sqrt(1 + learnt / float(statistics["count"]))
         found = {
-            "covariance": (MATRIX, mode.covariance * np.outer(widening, widening)),
+            "covariance": (MATRIX, mode.innovations.covariance * np.outer(widening, widening)),
             **self._named_blocks(blocks),
             **{name: (dims, statistics[name]) for name, dims in self._level_dims.items()},
         }
         if self.p:
             found["ar"] = ("ar_lag", *MATRIX), shrinkage.by_lag(lags, self.p, size)
         one = {name: (dims, value[None, None]) for name, (dims, value) in found.items()}
-        return self._assemble(data, label_draws(one), {"method": "mode"})
+        return self._assemble(
+            data, label_draws(one), {"method": "mode", "hyperparameters": mode.hyperparameters}
+        )
 
     @property
     def _level_dims(self) -> Mapping[str, tuple[str, ...]]:
@@ -239,7 +251,7 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
             name: (dims, np.broadcast_to(statistics[name], (*shape, *np.shape(statistics[name]))))
             for name, dims in self._level_dims.items()
         }
-        return {**laplace.draws(self, statistics, self.p, shape, rng), **levels}
+        return {**laplace.draws(self, statistics, self.p, data.start, shape, rng), **levels}
 
     def declare(self, data: Mapping[str, Any], size: int) -> None:
         from bayesfts.inference.blocks import draw, noise_log_density, pm, pt

@@ -80,8 +80,10 @@ def fitted_norm(fit: Fitted) -> Array:
 
 def with_norm(posterior: xr.Dataset, norm: Array) -> xr.Dataset:
     """The posterior with this `level_norm` in every draw."""
-    old = posterior["level_norm"]
-    return posterior.assign(level_norm=old.copy(data=np.broadcast_to(norm, old.shape).copy()))
+    found = posterior.copy()  # of the labels alone, which `assign` would also align
+    variable = found.variables["level_norm"]
+    variable.values = np.broadcast_to(norm, variable.shape).copy()
+    return found
 
 
 class LevelProcess(Process):
@@ -111,6 +113,9 @@ class LevelProcess(Process):
     def filter(self, scores: Scores) -> Law:
         levels = self.level.series(self.errors(scores))[None, :-1, None]
         return Law(self.linear.filter(scores).mean, levels, levels)
+
+    def condensed(self) -> "LevelProcess":
+        return LevelProcess(self.linear.condensed(), self.level)
 
     def start(self, history: Scores, steps: int) -> Cursor:
         latest = self.level.series(self.errors(history.window(-_REACH - self.lags)))[-1:]

@@ -39,6 +39,9 @@ class Latent(LatentSettings, BayesianModel, kind="Latent"):
     """
 
     methods: ClassVar[tuple[str, ...]] = ("nuts", "advi", "fullrank_advi", "laplace")
+    # Its posterior is sharp where the noise is small, and a rerun can take minutes.
+    target_accept: ClassVar[float] = 0.95
+    tolerated_divergences: ClassVar[float] = 0.01
     # A spare factor costs a posterior little, and a missing one makes it overconfident.
     fewest: ClassVar[int] = 3
 

@@ -83,6 +83,14 @@ def choose(sums: Sums, waves: Array, lags: int, sizes: range) -> Solution:
     return best
 
 
+def resume(sums: Sums, waves: Array, factors: Array, ar: Array, noise: float) -> Solution:
+    """Run EM from an earlier estimate of all but the mean. `factors` are (wave, component)."""
+    bare = _mean_alone(sums, waves, len(ar))
+    usual = deviations(SCALE[0], SMOOTHNESS[0], len(waves))[:, None]
+    prior = np.hstack([bare.prior, np.maximum(usual, np.abs(factors))])
+    return refine(sums, Solution(waves, np.hstack([bare.theta, factors]), prior, ar, noise))
+
+
 def refine(sums: Sums, solution: Solution) -> Solution:
     """Run EM from a solution until its likelihood settles."""
     for iteration in range(_ITERATIONS):

@@ -29,9 +29,10 @@ from bayesfts.space.regression import Rows
 from bayesfts.space.score_space import discount
 
 MAX_FACTORS, MAX_LAGS, MAX_SPLINES = 20, 14, 100
+#: Fewer observations than this can rule out no factor.
+FEW_POINTS = 500
 
 _MOST_CHOSEN = 8
-_FEW_POINTS = 500
 _DEFAULT_SPLINES = (12, 24)
 _LEAST_CURVES = 8
 _CURVES_PER_FACTOR = 4
@@ -92,7 +93,11 @@ class LatentSettings(Model, abstract=True):
     def process(self, parameters: Mapping[str, Array]) -> LinearProcess:
         return LinearProcess.of(parameters, self.p, 0)
 
-    def _prepare(self, data: Any, covariates: Any) -> Any:
+    def _prepare_after(self, fit: Any, curves: Any, covariates: Any) -> Any:
+        """The number of factors is kept, and EM starts from the fit's parameters."""
+        return replace(self, n=fit.space.size)._prepare(curves, covariates, fit)
+
+    def _prepare(self, data: Any, covariates: Any, earlier: LatentFit | None = None) -> Any:
         points, table = self._screened(as_points(data), covariates)
         time = points.time.values
         splines, sizes = self._sizes(points)
@@ -108,7 +113,12 @@ class LatentSettings(Model, abstract=True):
         )
         encoded = space.encode(points, regressors)
         sums = encoded.sums.discounted(self.half_life)
-        solution, volatility = em.choose(sums, space.splines.waves, self.p, sizes), None
+        if earlier is None:
+            solution = em.choose(sums, space.splines.waves, self.p, sizes)
+        else:
+            start = _carried_over(earlier, space)
+            solution = em.resume(sums, space.splines.waves, *start)
+        volatility = None
         if not self.constant_variance:
             encoded, solution, volatility = _with_volatility(encoded, solution, self.half_life)
         found = to_variables(space, solution.draw)
@@ -139,8 +149,17 @@ class LatentSettings(Model, abstract=True):
         typical = int(np.clip(np.median(counts), *_DEFAULT_SPLINES))
         splines = self.splines or max(min(typical, distinct), ORDER, self.n or 0)
         most = min(_MOST_CHOSEN, min(splines, distinct) - 1, curves // _CURVES_PER_FACTOR // self.p)
-        least = min(self.fewest if rows.recency @ counts < _FEW_POINTS else 1, most)
+        least = min(self.fewest if rows.recency @ counts < FEW_POINTS else 1, most)
         return splines, range(self.n or max(least, 1), (self.n or max(most, 1)) + 1)
+
+
+def _carried_over(fit: LatentFit, space: LatentSpace) -> tuple[Array, Array, float]:
+    """One of a fit's draws on another space: the factor curves, the operators and the noise."""
+    (draw,), grid = fit.draws(1), fit.space.grid
+    curves, units = fit.space.splines.at(grid) @ draw.loadings, fit.space.scale / space.scale
+    # The new splines may reach further than the old ones. Least squares leaves them smooth there.
+    waves = space.splines.at(grid) @ space.splines.waves
+    return units * np.linalg.lstsq(waves, curves, rcond=0.05)[0], draw.ar, units * draw.noise
 
 
 def _with_volatility(

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from bayesfts.core.arrays import Array
-from bayesfts.inference.laplace import Conditional
+from bayesfts.inference.conditional import Conditional
 
 _LEAST_LEARNT = 1e-6  # keeps a coefficient that the data never touch from dividing by zero
 

@@ -16,16 +16,11 @@ from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
 from bayesfts.families.linear import shrinkage
 from bayesfts.families.linear.block_prior import Law, Value
-from bayesfts.inference.laplace import Conditional, Hyperparameters
+from bayesfts.inference.conditional import Conditional
+from bayesfts.inference.laplace import Hyperparameters
 from bayesfts.inference.priors import Prior
 
-_LEAST_FREEDOM = 0.25  # the share of the rows that always counts as degrees of freedom
 _SIGMA_GRID = np.linspace(-6, 6, 121)  # in posterior deviations of log σ
-
-
-def freedom(count: float, given: Conditional) -> Array:
-    """The degrees of freedom that `count` rows leave to each equation's errors."""
-    return np.maximum(count - given.learnt.sum(axis=1), count * _LEAST_FREEDOM)
 
 
 @dataclass(frozen=True)
@@ -59,7 +54,7 @@ class Innovations:
         logs = _SIGMA_GRID / np.sqrt(2 * self.count)
         values = self.sigma * np.exp(logs)[:, None]
         likelihood = (1 - self.count) * logs - self.count * np.exp(-2 * logs) / 2
-        density = prior.twin().logpdf(values) + likelihood[:, None]
+        density = prior.kernel().log_density(values) + likelihood[:, None]
         if not np.isfinite(density.max(axis=0)).all():
             raise InputError("The prior for sigma rules out what the data show. Use method='nuts'.")
         masses = np.exp(density - density.max(axis=0))
@@ -69,11 +64,17 @@ class Innovations:
 
 
 def step(
-    hyperparameters: Hyperparameters, edge: Array, sigma: Array, scatter: Array, count: float
+    hyperparameters: Hyperparameters,
+    edge: Array,
+    sigma: Array,
+    scatter: Array,
+    count: float,
+    pull: Array,
 ) -> tuple[Innovations, Array, float]:
     """G at this σ; the next σ; and how far the `hyperparameters` of G then moved.
 
-    `scatter`, (component, source), is the errors' mean square on `count` degrees of freedom.
+    `scatter`, (component, source), is the errors' mean square on `count` degrees of freedom. The
+    priors of the regression's coefficients depend on σ too, and `pull` is their slope in log σ.
     """
     size, below = len(sigma), np.tri(len(sigma), k=-1)
 
@@ -86,8 +87,11 @@ def step(
 
     white = count * scatter / np.outer(sigma, sigma)
     coupling, moved = hyperparameters.step(law, white, white, np.ones(size))
-    unmixing, left = np.eye(size) - coupling.coefficients, freedom(count, coupling)
-    ratio = np.sqrt(np.einsum("ki,ij,kj->k", unmixing, white, unmixing) / left)
+    unmixing, left = np.eye(size) - coupling.coefficients, coupling.freedom(count)
+    # In the scores' own units, the prior deviation of G_kl goes with σ_k / σ_l.
+    excess = coupling.excess * below
+    pull = np.clip(pull + excess.sum(axis=1) - excess.sum(axis=0), -left / 2, left / 2)
+    ratio = np.sqrt(np.einsum("ki,ij,kj->k", unmixing, white, unmixing) / (left - pull))
     return Innovations(coupling, sigma, float(left.mean())), sigma * ratio, moved
 
 

@@ -1,8 +1,9 @@
 """`method="laplace"` for Gaussian vector autoregressions, under the priors of `shrinkage`.
 
 Two regressions take turns: the scores on their past, and each innovation on those before it, which
-gives their covariance. The hyperparameters of both go to their marginal mode. Several series may
-share the hyperparameters of the first, at a cost in proportion to their number.
+gives their covariance. The hyperparameters of both go to their marginal mode, and are drawn from a
+normal law round it. Several series may share the hyperparameters of the first, at a cost in
+proportion to their number.
 
 A series' statistics are the rows `past`, (row, column), and `now`, (row, component), of which only
 the cross-products are read; the `count` of curves that they stand for; and what its prior reads.
@@ -10,7 +11,6 @@ the cross-products are read; the `count` of curves that they stand for; and what
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,11 @@ from bayesfts.core.labels import Variables
 from bayesfts.families.linear import block_prior, covariance, shrinkage
 from bayesfts.families.linear.block_prior import Law, Value
 from bayesfts.families.linear.process import MATRIX
+from bayesfts.inference.conditional import Conditional
 from bayesfts.inference.declaration import Declaration
-from bayesfts.inference.laplace import Conditional, Equations, Hyperparameters, joint_draws
+from bayesfts.inference.doubt import Sensitivity
+from bayesfts.inference.joint_draws import joint_draws, paired
+from bayesfts.inference.laplace import Effort, Equations, Hyperparameters, Start
 from bayesfts.inference.priors import Prior, Slot
 
 Statistics = Mapping[str, Any]
@@ -31,50 +34,144 @@ Statistics = Mapping[str, Any]
 #: of each kind of column.
 Laws = Callable[[Value, Statistics, Array, int], Mapping[str, Law]]
 
+Drawn = dict[str, tuple[tuple[str, ...], Array]]
+
+# A search ends once a step is shorter than this, in posterior deviations of the hyperparameters.
+# One that resumes may end sooner, since it goes on the next time.
+_SETTLED, _RESUMED, _ROUGH = 0.3, 1.0, 4.0
+_NUDGE = 1e-4
+_LEAST_VARIANCE = 1e-12
 _MOST_STEPS = 25
 _ROUNDS = 2  # of the innovations, for each step of the coefficients, which costs far more
-# A search ends once a step is shorter than this, in posterior deviations of the hyperparameters.
-_SETTLED = 0.3
-_ROUGH = 4.0
 _RIDGE = 20.0  # the precision of each coefficient in the first fit, as in `pilot`
 
 #: The statistic that has a row for each label of a dim.
 _ROWS_OF = {"block": "member", "shape": "shapes", "leader": "leader"}
 
 
-@dataclass(frozen=True)
-class Mode(covariance.Innovations):
-    """One series' hyperparameters, and given them its innovations and coefficients."""
+class Mode:
+    """One series' `coefficients` and `innovations`, at the hyperparameters that it has reached."""
 
-    hyperparameters: dict[str, Array]
     coefficients: Conditional  # (component, column)
-    moves: Array | None  # see `Hyperparameters`
+    innovations: covariance.Innovations
 
-    def draws(
-        self, model: Declaration, data: Statistics, shape: tuple[int, int], rng: np.random.Generator
-    ) -> dict[str, tuple[tuple[str, ...], Array]]:
-        """`operator_raw`, `sigma`, `covariance` and the constant hyperparameters, (chain, draw, …).
+    def __init__(
+        self,
+        data: Statistics,
+        laws: Laws,
+        lengths: Mapping[str, int],
+        shared: Hyperparameters,
+        own: Hyperparameters,
+        of_errors: Hyperparameters,
+        effort: Effort,
+        noise: Array | None,
+    ) -> None:
+        """Start from an earlier search's innovations, or else from those of a ridge regression.
 
-        `operator_raw` holds all the coefficients, (component, column).
+        Args:
+            data: The series' statistics.
+            laws: The prior of its coefficients.
+            lengths: How much of each hyperparameter it reads. Other series may need more.
+            shared: The hyperparameters of the coefficients that all the series have in common.
+            own: Those that are this series' alone.
+            of_errors: Those of its innovations.
+            effort: How hard the search tries.
+            noise: The innovations' covariance at which an earlier search ended, if there was one.
         """
-        past, now, count = data["past"], data["now"], shape[0] * shape[1]
-        operator = np.empty((count, now.shape[1], 0))
-        if past.shape[1]:
-            gram, cross = past.T @ past, now.T @ past
-            operator = joint_draws(
-                self.coefficients, gram, cross, self.covariance, count, rng, self.moves
+        self._data, self._laws, self._lengths = data, laws, lengths
+        self._rough = effort is not Effort.FULL
+        self.shared, self._own, self._of_errors = shared, own, of_errors
+        past, now, self._count = data["past"], data["now"], float(data["count"])
+        self._gram, self._cross = past.T @ past, now.T @ past
+        if noise is None:
+            ridge = np.linalg.solve(self._gram + _RIDGE * np.eye(len(self._gram)), self._cross.T)
+            scatter = _scatter(now - past @ ridge, self._count)
+            # One more curve's worth on the diagonal keeps a short series' from being singular.
+            noise = scatter + np.diag(np.diag(scatter)) / self._count
+        self._noise = noise + _LEAST_VARIANCE * np.eye(len(noise))
+        self._sigma = np.diag(np.linalg.cholesky(self._noise))
+
+    @property
+    def hyperparameters(self) -> dict[str, Array]:
+        """Their values by name."""
+        return self.shared.values | self._own.values | self._of_errors.values
+
+    def equations(self, held: Hyperparameters | None = None) -> Equations:
+        """The regression, with some hyperparameters `held`: by default, the series' own."""
+        fixed = (self._own if held is None else held).values
+
+        def law(trials: Value) -> Law:
+            return self._law(lambda name: fixed[name] if name in fixed else trials(name), 1)
+
+        noise = np.diag(self._noise) if self._rough else self._noise
+        return Equations(law, self._gram, self._cross, noise)
+
+    def _law(self, hyperparameter: Value, stretch: float) -> Law:
+        """The coefficients' prior, with σ multiplied by `stretch`."""
+
+        def value(name: str) -> Array:
+            found = hyperparameter(name)
+            return found[..., : self._lengths[name]] if name in self._lengths else found
+
+        size = len(self._sigma)
+        laws = self._laws(value, self._data, stretch * self._sigma, size).values()
+        means, deviations = [mean for mean, _ in laws], [sd for _, sd in laws]
+        return _side_by_side(means, size), _side_by_side(deviations, size)
+
+    def step(self, given: Conditional) -> float:
+        """Move all that is the series' own, `given` its coefficients, and say how far."""
+        self.coefficients, moved = given, 0.0
+        if self._own:
+            _, moved = self._own.step(*self.equations(held=self.shared))
+        errors = self._data["now"] - self._data["past"] @ given.coefficients.T
+        scatter = _scatter(given.widened(errors, self._count), self._count)
+        spare = float(given.freedom(self._count).mean())
+        pull = np.zeros(1) if self._rough else self._pull_on_sigma()
+        for _ in range(_ROUNDS):
+            self.innovations, self._sigma, shifted = covariance.step(
+                self._of_errors, self._data["edge"], self._sigma, scatter, spare, pull
             )
-        slots, prior = model.slots, model.prior("sigma")
+        self._noise = self.innovations.covariance
+        return max(moved, shifted)
+
+    def _pull_on_sigma(self) -> Array:
+        """The slope of the log marginal likelihood in log σ, through the coefficients' prior."""
+        trial = {name: value.reshape(1, 1, -1) for name, value in self.hyperparameters.items()}
+        before, after = (self._law(trial.__getitem__, s)[1][0] for s in (1, 1 + _NUDGE))
+        return np.sum((after / before - 1) / _NUDGE * self.coefficients.excess, axis=1)
+
+    def draws(self, model: Declaration, common: Array, rng: np.random.Generator) -> Drawn:
+        """`operator_raw`, `sigma`, `covariance` and the series' own hyperparameters, (draw, ...).
+
+        `operator_raw` holds all the coefficients, (component, column). `common` has the standard
+        normal numbers behind the draws of the shared hyperparameters.
+        """
+        count, prior = len(common), model.prior("sigma")
         assert prior is not None
-        sigma, covariances = self.covariance_draws(prior, count, rng)
-        found: dict[str, tuple[tuple[str, ...], Array]] = {
+        own, of_errors = _white(self._own, count, rng), _white(self._of_errors, count, rng)
+        operator = np.empty((count, *self._cross.shape))
+        if self._cross.size:
+            regression = self.coefficients, self._gram, self._cross, self._noise
+            operator = joint_draws(*regression, self._doubt(), np.hstack([common, own]), rng)
+        sigma, covariances = self.innovations.covariance_draws(prior, count, rng)
+        return {
             "operator_raw": (("component", "column"), operator),
             "sigma": (("component",), sigma),
             "covariance": (MATRIX, covariances),
+            **_named(model, self._own.draws(own) | self._of_errors.draws(of_errors)),
         }
-        for name, value in self.hyperparameters.items():
-            found[name] = _own_dims(slots[name]), np.broadcast_to(value, (count, *value.shape))
-        return {name: (dims, x.reshape(*shape, *x.shape[1:])) for name, (dims, x) in found.items()}
+
+    def _doubt(self) -> Sensitivity:
+        """What one posterior deviation of the shared hyperparameters does, and then of its own."""
+        parts = [
+            free.prior(self.equations(held))[2].along(free.root)
+            for free, held in ((self.shared, self._own), (self._own, self.shared))
+        ]
+        return Sensitivity.together(parts)
+
+
+def _white(hyperparameters: Hyperparameters, count: int, rng: np.random.Generator) -> Array:
+    return paired(rng.standard_normal(((count + 1) // 2, len(hyperparameters))), count)
 
 
 def _own_dims(slot: Slot) -> tuple[str, ...]:
@@ -82,14 +179,20 @@ def _own_dims(slot: Slot) -> tuple[str, ...]:
     return tuple(dim for dim in slot.dims if dim != "series")
 
 
+def _named(model: Declaration, draws: Mapping[str, Array]) -> Drawn:
+    slots = model.slots
+    return {name: (_own_dims(slots[name]), values) for name, values in draws.items()}
+
+
 def find_modes(
     model: Declaration,
     series: Sequence[Statistics],
     laws: Laws,
     names: Collection[str],
-    guesses: dict[Any, Array] | None = None,
-) -> tuple[dict[str, Array], list[Mode]]:
-    """The hyperparameters that the series share, and the mode of each series.
+    starts: Sequence[Start] = (),
+    effort: Effort = Effort.FULL,
+) -> list[Mode]:
+    """The mode of each series.
 
     Args:
         model: Has the hyperparameters' priors.
@@ -97,98 +200,67 @@ def find_modes(
         laws: The coefficients' prior.
         names: The hyperparameters that `laws` reads. Each series has its own value of those with
             the dim `series`, and of those of its innovations. The rest are shared.
-        guesses: Where earlier searches ended, which this one updates. With them, a rough mode is
-            found in a step or two.
+        starts: For each series, the hyperparameters at which a like search ended, and perhaps its
+            innovations' `covariance`.
+        effort: How hard to try.
     """
-    settled = _SETTLED if guesses is None else _ROUGH
-    slots, guesses = model.slots, {} if guesses is None else guesses
+    slots, starts = model.slots, starts or [{}] * len(series)
 
-    def start(chosen: Collection[str], sizes: Mapping[str, int]) -> Hyperparameters:
+    def begun(chosen: Collection[str], sizes: Mapping[str, int], start: Start) -> Hyperparameters:
         priors: dict[str, Any] = {}
         for name in chosen:
             shape = tuple(sizes[dim] for dim in _own_dims(slots[name]))
             if 0 not in shape:  # else the data have nothing for it to act on
                 priors[name] = model.priors.get(name, slots[name].default), shape
-        return Hyperparameters(priors, guesses)
+        return Hyperparameters(priors, start, effort)
 
+    each, largest = [_sizes(data) for data in series], Counter[str]()
+    for sizes in each:
+        largest |= Counter(sizes)  # keeps the greater of each
     own_names = [name for name in names if "series" in slots[name].dims]
     error_names = [name for name in ("coupling", "pinning") if name in slots]
-    searches, largest = [], Counter[str]()
-    for data in series:
-        sizes = dict.fromkeys(MATRIX, data["now"].shape[1])
-        sizes |= {dim: len(data.get(name, ())) for dim, name in _ROWS_OF.items()}
-        largest |= Counter(sizes)  # keeps the greater of each
+    shared = begun([name for name in names if name not in own_names], largest, starts[0])
+
+    modes = []
+    for data, sizes, start in zip(series, each, starts, strict=True):
         lengths = {name: sizes[slots[name].dims[-1]] for name in names if slots[name].dims}
-        of_errors = start(error_names if sizes["component"] > 1 else [], sizes)
-        searches.append(_Search(data, laws, lengths, start(own_names, sizes), of_errors))
-    shared = start([name for name in names if name not in own_names], largest)
+        of_errors = begun(error_names if sizes["component"] > 1 else [], sizes, start)
+        own = begun(own_names, sizes, start)
+        noise = start.get("covariance")
+        modes.append(Mode(data, laws, lengths, shared, own, of_errors, effort, noise))
 
+    settled = _RESUMED if all(starts) else _SETTLED
     for _ in range(_MOST_STEPS):
-        conditionals, moved = shared.shared_step([search.equations() for search in searches])
-        for search, given in zip(searches, conditionals, strict=True):
-            moved = max(moved, search.step(given, shared))
-        if moved < settled:
+        conditionals, moved = shared.shared_step([mode.equations() for mode in modes])
+        for mode, given in zip(modes, conditionals, strict=True):
+            moved = max(moved, mode.step(given))
+        if moved < (settled if effort is Effort.FULL else _ROUGH):
             break
-    return shared.values, [search.mode(shared) for search in searches]
+    return modes
 
 
-@dataclass
-class _Search:
-    """One series' part in `find_modes`."""
+def _sizes(data: Statistics) -> dict[str, int]:
+    """The length of each dim that a hyperparameter may have."""
+    sizes = dict.fromkeys(MATRIX, data["now"].shape[1])
+    return sizes | {dim: len(data.get(name, ())) for dim, name in _ROWS_OF.items()}
 
-    data: Statistics
-    laws: Laws
-    lengths: Mapping[str, int]  # how much of each hyperparameter it reads: others may need more
-    own: Hyperparameters  # those of its coefficients that no other series shares
-    of_errors: Hyperparameters  # those of its innovations
 
-    def __post_init__(self) -> None:
-        past, now, self._count = self.data["past"], self.data["now"], float(self.data["count"])
-        self._gram, self._cross = past.T @ past, now.T @ past
-        ridge = np.linalg.solve(self._gram + _RIDGE * np.eye(len(self._gram)), self._cross.T)
-        self._scatter = _scatter(now - past @ ridge, self._count)
-        # One more curve's worth on the diagonal keeps a short series' scatter from being singular.
-        steadied = self._scatter + np.diag(np.diag(self._scatter)) / self._count
-        self._sigma = np.diag(np.linalg.cholesky(steadied))
+def posterior_draws(
+    model: Declaration, modes: Sequence[Mode], shape: tuple[int, int], rng: np.random.Generator
+) -> tuple[Drawn, list[Drawn]]:
+    """The shared hyperparameters, and each series' `Mode.draws`, all as (chain, draw, ...)."""
 
-    def equations(self, held: Mapping[str, Array] | None = None) -> Equations:
-        """The regression, with some hyperparameters `held`: by default, the series' own."""
-        fixed, size = self.own.values if held is None else held, len(self._sigma)
+    def in_chains(drawn: Drawn) -> Drawn:
+        return {name: (dims, x.reshape(*shape, *x.shape[1:])) for name, (dims, x) in drawn.items()}
 
-        def law(trials: Value) -> Law:
-            def value(name: str) -> Array:
-                found = fixed[name] if name in fixed else trials(name)
-                return found[..., : self.lengths[name]] if name in self.lengths else found
-
-            laws = self.laws(value, self.data, self._sigma, size).values()
-            means, deviations = [mean for mean, _ in laws], [sd for _, sd in laws]
-            return _side_by_side(means, size), _side_by_side(deviations, size)
-
-        return Equations(law, self._gram, self._cross, np.diag(self._scatter))
-
-    def step(self, given: Conditional, shared: Hyperparameters) -> float:
-        """Move all that is the series' own, `given` its coefficients, and say how far."""
-        self._given, moved = given, 0.0
-        if self.own.values:
-            _, moved = self.own.step(*self.equations(held=shared.values))
-        # Fitted errors are too small, by the degrees of freedom that the coefficients take.
-        spare = covariance.freedom(self._count, given)
-        errors = self.data["now"] - self.data["past"] @ given.coefficients.T
-        self._scatter = _scatter(errors * np.sqrt(self._count / spare), self._count)
-        for _ in range(_ROUNDS):
-            self._innovations, self._sigma, shifted = covariance.step(
-                self.of_errors, self.data["edge"], self._sigma, self._scatter, spare.mean()
-            )
-        return max(moved, shifted)
-
-    def mode(self, shared: Hyperparameters) -> Mode:
-        """Where the last `step` got to."""
-        values, last = shared.values | self.own.values | self.of_errors.values, self._innovations
-        return Mode(last.coupling, last.sigma, last.count, values, self._given, shared.moves)
+    shared = modes[0].shared
+    common = _white(shared, shape[0] * shape[1], rng)
+    each = [in_chains(mode.draws(model, common, rng)) for mode in modes]
+    return in_chains(_named(model, shared.draws(common))), each
 
 
 def _scatter(errors: Array, count: float) -> Array:
-    return errors.T @ errors / count + 1e-12 * np.eye(errors.shape[1])
+    return errors.T @ errors / count + _LEAST_VARIANCE * np.eye(errors.shape[1])
 
 
 def _side_by_side(parts: list[Array], size: int) -> Array:
@@ -199,7 +271,7 @@ def _side_by_side(parts: list[Array], size: int) -> Array:
 
 
 def find_mode(
-    model: Declaration, data: Statistics, p: int, guesses: dict[Any, Array] | None = None
+    model: Declaration, data: Statistics, p: int, start: Start, effort: Effort = Effort.FULL
 ) -> Mode:
     """`find_modes` for a single series, whose columns are `p` lags and then any blocks."""
     stated, order = {}, p
@@ -212,8 +284,7 @@ def find_mode(
     def laws(value: Value, data: Statistics, sigma: Array, size: int) -> dict[str, Law]:
         return stated | shrinkage.coefficient_laws(value, data, sigma, size, order, np)
 
-    _, (mode,) = find_modes(model, [data], laws, names, guesses)
-    return mode
+    return find_modes(model, [data], laws, names, [start], effort)[0]
 
 
 def _normal_like(prior: Prior, p: int, size: int) -> Law:
@@ -229,12 +300,18 @@ def _normal_like(prior: Prior, p: int, size: int) -> Law:
 
 
 def draws(
-    model: Declaration, data: Statistics, p: int, shape: tuple[int, int], rng: np.random.Generator
+    model: Declaration,
+    data: Statistics,
+    p: int,
+    start: Start,
+    shape: tuple[int, int],
+    rng: np.random.Generator,
 ) -> Variables:
-    """The variables that NUTS would give, (chain, draw, ...). Hyperparameters are constant."""
+    """The variables that NUTS would give, (chain, draw, ...)."""
     if "ar" in model.priors and model.priors["ar"].distribution != "Normal":
         raise InputError("method='laplace' needs a Normal prior for ar. Use method='nuts'.")
-    found, size = find_mode(model, data, p).draws(model, data, shape, rng), data["now"].shape[1]
+    shared, (own,) = posterior_draws(model, [find_mode(model, data, p, start)], shape, rng)
+    found, size = own | shared, data["now"].shape[1]
     lags, blocks = np.split(found.pop("operator_raw")[1], [p * size], axis=-1)
     if p:
         found["ar"] = ("ar_lag", *MATRIX), lags.reshape(*shape, size, p, size).swapaxes(2, 3)

@@ -19,6 +19,8 @@ from bayesfts.processes.noise import Noise, apply
 from bayesfts.space.remainder import season_windows, window_mean
 
 _FORGOTTEN = 1e-10
+_BATCH = 16  # companion matrices that are squared at once
+_SQUARINGS, _NEGLIGIBLE = 10, 1e-100
 _GRACE = 0.2  # the log of the growth that is let pass before damping starts
 
 
@@ -36,6 +38,23 @@ def spectral_radius(operators: Array) -> Array:
         return np.zeros(len(operators))
     batches = np.array_split(operators, -(-len(operators) // 256))
     return np.concatenate([np.abs(np.linalg.eigvals(companion(b))).max(axis=1) for b in batches])
+
+
+def _radius_bound(operators: Array) -> Array:
+    """‖Cⁿ‖^(1/n) for each draw's companion C, which is at least its spectral radius.
+
+    A few squarings cost a tenth of the eigenvalues, and show most draws to be stationary.
+    """
+    bounds = np.zeros(len(operators))
+    for first in range(0, len(operators) if operators.size else 0, _BATCH):
+        power = companion(operators[first : first + _BATCH])
+        with np.errstate(over="ignore", invalid="ignore"):
+            for _ in range(_SQUARINGS):
+                power = power @ power
+                power[np.abs(power) < _NEGLIGIBLE] = 0  # denormal numbers are very slow
+            sizes = np.nan_to_num(np.linalg.norm(power, axis=(1, 2)), nan=np.inf)
+        bounds[first : first + _BATCH] = np.maximum(sizes, _NEGLIGIBLE) ** 0.5**_SQUARINGS
+    return bounds
 
 
 def lag_polynomial(operators: Array, frequencies: Array, delay: int = 0) -> Array:
@@ -135,7 +154,10 @@ class LinearProcess(Process):
         return self.growth() < 1
 
     def growth(self) -> Array:
-        return spectral_radius(self.operators)
+        operators = self.operators
+        found = _radius_bound(operators)
+        found[found >= 1] = spectral_radius(operators[found >= 1])
+        return found
 
     def damped(self, factors: Array) -> "LinearProcess":
         ar = self.operators
@@ -170,6 +192,9 @@ class LinearProcess(Process):
     def average(self) -> "LinearProcess":
         """One draw, whose coefficients are the mean of all. The noise is left as it is."""
         return self._mapped(lambda coefficients: coefficients.mean(axis=0, keepdims=True))
+
+    def condensed(self) -> "LinearProcess":
+        return self if self.ma.shape[1] else self.average()  # MA terms make the mean nonlinear
 
     def _mapped(self, function: Callable[[Array], Any]) -> "LinearProcess":
         if self.undamped:

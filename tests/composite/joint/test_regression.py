@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 import bayesfts as bf
 from bayesfts.families.linear import laplace
-from bayesfts.inference.laplace import Equations, Hyperparameters
+from bayesfts.inference.laplace import Effort, Equations, Hyperparameters
 from tests.composite.joint.examples import simulate
 
 GRID = np.linspace(0, 1, 12)
@@ -89,7 +89,7 @@ def test_the_shared_mode_is_that_of_the_product_of_the_normal_densities():
         Equations(law, x.T @ x, y.T @ x, np.ones(y.shape[1])) for x, y in zip(xs, ys, strict=True)
     ]
     priors = {"mean": (bf.Prior("Normal"), ()), "sd": (bf.Prior("LogNormal", mu=-1), ())}
-    found = Hyperparameters(priors, {})
+    found = Hyperparameters(priors, {}, Effort.ROUGH)
     for _ in range(30):
         found.shared_step(regressions)
 

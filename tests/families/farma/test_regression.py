@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import stats
 
 import bayesfts as bf
 from bayesfts.core.arrays import Scores
 from bayesfts.families.linear.process import LinearProcess
-from bayesfts.inference.laplace import Conditional, Hyperparameters, joint_draws
 from bayesfts.processes.noise import Noise
 from tests.examples import autoregression, covered, daily_load
 
@@ -26,45 +25,6 @@ def test_the_season_and_inputs_match_a_plain_loop():
         np.testing.assert_allclose(process.filter(scores).mean[:, t], expected)
         for same in process, process.damped(np.ones(3)):
             np.testing.assert_allclose(same.start(scores.window(0, t), 1).law().mean, expected)
-
-
-def test_the_marginal_mode_is_that_of_the_normal_density():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=(30, 5))
-    y = x @ rng.normal(0.5, 0.3, (5, 2)) + rng.normal(size=(30, 2))
-    priors = {"mean": (bf.Prior("Normal"), ()), "sd": (bf.Prior("LogNormal", mu=-1), ())}
-    found = Hyperparameters(priors, {})
-    for _ in range(30):
-        found.step(lambda value: (value("mean"), value("sd")), x.T @ x, y.T @ x, np.ones(2))
-
-    def loss(point):
-        covariance = np.exp(2 * point[1]) * x @ x.T + np.eye(30)
-        density = stats.multivariate_normal(point[0] * x.sum(axis=1), covariance).logpdf(y.T).sum()
-        return (point[0] ** 2 + (point[1] + 1) ** 2) / 2 - density
-
-    best = optimize.minimize(loss, [0, 0]).x
-    np.testing.assert_allclose([found.values["mean"], np.log(found.values["sd"])], best, atol=2e-3)
-
-
-def test_joint_draws_are_those_of_seemingly_unrelated_regressions():
-    rng = np.random.default_rng(0)
-    x, y, sd = rng.normal(size=(15, 2)), rng.normal(size=(15, 2)), np.array([[1, 0.1], [0.2, 2]])
-    covariance, mean = np.array([[1, 0.8], [0.8, 1]]), np.full((2, 2), 0.3)
-    given = Conditional.of(mean, sd, x.T @ x, y.T @ x, np.ones(2))
-    draws = joint_draws(given, x.T @ x, y.T @ x, covariance, 40_000, rng).reshape(-1, 4)
-    design, prior = np.kron(np.eye(2), x), np.diag(sd.ravel() ** 2)
-    total = design @ prior @ design.T + np.kron(covariance, np.eye(15))
-    gain = prior @ design.T @ np.linalg.inv(total)
-    expected = 0.3 + gain @ (y.T.ravel() - design @ mean.ravel())
-    np.testing.assert_allclose(draws.mean(axis=0), expected)
-    np.testing.assert_allclose(np.cov(draws.T), prior - gain @ design @ prior, atol=2e-3)
-
-    # A normal doubt about the common prior mean adds to every prior covariance.
-    moves, prior = 0.5 / sd.reshape(1, 4), prior + 0.25
-    draws = joint_draws(given, x.T @ x, y.T @ x, covariance, 40_000, rng, moves).reshape(-1, 4)
-    information = design.T @ np.kron(np.linalg.inv(covariance), np.eye(15)) @ design
-    expected = np.linalg.inv(np.linalg.inv(prior) + information)
-    np.testing.assert_allclose(np.cov(draws.T), expected, atol=2e-3)
 
 
 @pytest.fixture(scope="module")
