@@ -201,6 +201,15 @@ def forecast(name, fit, _):
     assert np.array_equal(labelled.mean.time, TIME[[LENGTH]])
 
 
+def update(name, fit, folder):
+    found = fit.update(data(name, lambda curves: curves[LENGTH : LENGTH + 1]), covariates=RAIN)
+    assert type(found) is type(fit)
+    for old, new in zip(single_fits(fit), single_fits(found), strict=True):
+        assert (len(old.curves), len(new.curves)) == (LENGTH, LENGTH + 1)
+        assert (new.model, new.n_draws) == (old.model, old.n_draws)
+    assert_it_forecasts_and_reopens(found, folder, RAIN)
+
+
 def one_step_table(name, values):
     assert values.dims == ("series", "time", "grid")[not is_several(name) :]
     assert values.shape[-2:] == (LENGTH, POINTS)
@@ -311,7 +320,7 @@ VERBS = {
     verb.__name__: verb
     for verb in (
         *(forecast, residuals, pit, effects, diagnose, describe, idata, to_arviz, compare, save),
-        *(build, simulate, backtest, fit_many),
+        *(update, build, simulate, backtest, fit_many),
     )
 } | {f"plot_{what}": plotting(f"plot_{what}") for what in PLOTS}
 

@@ -1,8 +1,8 @@
 """Three popular forecasters on hourly load and temperature, each much as its own manual has it.
 
-As a program, `python _peers.py NAME LOAD WEATHER PLOT` does what the README's command does: it reads
-both files, forecasts the next day with intervals, prints them, and draws a fan chart. It imports
-nothing of bayesfts, so that the time of its process is the peer's own.
+As a program, `python _peers.py NAME LOAD WEATHER PLOT` does what the README's command does: it
+reads both files, forecasts the next day with intervals, prints them, and draws a fan chart. It
+imports nothing of bayesfts, so that the time of its process is the peer's own.
 """
 
 import logging

@@ -1,5 +1,6 @@
 """The protocols of the public benchmarks."""
 
+import time
 import warnings
 
 import numpy as np
@@ -20,39 +21,57 @@ def hourly(path):
 
 def quiet_backtest(models, curves, refit_every=1, **options):
     with warnings.catch_warnings(action="ignore", category=bf.BayesFTSWarning):
-        result = bf.backtest(
-            models, curves, refit_every=refit_every, fit_options=LAPLACE, seed=1, **options
-        )
+        options |= {"refit_every": refit_every, "fit_options": LAPLACE, "progress": False}
+        result = bf.backtest(models, curves, seed=1, **options)
     assert result.failures.empty, result.failures
     return result
 
 
-def prices(model, path):
+def timed(function, *arguments, **options):
+    """What a call gives, and its CPU seconds."""
+    started = time.process_time()
+    return function(*arguments, **options), time.process_time() - started
+
+
+def prices(model, path, refit_every="auto"):
     """The MAE of the median over the last 728 days; and 90% coverage, in all and at its worst."""
     curves, inputs = hourly(path)
-    result = quiet_backtest(
-        model, curves, last=728, refit_every=28, covariates=inputs, samples=1000
-    )
+    result = quiet_backtest(model, curves, refit_every, last=728, covariates=inputs, samples=1000)
     low, high = result.quantiles.sel(quantile=[0.05, 0.95]).values[0, 0]
     covered = ((low <= result.observed.values) & (result.observed.values <= high)).mean(axis=1)
     worst = np.convolve(covered, np.full(91, 1 / 91), "valid").min()
     return float(result.summary()["mae_median"].iloc[0]), float(covered.mean()), float(worst)
 
 
-def load(model, path):
-    """The scaled quantile loss of the last 20 weeks, each forecast whole from the week before."""
+def weekly_losses(forecaster, path):
+    """The scaled quantile loss on each day of the last 20 weeks, (week, day).
+
+    Each week is forecast whole by `forecaster(past curves, inputs)`, as (decile, day, hour).
+    """
     curves, inputs = hourly(path)
     losses = []
     for origin in range(len(curves) - 140, len(curves), 7):
         past, week = curves[:origin], curves.values[origin : origin + 7]
+        errors, levels = week - forecaster(past, inputs), DECILES[:, None, None]
+        pinball = np.maximum(levels * errors, (levels - 1) * errors).mean(axis=(0, 2))
+        losses.append(2 * pinball / np.abs(np.diff(past.values, axis=0)).mean())
+    return np.array(losses)
+
+
+def week_by(model, options=LAPLACE):
+    """A model as a forecaster for `weekly_losses`."""
+
+    def forecaster(past, inputs):
         with warnings.catch_warnings(action="ignore", category=bf.BayesFTSWarning):
-            fit = model.fit(past, covariates=inputs, seed=origin, progress=False, **LAPLACE)
-            quantiles = fit.forecast(7, covariates=inputs, seed=origin).quantiles(DECILES).values
-        pinball = [
-            bf.stats.pinball_loss(q, week, p) for q, p in zip(quantiles, DECILES, strict=True)
-        ]
-        losses.append(2 * np.mean(pinball) / np.abs(np.diff(past.values, axis=0)).mean())
-    return float(np.mean(losses))
+            fit = model.fit(past, covariates=inputs, seed=len(past), progress=False, **options)
+            return fit.forecast(7, covariates=inputs, seed=len(past)).quantiles(DECILES).values
+
+    return forecaster
+
+
+def load(model, path):
+    """The mean of a model's `weekly_losses`."""
+    return float(weekly_losses(week_by(model), path).mean())
 
 
 def mortality(model, path):

@@ -1,4 +1,4 @@
-"""`FARMA` with hourly inputs and fixed settings, and what Laplace's method and `Auto` cost."""
+"""`FARMA` with hourly inputs and fixed settings, and what NUTS and Laplace's method cost."""
 
 import time
 import warnings
@@ -39,7 +39,7 @@ def run(data):
     if not (spain and germany and load):
         return
     rows = [
-        ("German prices, MAE", _public.prices(PRICES, germany)[0]),
+        ("German prices, MAE", _public.prices(PRICES, germany, 28)[0]),
         ("GEFCom load, scaled quantile loss", _public.load(LOAD, load)),
     ]
     curves = bf.read_curves(spain)

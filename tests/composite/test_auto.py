@@ -1,10 +1,14 @@
 """`Auto` finds what was put in the data, and leaves alone what was not."""
 
+from dataclasses import fields, replace
+
 import numpy as np
 import pytest
 
 import bayesfts as bf
 from bayesfts.composite.judging import Judge
+from bayesfts.composite.route import routed
+from bayesfts.composite.search import Search
 from tests.examples import autoregression, daily_load
 
 LAPLACE = {"method": "laplace", "draws": 100, "chains": 2, "seed": 1}
@@ -68,6 +72,86 @@ def test_a_prediction_is_made_from_earlier_curves_alone():
     one, other = (Judge(model._prepare(c, None)).trial(model).quantiles for c in (curves, changed))
     np.testing.assert_allclose(one[:, :31], other[:, :31])
     assert abs(one[:, 31] - other[:, 31]).mean() > 1
+
+
+def test_a_candidate_equal_to_the_incumbent_gains_exactly_nothing():
+    model = bf.FARMA(season=7, volatility="level")
+    search = Search([Judge(model._prepare(np.exp(daily_load(120)[:, ::4] / 6), None))], model)
+    for _ in range(2):  # before other trials and an accepted change, and after them
+        again = search.panel({"p": search.best.model.p})
+        assert again.trials[0] is not search.best.trials[0]
+        np.testing.assert_array_equal(again.losses, search.best.losses)
+        assert search.improve([{"p": search.best.model.p}], caution=0) == []
+        search.improve([{"transform": "log"}, {"half_life": 30}], caution=0)
+    assert search.best.model.transform == "log"
+
+
+def test_any_setting_of_farma_is_kept_even_at_its_default():
+    assert {field.name for field in fields(bf.FARMA)} < {field.name for field in fields(bf.Auto)}
+    curves = np.exp(daily_load(100)[:, ::4] / 6)
+    priors = {"shrinkage": bf.Prior("LogNormal", mu=-3, sigma=0.5)}
+    given = {"transform": None, "season": 3, "p": 2, "priors": priors, "volatility": None}
+    assert chosen(curves)[1].transform == "log"
+    fit, _ = chosen(curves, bf.Auto(**given))
+    for model in getattr(fit.model, "models", [fit.model]):
+        assert replace(model, **given) == model
+
+
+def test_a_pinned_default_survives_copies_and_files_and_old_files_pin_none(tmp_path):
+    model, path = bf.Auto(transform=None, half_life=50), tmp_path / "auto.toml"
+    assert repr(model) == "Auto(half_life=50, transform=None)"
+    assert replace(model, holidays="US").pinned == ("transform",)
+    assert replace(model, transform="log") == bf.Auto(transform="log", half_life=50)
+    bf.save_model(bf.Joint(model), path)
+    assert bf.load_model(path).model == model != bf.Auto(half_life=50)
+    path.write_text('type = "Auto"\nweights = "trapezoid"\nmean = "auto"\n')
+    assert bf.load_model(path) == bf.Auto()
+    path.write_text('type = "Auto"\np = 1\n')
+    assert bf.load_model(path) == bf.Auto(p=1) != bf.Auto()
+    with pytest.raises(bf.InputError, match="season=2 adds nothing"):
+        bf.Auto(season=2, p=2)
+
+
+@pytest.mark.filterwarnings("ignore::bayesfts.BayesFTSWarning")
+def test_the_default_method_is_fast_and_serves_programs_written_for_nuts(tmp_path):
+    curves, model = daily_load(41)[:, ::4], bf.Auto(basis=bf.FPCA(2), p=1, season=None)
+    slow = model.fit(curves[:40], tune=50, draws=30, chains=2, seed=1)
+    model.fit(curves[:40], seed=1).save(tmp_path / "fit.nc")
+    fast = bf.load(tmp_path / "fit.nc")
+    assert slow.info["method"] == "nuts"
+    for fit in fast, fast.update(curves[40]):
+        assert (fit.info["method"], fit.n_draws) == ("laplace", 1000)
+        assert "chose      Laplace's method" in repr(fit)
+        assert set(fit.posterior) == set(slow.posterior)
+        assert set(fit.idata["sample_stats"]) == set(slow.sample_stats)
+        assert fit.sample_stats["diverging"].shape == (4, 250)
+        assert fit.convergence.problems() == []
+        assert fit.diagnose()["sampling"].ok
+    assert list(fast.summary()) == list(slow.summary())
+    assert fast.summary().filter(like="shrinkage", axis=0)["sd"].min() > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("model", "curves", "asked", "method"),
+    [
+        (bf.FARMA(volatility="level"), 100, {}, "laplace"),
+        (bf.FARMA(), 100, {"target_accept": 0.9}, "nuts"),
+        (bf.FARMA(), 100, {"method": "advi"}, "advi"),
+        (bf.FARMA(q=1), 100, {}, "nuts"),
+        (bf.FARMA(priors={"ar": bf.Prior("Laplace", mu=0, b=1)}), 100, {}, "nuts"),
+        (bf.Latent(), 10, {}, "nuts"),
+        (bf.Latent(), 100, {}, "laplace"),
+    ],
+)
+def test_nuts_is_kept_for_where_it_is_needed_or_asked_for(model, curves, asked, method):
+    route = routed([model], daily_load(curves), asked)
+    assert (route.options["method"], bool(route.reasons)) == (method, not asked)
+
+
+def test_a_model_that_laplace_cannot_fit_is_judged_by_its_gaussian_twin():
+    curves = np.exp(daily_load(100)[:, ::4] / 6)
+    model = bf.Auto(q=1, innovations="student").shared([(curves, None)])
+    assert (model.q, model.innovations, model.transform) == (1, "student", "log")
 
 
 def test_short_constant_wild_and_sparse_curves_are_all_served():

@@ -226,3 +226,44 @@ def test_losses_can_be_relative_to_a_model_on_the_targets_that_both_forecast(cur
     assert (result.by_grid(relative_to="naive").loc["naive", "crps"] == 1).all()
     with pytest.raises(bf.InputError, match="Did you mean 'naive'"):
         result.by_time(relative_to="niave")
+
+
+@pytest.mark.parametrize("window", [None, 40])
+def test_updating_a_classical_fit_is_refitting_it(traffic, window):
+    options = {"last": 4, "steps": 2, "window": window, "seed": 1, "samples": 50}
+    model, curves = bf.classical.FARMA(), traffic[-60:]
+    updated = bf.backtest(model, curves, refit_every=3, update=True, **options).data["mean"]
+    np.testing.assert_allclose(updated, bf.backtest(model, curves, **options).data["mean"])
+    kept = bf.backtest(model, curves, refit_every=3, **options).data["mean"]
+    assert not np.allclose(updated, kept)
+
+
+@pytest.mark.parametrize(
+    ("asked", "searches", "updates"),
+    [
+        ({}, 1, 3),
+        ({"refit_every": 1}, 4, 0),
+        ({"refit_every": None}, 1, 0),
+        ({"refit_every": 2, "update": True}, 2, 2),
+        ({"update": False}, 4, 0),
+    ],
+)
+def test_auto_searches_once_and_updates_unless_told_otherwise(
+    traffic, monkeypatch, asked, searches, updates
+):
+    calls = []
+
+    def watch(owner, name):
+        own = getattr(owner, name)
+
+        def spy(*arguments, **options):
+            found = own(*arguments, **options)
+            calls.append((name, found.info["method"]))
+            return found
+
+        monkeypatch.setattr(owner, name, spy)
+
+    watch(bf.Auto, "fit")
+    watch(bf.Fit, "update")
+    bf.backtest(bf.Auto(), traffic[-24:, ::4], last=4, samples=20, seed=1, **asked)
+    assert sorted(calls) == [("fit", "laplace")] * searches + [("update", "laplace")] * updates

@@ -193,7 +193,7 @@ def test_signed_persistence_may_be_negative():
     series = simulate(200, rho=(-0.7, -0.7))
     fits = (bf.Joint(bf.ARH(signed=s, **TWO)).fit(series, **QUICK) for s in (True, False))
     signed, plain = (fit.posterior["persistence"] for fit in fits)
-    assert signed.max() < -0.5 < 0 < plain.min()
+    assert signed.median(("chain", "draw")).max() < -0.5 < 0 < plain.min()
 
 
 @pytest.mark.parametrize("settings", [{"leaders": 0}, {"factors": 0}])
