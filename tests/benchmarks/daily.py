@@ -1,4 +1,4 @@
-"""Each morning's job on two years of hourly load: the README's command beside peers, and `update`."""
+"""Each morning's job on hourly load: the README's command beside its peers, and `update`."""
 
 import os
 import resource

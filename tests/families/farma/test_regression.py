@@ -46,8 +46,12 @@ def test_laplace_agrees_with_nuts(both):
     assert (nuts.convergence.divergences, nuts.convergence.rhat < 1.03) == (0, True)
     for name in "ar", "seasonal", "seasonal_mean", "input_gain", "covariance":
         one, other = (fit.parameters()[name] for fit in both)
-        assert np.mean(abs(one.mean(axis=0) - other.mean(axis=0)) / one.std(axis=0)) < 0.2, name
-        assert 0.75 < np.median(other.std(axis=0) / one.std(axis=0)) < 1.15, name
+        assert np.max(abs(one.mean(axis=0) - other.mean(axis=0)) / one.std(axis=0)) < 0.3, name
+        assert 0.9 < np.median(other.std(axis=0) / one.std(axis=0)) < 1.1, name
+    for name in "shrinkage", "persistence_spread", "block_scale":
+        one, other = (np.log(fit.parameters()[name]) for fit in both)
+        assert np.max(abs(one.mean(axis=0) - other.mean(axis=0)) / one.std(axis=0)) < 0.5, name
+        assert 0.7 < np.min(other.std(axis=0) / one.std(axis=0)) < 1.3, name
 
 
 def test_the_prior_of_the_blocks_has_the_stated_law(both):
