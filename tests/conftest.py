@@ -1,5 +1,6 @@
 """Fixtures that every part of the suite may use."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import pytest
 # Test workers already fill the cores, and the matrices are small.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# PyTensor's graphs are millions of small objects. Sweeping them less often saves much time.
+gc.set_threshold(100_000, 20, 100)
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ A cell works, unless the table in docs/contract.md lists it. Then it must be ref
 reason that the table gives.
 """
 
+import json
 import re
 from contextlib import contextmanager, nullcontext
 from dataclasses import fields, replace
@@ -17,6 +18,7 @@ import pytest
 
 import bayesfts as bf
 from bayesfts.core import compat
+from bayesfts.model.files import restore
 from tests.examples import daily_load
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfts.BayesFTSWarning")
@@ -149,11 +151,23 @@ def with_a_wild_value(curves):
     return curves
 
 
-def assert_it_forecasts_and_reopens(fit, folder, covariates=None):
-    fit.save(folder / "fit.nc")
+def reopened(fit, folder=None):
+    """Through a file; or with no folder, through what a file would hold, which is quicker."""
+    if folder is not None:
+        fit.save(folder / "fit.nc")
+        return bf.load(folder / "fit.nc")
+
+    def as_written(stored):
+        header, parts = json.loads(json.dumps(stored.header)), list(map(as_written, stored.parts))
+        return replace(stored, header=header, parts=parts)
+
+    return restore(as_written(fit.to_stored()))
+
+
+def assert_it_forecasts_and_reopens(fit, folder=None, covariates=None):
     one, other = (
         each.forecast(2, seed=1, samples=20, covariates=covariates).draws
-        for each in (fit, bf.load(folder / "fit.nc"))
+        for each in (fit, reopened(fit, folder))
     )
     assert one.sizes["time"] == 2
     assert 100 < one.median() < 350
@@ -173,7 +187,7 @@ def test_setting(name, setting, tmp_path):
         curves = data(name, with_a_wild_value) if setting == "outliers" else data(name)
         fit = fitted(name, model, curves)
         assert all(map(was_kept, single_fits(fit)))
-        assert_it_forecasts_and_reopens(fit, tmp_path)
+        assert_it_forecasts_and_reopens(fit)
 
 
 def assert_weights_are_the_members(name):
@@ -201,13 +215,13 @@ def forecast(name, fit, _):
     assert np.array_equal(labelled.mean.time, TIME[[LENGTH]])
 
 
-def update(name, fit, folder):
+def update(name, fit, _):
     found = fit.update(data(name, lambda curves: curves[LENGTH : LENGTH + 1]), covariates=RAIN)
     assert type(found) is type(fit)
     for old, new in zip(single_fits(fit), single_fits(found), strict=True):
         assert (len(old.curves), len(new.curves)) == (LENGTH, LENGTH + 1)
         assert (new.model, new.n_draws) == (old.model, old.n_draws)
-    assert_it_forecasts_and_reopens(found, folder, RAIN)
+    assert_it_forecasts_and_reopens(found, covariates=RAIN)
 
 
 def one_step_table(name, values):

@@ -31,6 +31,7 @@ from bayesfts.core.errors import InputError, require_choice, warn
 from bayesfts.evaluate.scoreboard import SCORES
 from bayesfts.evaluate.totals import TOTAL, Forecasts, Total
 from bayesfts.model.files import load
+from bayesfts.model.updating import calendar_unjudged
 
 Count = int | None
 
@@ -83,12 +84,13 @@ def update(
     Grouping(joint=grouping.joint).refuse(f"{saved} is a saved fit")
     earlier = load(saved)
     members = sources.members(earlier)
-    if members is None:
-        grouping.refuse(f"{saved} is a saved fit of one series")
-        curves = sources.curves_in(data, reading)
-        reading.require_like(earlier.curves, curves, data)
-    else:
-        curves = sources.newer_by_series(data, reading, grouping, members)
+    with calendar_unjudged():
+        if members is None:
+            grouping.refuse(f"{saved} is a saved fit of one series")
+            curves = sources.curves_in(data, reading)
+            reading.require_like(earlier.curves, curves, data)
+        else:
+            curves = sources.newer_by_series(data, reading, grouping, members)
     table = grouping.covariates(covariates, reading)
     fitted = earlier.update(curves, covariates=table, seed=seed, window=window, progress=not quiet)
     fitted.save(out)  # which replaces a file only once the new one is whole

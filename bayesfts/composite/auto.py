@@ -64,16 +64,16 @@ class Auto(Model, kind="Auto"):
     pinned: Sequence[str] = ()
 
     def __new__(cls, *arguments: Any, **settings: Any) -> Self:
-        """Note which settings were named. A copy by `replace` names them all, and `pinned` too."""
+        """Note which settings were named. A copy by `replace` names them all, and pins no more."""
         self = super().__new__(cls)
-        if "pinned" not in settings:
-            vars(self)["_named"] = [name for name in settings if name in STEPS]
+        is_copy = len(settings) == len(fields(cls))
+        vars(self)["_named"] = [] if is_copy else [name for name in settings if name in STEPS]
         return self
 
     def __post_init__(self) -> None:
-        pinned = vars(self).pop("_named", self.pinned)
-        if not isinstance(pinned, list | tuple):
-            raise InputError(f"pinned must be a list of settings' names, not {pinned!r}.")
+        if not isinstance(self.pinned, list | tuple):
+            raise InputError(f"pinned must be a list of settings' names, not {self.pinned!r}.")
+        pinned = [*self.pinned, *vars(self).pop("_named")]
         for name in pinned:
             require_choice("setting to pin", name, STEPS)
         for name, value in vars(self.start).items():  # which checks them, and has their normal form
@@ -82,10 +82,12 @@ class Auto(Model, kind="Auto"):
 
     @classmethod
     def from_file(cls, settings: Mapping[str, Any]) -> Self:
-        """Files of format 2 have no `pinned`, and list every setting of `Model`, pinned or not."""
-        listed = {field.name for field in fields(Model)}
-        named = [name for name in settings if name in STEPS and name not in listed]
-        return cls(**{"pinned": named, **settings})
+        """`save_model` lists every setting, pinned or not. It once listed just those of `Model`."""
+        model, listed = cls(**settings), {field.name for field in fields(Model)}
+        if all(field.name in settings for field in fields(cls) if field.default is not None):
+            listed |= settings.keys()
+        named = [name for name in model.pinned if name not in listed]
+        return replace(model, pinned=[*settings.get("pinned", ()), *named])
 
     def with_settings(self, **settings: Any) -> Self:
         pinned = [*self.pinned, *(name for name in settings if name in STEPS)]

@@ -51,6 +51,8 @@ def _need_of_nuts(model: FARMA | Latent, curves: Observed) -> str | None:
         return f"under {FEW_POINTS} observations leave a skewed posterior" if is_little else None
     if not model.is_gaussian:
         return "the model is no Gaussian autoregression"
+    if "sigma" in model.priors:
+        return "Laplace's method would estimate the coefficients without the prior of sigma"
     if "ar" in model.priors and model.priors["ar"].distribution != "Normal":
         return "the prior of ar is not normal"
     return None

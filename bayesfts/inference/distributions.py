@@ -56,6 +56,9 @@ class _Folded:
     def support(self) -> tuple[Any, Any]:
         return np.maximum(self._whole.support()[0], 0), np.inf
 
+    def median(self) -> Any:
+        return self._whole.ppf(0.75)
+
     def logpdf(self, value: Any) -> Any:
         return np.log(2) + self._whole.logpdf(value)
 
@@ -117,7 +120,7 @@ def twin(distribution: str, **arguments: Any) -> Any:
 
 
 class Kernel(NamedTuple):
-    """A distribution's support, a usual value or its floor, and its log density less a constant."""
+    """A distribution's support, a usual value, and its log density less a constant."""
 
     low: Any
     high: Any

@@ -71,8 +71,9 @@ class _Factor:
         from scipy.linalg import get_lapack_funcs
 
         self._sd, self._gram, self._precision, self._kind = sd, gram, precision, kind
-        rows = (sd[..., None] * gram).astype(kind)  # (equation, regressor, other regressor)
-        columns = (precision[..., None] * sd).astype(kind)  # (equation, other, other regressor)
+        # Its entry for regressor i of equation k, and j of l, is sd_ki X′X_ij Σ⁻¹_kl sd_lj.
+        rows: Array = (sd[..., None] * gram).astype(kind)  # (k, i, j)
+        columns: Array = (precision[..., None] * sd).astype(kind)  # (k, l, j)
         matrix = (rows[:, :, None] * columns[:, None]).reshape(sd.size, sd.size)
         matrix[range(sd.size), range(sd.size)] += 1
         cholesky, self._divide = get_lapack_funcs(("potrf", "trtrs"), [matrix])
@@ -105,7 +106,7 @@ class _Factor:
 
     def draws(self, pulls: Array, white: Array, rng: np.random.Generator) -> Array:
         """R⁻¹ (z + R⁻ᵀ pulls′ w) for each row w of `white`, with z standard normal, as rows."""
-        normal = rng.standard_normal((len(white), self._sd.size)).astype(self._kind, copy=False)
+        normal: Array = rng.standard_normal((len(white), self._sd.size)).astype(self._kind)
         if len(pulls):
             slopes = self._divide(self._root, pulls.T.astype(self._kind), trans=1)[0]
             normal += white.astype(self._kind) @ slopes.T

@@ -70,10 +70,12 @@ class _Coordinate:
         self.curvature = np.maximum(-np.gradient(self.slope, _TABLE, axis=0), 0.1)
 
     def values(self, point: Array) -> Array:
-        if not self._has_floor:
-            return self.high - np.exp(point) if self._has_ceiling else self.centre + point
-        if not self._has_ceiling:
-            return self.low + np.exp(point)
+        """A coordinate of 0 is a usual value, or the middle of a support with two ends."""
+        if not (self._has_floor or self._has_ceiling):
+            return self.centre + point
+        if not (self._has_floor and self._has_ceiling):
+            end = self.low if self._has_floor else self.high
+            return end + (self.centre - end) * np.exp(point)
         return self.low + (self.high - self.low) / (1 + np.exp(-point))
 
     def point(self, values: Array) -> Array:

@@ -77,7 +77,7 @@ class Prior:
             return found
         law = self.twin()
         low, high = law.support()
-        return Kernel(low, high, low if np.isfinite(low).all() else law.median(), law.logpdf)
+        return Kernel(low, high, law.median(), law.logpdf)
 
     def to_dict(self) -> dict[str, Any]:
         """The distribution and its arguments as plain values."""

@@ -177,7 +177,7 @@ class BayesianModel(Model, abstract=True):
         sample_stats, info, started = None, sampling.record(), time.perf_counter()
         if method in self.direct:
             with single_threaded(), progress_bar("Drawing from the posterior", None, progress):
-                variables = self.direct_draws(method, data, shape, rng)
+                variables, report = self.direct_draws(method, data, shape, rng)
         else:
             statistics = self._statistics(data)
             from bayesfts.inference import compiling, variational
@@ -205,7 +205,7 @@ class BayesianModel(Model, abstract=True):
                 variables, report = variational.sample(
                     compiled, shape, method, sampling.iterations, rng, progress
                 )
-            info |= report
+        info |= report
         info["sampling_seconds"] = time.perf_counter() - started
 
         fit = self._assemble(data, self._label(variables, data), info, sample_stats)
@@ -219,9 +219,9 @@ class BayesianModel(Model, abstract=True):
 
     def direct_draws(
         self, method: str, data: Prepared, shape: tuple[int, int], rng: np.random.Generator
-    ) -> Variables:
-        """Independent draws by one of the `direct` methods."""
-        return self.exact_draws(self._statistics(data), shape, rng)
+    ) -> tuple[Variables, dict[str, Any]]:
+        """Independent draws by one of the `direct` methods, and entries for `Fit.info`."""
+        return self.exact_draws(self._statistics(data), shape, rng), {}
 
     def exact_draws(
         self, statistics: Mapping[str, Array], shape: tuple[int, int], rng: np.random.Generator

@@ -85,6 +85,11 @@ class _ConstantFit(Fit):
         """Once the curves vary, the model that was asked for is fitted, with any `covariates`."""
         whole, _ = updating.merged_curves(self, curves, window)
         description, options = self.info.get("stands_for", (self.model.to_dict(), {}))
+        if "stands_for" not in self.info and not is_constant(as_curves(whole)):
+            raise InputError(
+                "The curves have begun to vary, and this fit, of an earlier release, does not say "
+                "which model was asked for. Fit again."
+            )
         model: Any = from_dict(description)
         fit = constant_fit(whole, model, options) or model.fit(whole, **arguments, **options)
         return replace(fit, info={**fit.info, **updating.set_aside(whole, fit.curves)})

@@ -97,7 +97,7 @@ class Fit(Fitted, AnyFit):
         Args:
             curves: The new curves, alone or with any of the old ones. A value replaces the one
                 with the same labels, and a missing value leaves it. Curves with no time labels
-                follow the fitted ones, unless they begin by repeating those.
+                follow the fitted ones, unless two or more of them repeat those.
             covariates: Values for the new curves. Any for the old ones replace those too.
             seed: Makes the draws repeatable.
             window: Keeps only so many of the latest curves.

@@ -1,5 +1,7 @@
 """Taking new or revised curves, and their covariates, into those of a fit."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -10,17 +12,19 @@ import xarray as xr
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, collected_warnings, require_count, warn
 from bayesfts.curves import as_curves, describe_time
-from bayesfts.curves.calendars import weekday
 from bayesfts.curves.holidays import open_days
 from bayesfts.curves.observed import Observed, binned
 from bayesfts.curves.points import Points, as_points, axis, listed, on_calendar, spanning
+from bayesfts.curves.wording import option
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.space.covariates import as_covariates
+from bayesfts.space.regridding import period_of
 from bayesfts.space.screening import LEAST_RUN
 
 #: A key of `Fit.info`: the latest curves as they were given, if any value was taken for wild.
 SET_ASIDE = "set_aside"
 
+_MOST_PLACES = 5  # at which unlabelled curves are tried against the fitted ones
 _NEAR = 0.01  # of the grid's smallest step: a point that is so near one of the fit's is that one
 
 
@@ -36,6 +40,7 @@ def merged_curves(fit: Fitted, data: Any, window: int | None) -> tuple[Observed,
         rows, at, values = map(np.array, aside)
         own = _overlaid(own, Points(own.time, own.grid, len(own) - rows, at, values))
     newer = _read(data, own, fit.model.any_points)
+    _require_one_clock(newer, own)
     newer = _labelled(newer, own, fit.space.design.holidays)
     whole = _overlaid(own, newer)
     return whole if window is None else whole[-window:], newer.time.values
@@ -58,6 +63,16 @@ def _as_points(curves: Observed) -> Points:
     return curves if isinstance(curves, Points) else listed(curves, shared=True)
 
 
+@contextmanager
+def calendar_unjudged() -> Iterator[None]:
+    """Drop the doubts about the calendar of a few curves. It shows once they join the others."""
+    with collected_warnings() as doubts:
+        yield
+    for doubt in doubts:
+        if not doubt.startswith(("The calendar", "The times", "The dates")):
+            warn(doubt)
+
+
 def _read(data: Any, own: Observed, any_points: bool) -> Points:
     """The observations of `data`, at the points of any grid that the fit has."""
     is_bare = isinstance(data, np.ndarray | list | tuple)
@@ -67,19 +82,41 @@ def _read(data: Any, own: Observed, any_points: bool) -> Points:
         data = data.expand_dims("time")
     elif is_bare and len(data) and np.isscalar(data[0]):
         data = [data]
-    with collected_warnings() as doubts:
+    with calendar_unjudged():
+        if isinstance(data, pd.Series) and not isinstance(own, Points):  # of stamps, as of hours
+            zone = own.time.attrs.get("timezone") if getattr(data.index, "tz", None) else None
+            data = as_curves(data, period=period_of(own, data.index), timezone=zone)
         newer = as_points(data if any_points else as_curves(data))
-    for doubt in doubts:
-        if not doubt.startswith(("The calendar", "The times", "The dates")):  # a few curves hide it
-            warn(doubt)
+    if isinstance(own, Points):
+        return newer
+    return _on_grid(newer, own.grid.values, is_bare, any_points)
+
+
+def _require_one_clock(newer: Points, own: Observed) -> None:
+    """Refuse curves of another time zone, or whole days that seem to have been moved into one."""
     zones = [curves.time.attrs.get("timezone") for curves in (own, newer)]
     if all(zones) and zones[0] != zones[1]:
         raise InputError(
             f"The fitted days are those of {zones[0]}, but the new ones of {zones[1]}."
         )
-    return (
-        newer if isinstance(own, Points) else _on_grid(newer, own.grid.values, is_bare, any_points)
-    )
+    if not any(zones) or isinstance(own, Points) or newer.time.dtype.kind != own.time.dtype.kind:
+        return
+    first, last = np.searchsorted(own.grid.values, newer.at[[0, -1]])
+    known = _as_points(own[-len(newer) - 1 :])
+    follows = first == np.searchsorted(own.grid.values, known.at[-1]) + 1
+    if first == last + 1 and not follows and not _agree(newer.to_frame(), known.to_frame()):
+        raise InputError(
+            f"The new days run from grid point {newer.at[0]:g} round to {newer.at[-1]:g}, and do "
+            f"not follow on from the fitted ones, so their clock seems not to be that of "
+            f"{zones[0] or 'the fit'}. Give {option('timezone')} if their stamps are in UTC, and "
+            "leave it out if they are in local time."
+        )
+
+
+def _agree(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    """Whether two tables of time, grid and value have mostly equal values where they overlap."""
+    both = pd.merge(one, other, on=["time", "grid"])
+    return (both["value_x"] == both["value_y"]).sum() > len(both) / 2
 
 
 def _on_grid(newer: Points, grid: Array, is_bare: bool, any_points: bool) -> Points:
@@ -95,7 +132,8 @@ def _on_grid(newer: Points, grid: Array, is_bare: bool, any_points: bool) -> Poi
     if not (is_known.all() or any_points):
         raise InputError(
             f"The new curves have the grid point {newer.at[~is_known][0]:g}, which is not among "
-            f"the fit's {len(grid)}, from {grid[0]:g} to {grid[-1]:g}."
+            f"the fit's {len(grid)}, from {grid[0]:g} to {grid[-1]:g}. Read them as the "
+            f"fitted ones were, with the same {option('period')}, and in whole periods if need be."
         )
     return replace(newer, at=np.where(is_known, nearest, newer.at))
 
@@ -103,11 +141,13 @@ def _on_grid(newer: Points, grid: Array, is_bare: bool, any_points: bool) -> Poi
 def _labelled(newer: Points, own: Observed, holidays: str | None) -> Points:
     """The curves with time labels like the fit's.
 
-    Those that are only numbered from 0 follow the fitted ones, unless they begin by repeating them.
+    Those that are only numbered from 0 follow the fitted ones, unless they repeat some of them.
     """
     known, time = own.time.values, newer.time.values
     if time.dtype.kind != "M" and time[0] == 0:
-        time = known[: len(time) if _repeats(newer, own) else 0]
+        first = _first_place(newer, _as_points(own))
+        newer = newer[max(-first, 0) :]  # before those that a window has kept
+        time = known[max(first, 0) :][: len(newer)]
         if ahead := len(newer) - len(time):
             coming = open_days(known, ahead, holidays)
             time = np.append(time, coming) if coming.dtype.kind == known.dtype.kind else coming
@@ -116,21 +156,32 @@ def _labelled(newer: Points, own: Observed, holidays: str | None) -> Points:
             f"The new curves need labels like the fitted ones, which end at "
             f"{describe_time(known[-1])}."
         )
-    kept = np.ones(len(time), dtype=bool)
-    if time.dtype.kind == "M":  # a Friday and a Monday alone are read with a gap between them
-        kept = (newer.counts > 0) | np.isin(weekday(time), weekday(known))
+    # A few trading days alone are read as daily, with gaps for weekends and holidays.
+    is_misread = "spacing" in own.time.attrs and "spacing" not in newer.time.attrs
+    kept = newer.counts > 0 if is_misread else np.ones(len(time), dtype=bool)
     rows = (np.cumsum(kept) - 1)[newer.rows]
     return replace(newer, time=axis("time", time[kept].astype(known.dtype), {}), rows=rows)
 
 
-def _repeats(newer: Points, own: Observed) -> bool:
-    """Whether two curves or more have mostly the values of the fit's first ones."""
-    count = min(len(newer), len(own))
-    starts = newer[:count], _as_points(own[:count])
-    both = pd.merge(
-        *(each.to_frame().assign(time=each.rows) for each in starts), on=["time", "grid"]
-    )
-    return count > 1 and (both["value_x"] == both["value_y"]).sum() > len(both) / 2
+def _first_place(newer: Points, own: Points) -> int:
+    """Where the first of some unlabelled curves lies among the fit's, which may be before them.
+
+    That is after them all, unless two curves or more repeat the fit's. They may line up by their
+    start, by their numbers, or by the fit's last value.
+    """
+    last = own.rows[-1]
+    repeats = newer.rows[(newer.values == own.values[-1]) & (newer.at == own.at[-1])]
+    places = [0, *(last - repeats[::-1][:_MOST_PLACES])]
+    if own.time.dtype.kind != "M":
+        places.insert(0, -own.time.values[0])
+    fitted, given = own.to_frame().assign(time=own.rows), newer.to_frame()
+    for place in places:
+        overlap = min(len(own), place + len(newer)) - max(place, 0)
+        if overlap > 1 and _agree(given.assign(time=newer.rows + place), fitted):
+            return int(place)
+    if len(newer) == 1 and _agree(given.assign(time=last), fitted) and np.ptp(newer.values):
+        warn("The new curve has no label and repeats the last one. It is taken for the next.")
+    return len(own)
 
 
 def _overlaid(own: Observed, newer: Points) -> Observed:

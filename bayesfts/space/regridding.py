@@ -80,7 +80,7 @@ def _at_times(values: Array, source: Array, grid: Array) -> Array:
     step = np.median(np.diff(source))
     if len(source) == len(grid) and np.abs(source - grid).max() <= step:
         return values
-    reached = (source[0] - step <= grid) & (grid <= source[-1] + step)
+    reached = (source[0] - step < grid) & (grid < source[-1] + step)
     return np.where(reached, _interpolated(values, source, grid, averaged=True), np.nan)
 
 

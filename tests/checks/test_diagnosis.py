@@ -112,6 +112,7 @@ def test_sampling_problems_are_named():
     fit = exact(arh_curves(), draws=1000)
     diverging = xr.zeros_like(fit.posterior["rho"].isel(component=0, drop=True), dtype=bool)
     sampled = replace(fit, sample_stats=diverging.to_dataset(name="diverging"))
+    sampled = replace(sampled, info={"method": "nuts"})
     assert sampled.diagnose()["sampling"].status == "ok"
 
     stuck = fit.posterior.copy(deep=True)

@@ -108,6 +108,8 @@ def test_a_pinned_default_survives_copies_and_files_and_old_files_pin_none(tmp_p
     assert bf.load_model(path) == bf.Auto()
     path.write_text('type = "Auto"\np = 1\n')
     assert bf.load_model(path) == bf.Auto(p=1) != bf.Auto()
+    path.write_text('type = "Auto"\np = 1\npinned = ["transform"]\n')
+    assert bf.load_model(path) == bf.Auto(pinned=["p"], transform=None)
     with pytest.raises(bf.InputError, match="season=2 adds nothing"):
         bf.Auto(season=2, p=2)
 
@@ -139,6 +141,7 @@ def test_the_default_method_is_fast_and_serves_programs_written_for_nuts(tmp_pat
         (bf.FARMA(), 100, {"method": "advi"}, "advi"),
         (bf.FARMA(q=1), 100, {}, "nuts"),
         (bf.FARMA(priors={"ar": bf.Prior("Laplace", mu=0, b=1)}), 100, {}, "nuts"),
+        (bf.FARMA(priors={"sigma": bf.Prior("HalfNormal", sigma=0.1)}), 100, {}, "nuts"),
         (bf.Latent(), 10, {}, "nuts"),
         (bf.Latent(), 100, {}, "laplace"),
     ],

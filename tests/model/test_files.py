@@ -19,7 +19,7 @@ def test_there_is_a_file_for_every_paper():
 def test_each_file_is_commented_and_runs_from_the_command(path, traffic, tmp_path):
     assert path.read_text(encoding="utf-8").startswith("#")
     data, saved = tmp_path / "curves.csv", tmp_path / "fit.nc"
-    model, curves = bf.load_model(path), traffic[-400:, :: 6 if "latent" in path.stem else 2]
+    model, curves = bf.load_model(path), traffic[-400:, :: 6 if "latent" in path.stem else 4]
     table, several = curves.to_pandas(), model.kind == "Joint"
     if several:
         table = pd.concat({"a": table, "b": table**0.5}, names=["road"])

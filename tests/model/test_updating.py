@@ -66,6 +66,16 @@ def test_numbered_curves_follow_on_unless_they_repeat_the_first_ones():
         assert_same_fit(fit.update(newer), TWIN.fit(values))
 
 
+@pytest.mark.parametrize("curves", [CURVES, bf.as_curves(CURVES.values)], ids=["dated", "numbered"])
+def test_a_growing_table_with_no_labels_lines_up_with_what_a_window_has_kept(curves):
+    fit = TWIN.fit(curves[:57])
+    for stop in 58, 60, 60:
+        fit = fit.update(curves.values[:stop], window=40)
+    assert_same_fit(fit, TWIN.fit(curves[20:]))
+    with pytest.warns(bf.BayesFTSWarning, match="repeats the last one"):
+        fit.update(curves.values[-1])
+
+
 def test_a_revision_replaces_and_a_missing_value_does_not():
     revised, expected = CURVES[50:52].copy(), CURVES.copy()
     revised[0, 1], expected[50, 1] = 97.0, 97.0
@@ -85,6 +95,30 @@ def test_a_skipped_day_is_a_gap_and_a_weekend_without_curves_is_none():
     friday_to_tuesday = trading[54:57].to_pandas().asfreq("D")
     found = TWIN.fit(trading[:54]).update(friday_to_tuesday).curves
     np.testing.assert_array_equal(found.time, trading.time[:57])
+
+
+def test_a_closed_day_between_a_few_trading_days_is_no_missing_curve():
+    trading = CURVES.assign_coords(time=pd.bdate_range("2023-01-02", periods=62).delete([10, 59]))
+    found = TWIN.fit(trading[:57]).update(trading[57:].to_pandas().asfreq("D")).curves
+    np.testing.assert_array_equal(found.time, trading.time)
+
+
+def test_hours_are_cut_like_the_fitted_ones_and_on_their_clock():
+    zone, values = "America/New_York", daily_load(40).values.ravel()
+    hourly = pd.Series(values, pd.date_range("2023-01-02", periods=len(values), freq="h", tz=zone))
+    fit, last_day = TWIN.fit(bf.as_curves(hourly[:-24], period="D")), hourly[-24:]
+    for newer in last_day, last_day.tz_convert("UTC"), last_day.tz_localize(None):
+        np.testing.assert_array_equal(fit.update(newer).curves.values.ravel(), values)
+    local_taken_for_utc = bf.as_curves(last_day.tz_localize(None), period="D", timezone=zone)
+    for newer in local_taken_for_utc, last_day.tz_convert(None):
+        with pytest.raises(bf.InputError, match="their clock seems not to be that of America"):
+            fit.update(newer)
+
+
+def test_part_of_an_inputs_day_leaves_the_rest_as_it_was():
+    curves, heat = heated(40)
+    fit = TWIN.fit(curves, covariates=heat)
+    assert fit.update(curves[-1, 8:], covariates=heat[-16:]).covariates.equals(fit.covariates)
 
 
 def test_a_window_keeps_the_latest_curves():

@@ -110,7 +110,7 @@ class Pooled(PooledPrior, abstract=True):
 
     def direct_draws(
         self, method: str, data: Any, shape: tuple[int, int], rng: np.random.Generator
-    ) -> Variables:
+    ) -> tuple[Variables, dict[str, Any]]:
         design = self._design(data)
         modes, factors = self._modes(design)
         shared, each = laplace.posterior_draws(self, modes, shape, rng)
@@ -118,7 +118,7 @@ class Pooled(PooledPrior, abstract=True):
             dims, coefficients = drawn["operator_raw"]
             drawn["operator_raw"] = dims, design.placed(at, coefficients)
         fixed = {"loadings": (_LOADINGS, factors.loadings)} if factors.loadings.size else {}
-        return stacked(each, {}) | shared | _constant(fixed, shape)
+        return stacked(each, {}) | shared | _constant(fixed, shape), laplace.report(modes)
 
     def derive(self, variables: Variables, data: Any) -> Variables:
         design, found = self._design(data), dict(variables)

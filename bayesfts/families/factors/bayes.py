@@ -76,7 +76,7 @@ class PredictiveFactors(FactorModel, BayesianModel, kind="PredictiveFactors"):
 
     def direct_draws(
         self, method: str, data: Prepared, shape: tuple[int, int], rng: np.random.Generator
-    ) -> Variables:
+    ) -> tuple[Variables, dict[str, Any]]:
         require_rank(self.rank, data.space.size)
         if self.innovations != "normal":
             raise InputError("method='laplace' needs normal innovations. Use method='nuts'.")

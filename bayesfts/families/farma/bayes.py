@@ -240,7 +240,7 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
 
     def direct_draws(
         self, method: str, data: Prepared, shape: tuple[int, int], rng: np.random.Generator
-    ) -> Variables:
+    ) -> tuple[Variables, dict[str, Any]]:
         if not self.is_gaussian:
             raise InputError(
                 "method='laplace' is for Gaussian autoregressions: q=0, normal innovations, and "
@@ -251,7 +251,8 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
             name: (dims, np.broadcast_to(statistics[name], (*shape, *np.shape(statistics[name]))))
             for name, dims in self._level_dims.items()
         }
-        return {**laplace.draws(self, statistics, self.p, data.start, shape, rng), **levels}
+        found, report = laplace.draws(self, statistics, self.p, data.start, shape, rng)
+        return {**found, **levels}, report
 
     def declare(self, data: Mapping[str, Any], size: int) -> None:
         from bayesfts.inference.blocks import draw, noise_log_density, pm, pt

@@ -20,7 +20,8 @@ from bayesfts.inference.conditional import Conditional
 from bayesfts.inference.laplace import Hyperparameters
 from bayesfts.inference.priors import Prior
 
-_SIGMA_GRID = np.linspace(-6, 6, 121)  # in posterior deviations of log σ
+_NEAR = np.linspace(-6, 6, 121)  # log σ from its estimate, in its deviations under the likelihood
+_FAR = np.linspace(-4, 4, 801)  # and in plain units, since a tight prior may pull it anywhere
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,16 @@ class Innovations:
 
     def _sigma_draws(self, prior: Prior, count: int, rng: np.random.Generator) -> Array:
         """Each deviation from its own posterior, by inverting its distribution on a grid."""
-        logs = _SIGMA_GRID / np.sqrt(2 * self.count)
+        logs = np.union1d(_NEAR / np.sqrt(2 * self.count), _FAR)
         values = self.sigma * np.exp(logs)[:, None]
         likelihood = (1 - self.count) * logs - self.count * np.exp(-2 * logs) / 2
         density = prior.kernel().log_density(values) + likelihood[:, None]
-        if not np.isfinite(density.max(axis=0)).all():
+        if (np.isfinite(density).sum(axis=0) < 2).any():
             raise InputError("The prior for sigma rules out what the data show. Use method='nuts'.")
-        masses = np.exp(density - density.max(axis=0))
-        chances = (np.cumsum(masses, axis=0) - masses / 2) / masses.sum(axis=0)
+        heights = np.exp(density - density.max(axis=0))
+        # A cell with an end outside the prior's support has no mass, so that no draw lands there.
+        masses = np.sqrt(heights[1:] * heights[:-1]) * np.diff(logs)[:, None]
+        chances = np.cumsum(np.pad(masses, ((1, 0), (0, 0))), axis=0) / masses.sum(axis=0)
         pairs = zip(chances.T, values.T, strict=True)
         return np.stack([np.interp(rng.random(count), *pair) for pair in pairs], axis=1)
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from bayesfts.core.arrays import Array
-from bayesfts.core.errors import InputError
+from bayesfts.core.errors import InputError, warn
 from bayesfts.core.labels import Variables
 from bayesfts.families.linear import block_prior, covariance, shrinkage
 from bayesfts.families.linear.block_prior import Law, Value
@@ -41,6 +41,9 @@ Drawn = dict[str, tuple[tuple[str, ...], Array]]
 _SETTLED, _RESUMED, _ROUGH = 0.3, 1.0, 4.0
 _NUDGE = 1e-4
 _LEAST_VARIANCE = 1e-12
+# Of each innovation's variance, this share is its own. If few curves vary, or they repeat exactly,
+# some innovation would follow wholly from the others, and the posterior would have no mode.
+_OWN_SHARE = 1e-4
 _MOST_STEPS = 25
 _ROUNDS = 2  # of the innovations, for each step of the coefficients, which costs far more
 _RIDGE = 20.0  # the precision of each coefficient in the first fit, as in `pilot`
@@ -54,6 +57,7 @@ class Mode:
 
     coefficients: Conditional  # (component, column)
     innovations: covariance.Innovations
+    moved: float  # the length of the search's last step
 
     def __init__(
         self,
@@ -236,7 +240,20 @@ def find_modes(
             moved = max(moved, mode.step(given))
         if moved < (settled if effort is Effort.FULL else _ROUGH):
             break
+    for mode in modes:
+        mode.moved = moved
     return modes
+
+
+def report(modes: Sequence[Mode]) -> dict[str, Any]:
+    """Entries for `Fit.info`, with a warning if the search ran out of steps."""
+    converged = bool(modes[0].moved < _RESUMED)
+    if not converged:
+        warn(
+            f"Laplace's method had not settled after {_MOST_STEPS} steps, so its draws may be off. "
+            "Few curves that vary can do that. Try fewer components, or method='nuts'."
+        )
+    return {"converged": converged}
 
 
 def _sizes(data: Statistics) -> dict[str, int]:
@@ -260,7 +277,8 @@ def posterior_draws(
 
 
 def _scatter(errors: Array, count: float) -> Array:
-    return errors.T @ errors / count + _LEAST_VARIANCE * np.eye(errors.shape[1])
+    scatter = errors.T @ errors / count
+    return scatter + np.diag(_OWN_SHARE * np.diag(scatter) + _LEAST_VARIANCE)
 
 
 def _side_by_side(parts: list[Array], size: int) -> Array:
@@ -306,15 +324,16 @@ def draws(
     start: Start,
     shape: tuple[int, int],
     rng: np.random.Generator,
-) -> Variables:
-    """The variables that NUTS would give, (chain, draw, ...)."""
+) -> tuple[Variables, dict[str, Any]]:
+    """The variables that NUTS would give, (chain, draw, ...), and a `report`."""
     if "ar" in model.priors and model.priors["ar"].distribution != "Normal":
         raise InputError("method='laplace' needs a Normal prior for ar. Use method='nuts'.")
-    shared, (own,) = posterior_draws(model, [find_mode(model, data, p, start)], shape, rng)
+    modes = [find_mode(model, data, p, start)]
+    shared, (own,) = posterior_draws(model, modes, shape, rng)
     found, size = own | shared, data["now"].shape[1]
     lags, blocks = np.split(found.pop("operator_raw")[1], [p * size], axis=-1)
     if p:
         found["ar"] = ("ar_lag", *MATRIX), lags.reshape(*shape, size, p, size).swapaxes(2, 3)
     if "member" in data:
         found["blocks_raw"] = ("component", "regressor"), blocks
-    return found
+    return found, report(modes)

@@ -6,6 +6,7 @@ from scipy import stats
 
 import bayesfts as bf
 from bayesfts.core.arrays import Scores
+from bayesfts.families.linear import laplace
 from bayesfts.families.linear.process import LinearProcess
 from bayesfts.processes.noise import Noise
 from tests.examples import autoregression, covered, daily_load
@@ -41,8 +42,8 @@ def both():
 
 
 def test_laplace_agrees_with_nuts(both):
-    nuts, laplace = both
-    assert set(nuts.posterior) == set(laplace.posterior)
+    nuts, quick = both
+    assert set(nuts.posterior) == set(quick.posterior)
     assert (nuts.convergence.divergences, nuts.convergence.rhat < 1.03) == (0, True)
     for name in "ar", "seasonal", "seasonal_mean", "input_gain", "covariance":
         one, other = (fit.parameters()[name] for fit in both)
@@ -126,3 +127,28 @@ def test_a_wrong_keyword_gets_a_suggestion(name, meant):
     with pytest.raises(TypeError, match=f"Did you mean '{meant}'") as caught:
         bf.FARMA().fit(daily_load(20), **{name: 1})
     assert isinstance(caught.value, bf.InputError)
+
+
+@pytest.mark.parametrize("alive", [5, 12, 15])
+def test_laplace_serves_a_series_of_which_few_curves_vary(traffic, alive):
+    curves = traffic[-140:-80].copy()
+    curves[:-alive] = 0
+    draws = bf.FARMA(outliers="keep").fit(curves, **LAPLACE).forecast(seed=1).draws
+    assert 0.1 < draws.std("sample").mean() / curves[-alive:].std() < 2
+
+
+def test_laplace_says_when_it_has_not_settled(monkeypatch):
+    monkeypatch.setattr(laplace, "_MOST_STEPS", 1)
+    with pytest.warns(bf.BayesFTSWarning, match="had not settled"):
+        fit = bf.FARMA().fit(daily_load(200), **LAPLACE)
+    assert not fit.diagnose()["sampling"].ok
+
+
+def test_laplace_follows_priors_that_are_far_from_the_data():
+    priors = {
+        "shrinkage": bf.Prior("LogNormal", mu=-15, sigma=0.5),
+        "sigma": bf.Prior("Uniform", lower=0.1, upper=0.3),
+    }
+    draws = bf.FARMA(priors=priors, basis=bf.FPCA(2)).fit(daily_load(200), **LAPLACE).parameters()
+    assert np.log(draws["shrinkage"]).mean() == pytest.approx(-15, abs=0.05)
+    assert 0.29 < draws["sigma"].min() < draws["sigma"].max() <= 0.3
