@@ -37,11 +37,11 @@ def interpreted() -> Iterator[None]:
     """Run PyTensor's one-off graphs (constants, shapes, starting points) in plain Python.
 
     Its default is to compile C for each, which takes longer than all the sampling, and needs a
-    compiler.
+    compiler. Noting where each variable was made would take a fifth of the rest.
     """
     with (
         _lock,
-        pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"),
+        pytensor.config.change_flags(cxx="", mode="FAST_COMPILE", traceback__limit=0),
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")

@@ -43,7 +43,10 @@ class TapedModel:
         shapes = {variable: value.shape for variable, value in start.items()}
         self._start, self._kept = np.concatenate([v.ravel() for v in start.values()]), kept
         checks = ["local_check_parameter_to_ninf_switch"] if built.check_bounds else []
-        density: Any = rewrite_graph(built.logp(), include=["canonicalize", "stabilize", *checks])
+        # This one can take longer than all the others, and the families' graphs gain nothing by it.
+        slow = [] if built.check_bounds else ["local_greedy_distributor"]
+        wanted = ["canonicalize", "stabilize", *checks]
+        density: Any = rewrite_graph(built.logp(), include=wanted, exclude=slow)
         gradient: Any = pt.grad(density, list(shapes), disconnected_inputs="ignore")
         outputs: Any = [*gradient, density]
         parameters: Any = built.replace_rvs_by_values([built[name] for name in kept])
