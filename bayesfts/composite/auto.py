@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, fields, replace
-from typing import Any, ClassVar, Self
+from functools import wraps
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -23,9 +24,26 @@ from bayesfts.model.base import Model
 from bayesfts.model.constant import constant_fit
 from bayesfts.model.fit import Fit
 
+Made = TypeVar("Made", bound=Model)
+
 _MOSTLY_MISSING = 0.5
 
 
+def _noting_names(cls: type[Made]) -> type[Made]:
+    """Make a model note which of the `STEPS` its arguments named, in `_named`."""
+    plain, count = cls.__init__, len(fields(cls))
+
+    @wraps(plain)
+    def noted(self: Made, *arguments: Any, **settings: Any) -> None:
+        if len(settings) < count:  # a copy by `replace` names them all, and pins no more
+            vars(self)["_named"] = [name for name in settings if name in STEPS]
+        plain(self, *arguments, **settings)
+
+    cls.__init__ = noted  # type: ignore[method-assign, assignment]
+    return cls
+
+
+@_noting_names
 class Auto(Model, kind="Auto"):
     """Chooses a model from the training curves and covariates alone, and fits it.
 
@@ -63,17 +81,10 @@ class Auto(Model, kind="Auto"):
     resample: bool = FARMA.resample
     pinned: Sequence[str] = ()
 
-    def __new__(cls, *arguments: Any, **settings: Any) -> Self:
-        """Note which settings were named. A copy by `replace` names them all, and pins no more."""
-        self = super().__new__(cls)
-        is_copy = len(settings) == len(fields(cls))
-        vars(self)["_named"] = [] if is_copy else [name for name in settings if name in STEPS]
-        return self
-
     def __post_init__(self) -> None:
         if not isinstance(self.pinned, list | tuple):
             raise InputError(f"pinned must be a list of settings' names, not {self.pinned!r}.")
-        pinned = [*self.pinned, *vars(self).pop("_named")]
+        pinned = [*self.pinned, *vars(self).pop("_named", ())]
         for name in pinned:
             require_choice("setting to pin", name, STEPS)
         for name, value in vars(self.start).items():  # which checks them, and has their normal form

@@ -102,7 +102,9 @@ def replications(model, method, names, rng):
     source = bf.FARMA(**TWO) if reduced else model
     template = source._prepare(curves, inputs)
     draws = source.sample_prior(template, 1000, rng)
-    prior = bf.Fit(source, *vars(template).values(), draws)
+    prior = bf.Fit(
+        source, template.curves, template.covariates, template.space, template.encoded, draws
+    )
     for position in np.flatnonzero(admissible(prior.process()) | reduced):
         truth = prior.parameters(np.array([position]))
         if "level_norm" in truth:

@@ -1,5 +1,6 @@
 """`Auto` finds what was put in the data, and leaves alone what was not."""
 
+import inspect
 from dataclasses import fields, replace
 
 import numpy as np
@@ -87,7 +88,7 @@ def test_a_candidate_equal_to_the_incumbent_gains_exactly_nothing():
 
 
 def test_any_setting_of_farma_is_kept_even_at_its_default():
-    assert {field.name for field in fields(bf.FARMA)} < {field.name for field in fields(bf.Auto)}
+    assert {field.name for field in fields(bf.FARMA)} < set(inspect.signature(bf.Auto).parameters)
     curves = np.exp(daily_load(100)[:, ::4] / 6)
     priors = {"shrinkage": bf.Prior("LogNormal", mu=-3, sigma=0.5)}
     given = {"transform": None, "season": 3, "p": 2, "priors": priors, "volatility": None}

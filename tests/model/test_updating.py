@@ -7,7 +7,7 @@ import xarray as xr
 
 import bayesfts as bf
 from bayesfts.families.latent import em
-from bayesfts.families.linear import laplace
+from bayesfts.families.linear.mode import Mode
 from tests.composite.joint.examples import first, simulate
 from tests.examples import autoregression, daily_load
 
@@ -182,7 +182,7 @@ def test_laplace_resumes_and_ends_where_a_fresh_fit_does(monkeypatch):
     curves, heat = heated(200)
     model = bf.FARMA(season=7, volatility="level", half_life=100, basis=bf.FPCA(4))
     fit = model.fit(curves[:196], covariates=heat, **LAPLACE)
-    steps = counted(monkeypatch, laplace.Mode, "step")
+    steps = counted(monkeypatch, Mode, "step")
     for day in 196, 197, 198:
         steps.clear()
         fit = fit.update(curves[day], covariates=heat[day * 24 :], seed=day)

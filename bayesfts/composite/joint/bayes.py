@@ -24,6 +24,7 @@ from bayesfts.core.labels import Variables
 from bayesfts.families.farma.bayes import FARMA
 from bayesfts.families.farma.level import DIMS as LEVEL_DIMS
 from bayesfts.families.linear import chain, laplace, shrinkage
+from bayesfts.families.linear.mode import Mode
 from bayesfts.families.linear.process import MATRIX
 from bayesfts.inference.conditional import Conditional
 
@@ -51,7 +52,7 @@ class Pooled(PooledPrior, abstract=True):
     def _design(self, group: Group) -> Regressions:
         return Regressions(self.arma, group, [self._rounded(part) for part in group.parts])
 
-    def _modes(self, design: Regressions) -> tuple[list[laplace.Mode], Factors]:
+    def _modes(self, design: Regressions) -> tuple[list[Mode], Factors]:
         """Each series' mode, and the factors of the errors there."""
         names = [name for name in self.slots if name not in shrinkage.NOT_ON_OPERATORS]
         starts = [part.start for part in design.group.parts]
@@ -139,9 +140,7 @@ class Pooled(PooledPrior, abstract=True):
         return {**found, **_constant(stacked(levels, {}), found["sigma"][1].shape[:2])}
 
 
-def _guesses(
-    design: Regressions, at: int, mode: laplace.Mode, factors: Factors
-) -> dict[str, Array]:
+def _guesses(design: Regressions, at: int, mode: Mode, factors: Factors) -> dict[str, Array]:
     """The coordinates in which NUTS samples one series' G and coefficients.
 
     Correlated innovations tell more of a coefficient than its equation alone does. So each
