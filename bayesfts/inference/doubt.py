@@ -1,11 +1,15 @@
 """What doubt about the hyperparameters does to a regression's coefficients.
 
 A prior scale that the data only bound from above has a skewed posterior, whose mode misleads. So
-the effects of the scales are averaged over their normal law, one coefficient at a time. If a
-coefficient's prior variance is multiplied by r, its data stay as they were, and with l the share
-that was `learnt` and u its `shift`,
+the effects of the scales are averaged over their normal law, one coefficient at a time. A scale
+multiplies the prior variances of many coefficients by some r, while the data stay as they were.
+With l the share of a coefficient's variance that was `learnt`, and u its `shift`,
 
-    l becomes l r / (1 + l (r − 1)),    and u² becomes u² r / (1 + l (r − 1))².
+    1 − l becomes (1 − l) / d,    and u² becomes u² r / d²,    where d = 1 + h (r − 1).
+
+For a coefficient on its own this is exact, with h = l. Where regressors resemble each other, each
+coefficient is also held by the others' priors, which widen too. So h = 1 − (C²)_jj / C_jj, with C
+their covariance in prior deviations, which makes the first formula exact to first order.
 """
 
 from collections.abc import Sequence
@@ -43,9 +47,10 @@ class Sensitivity:
 
 
 def _rescaled(given: Conditional, stretches: Array) -> tuple[Array, Array]:
-    """r and 1 + l (r − 1) at the nodes of the average, each (node, equation, regressor)."""
+    """r and d at the nodes of the average, each (node, equation, regressor)."""
     ratios = np.exp(2 * _NODES[:, None, None] * np.linalg.norm(stretches, axis=0))
-    return ratios, 1 + np.clip(given.learnt, 0, 1) * (ratios - 1)
+    held = 1 - np.sum(given.covariance**2, axis=2) / np.einsum("kii->ki", given.covariance)
+    return ratios, 1 + np.clip(held, 0, 1) * (ratios - 1)
 
 
 def _average(values: Array) -> Array:
@@ -58,7 +63,7 @@ def averaged_derivatives(given: Conditional, stretches: Array) -> tuple[Array, A
     Both are averages over the `stretches` of a doubt. The curvature is minus the second derivative.
     """
     ratios, divisors = _rescaled(given, stretches)
-    learnt, squares = given.learnt * ratios / divisors, given.shift**2 * ratios / divisors**2
+    learnt, squares = 1 - (1 - given.learnt) / divisors, given.shift**2 * ratios / divisors**2
     curvatures = 2 * learnt * (1 - learnt) - 2 * squares * (1 - 2 * learnt)
     return _average(squares - learnt), _average(curvatures)
 
