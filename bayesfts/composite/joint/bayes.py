@@ -23,7 +23,7 @@ from bayesfts.core.arrays import Array
 from bayesfts.core.labels import Variables
 from bayesfts.families.farma.bayes import FARMA
 from bayesfts.families.farma.level import DIMS as LEVEL_DIMS
-from bayesfts.families.linear import chain, laplace, shrinkage
+from bayesfts.families.linear import block_prior, chain, laplace, shrinkage
 from bayesfts.families.linear.mode import Mode
 from bayesfts.families.linear.process import MATRIX
 from bayesfts.inference.conditional import Conditional
@@ -82,18 +82,9 @@ class Pooled(PooledPrior, abstract=True):
         series, factors = len(coords["series"]), len(coords["factor"])
         sigma = draw(self, "sigma")
 
-        def value(name: str) -> Any:
-            if name != "block_shape" or name in self.priors:
-                return draw(self, name)
-            # On a few components the polynomials look alike, so several series fix some mixtures
-            # of them tightly and others not at all. NUTS samples those mixtures instead, which is a
-            # rotation, and so leaves the default prior as it is.
-            rotated = data["shape_axes"] @ draw(self, name, "block_shape_raw")
-            return pm.Deterministic(name, rotated, dims="shape")
-
         # `to_errors` turns a row of regressors and scores into the innovations.
         to_errors = pt.as_tensor(np.tile(np.eye(size), (series, 1, 1)))
-        if laws := self.laws(value, data, sigma, size, pt):
+        if laws := self.laws(block_prior.declared(self, data), data, sigma, size, pt):
             widths = {kind: chain.stretch_widths(kind) for kind in ("block", "news")}
             widths["ar"] = [self.arma.p * size]
             coefficients = chain.declare_chained(laws, widths, data, (series, size))

@@ -167,10 +167,7 @@ class Regressions:
         return found
 
     def _padded_blocks(self) -> dict[str, Array]:
-        """`block_prior.block_statistics`, with (series, component) in place of (component,).
-
-        The columns of `shape_axes` are the principal axes of the `shapes`.
-        """
+        """`block_prior.block_statistics`, with (series, component) in place of (component,)."""
         rank = np.ones(self._member.shape[1])
         pattern = np.zeros((len(self._blocks), self.size, len(rank)))
         shapes = np.zeros((max(len(own.get("shapes", ())) for own in self._blocks), *pattern.shape))
@@ -183,8 +180,7 @@ class Regressions:
                     shapes[number, at][:size, places] = shape.reshape(size, -1)
         found = {"member": self._member, "rank": rank, "pattern": pattern}
         if len(shapes):
-            found["shapes"] = shapes.reshape(len(shapes), -1)
-            found["shape_axes"] = np.linalg.eigh(found["shapes"] @ found["shapes"].T).eigenvectors
+            found |= block_prior.with_axes(shapes.reshape(len(shapes), -1))
         return found
 
     def errors(self, coefficients: Sequence[Array]) -> list[Scores]:

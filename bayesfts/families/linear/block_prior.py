@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from bayesfts.core.arrays import Array, unit_grid
+from bayesfts.inference.declaration import Declaration
 from bayesfts.inference.priors import REAL, Prior, Slot
 from bayesfts.space import ScoreSpace
 
@@ -44,6 +45,29 @@ def block_law(value: Value, data: Mapping[str, Any], sigma: Any, xp: Any) -> Law
         mean = mean + (value("block_shape") @ data["shapes"]).reshape(mean.shape)
     variance = (spread * data["pattern"]) ** 2 + (scale * sigma[..., None]) ** 2 / data["rank"]
     return mean, xp.sqrt(variance)
+
+
+def declared(model: Declaration, data: Mapping[str, Any]) -> Value:
+    """What declares each hyperparameter in the open PyMC model.
+
+    On a few components the polynomials look alike, so the data fix some mixtures of them tightly
+    and others not at all. NUTS samples those mixtures in place of `block_shape`. That is a
+    rotation, and so leaves the default prior as it is.
+    """
+    from bayesfts.inference.blocks import draw, pm
+
+    def value(name: str) -> Any:
+        if name != "block_shape" or name in model.priors:
+            return draw(model, name)
+        rotated = data["shape_axes"] @ draw(model, name, "block_shape_raw")
+        return pm.Deterministic(name, rotated, dims="shape")
+
+    return value
+
+
+def with_axes(shapes: Array) -> dict[str, Array]:
+    """The statistics `shapes`, and `shape_axes`, whose columns are their principal axes."""
+    return {"shapes": shapes, "shape_axes": np.linalg.eigh(shapes @ shapes.T).eigenvectors}
 
 
 def _shapes(space: ScoreSpace, deviation: float, before: int, width: int) -> Array:
@@ -86,5 +110,5 @@ def block_statistics(space: ScoreSpace, seasonal: int) -> dict[str, Array]:
     if space.blocks:
         shapes = _shapes(space, deviation, seasonal * space.size, member.shape[1])
         if shapes.size:
-            found["shapes"] = shapes
+            found |= with_axes(shapes)
     return found

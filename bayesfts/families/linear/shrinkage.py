@@ -17,7 +17,6 @@ The laws read their hyperparameters through `value`, and serve both PyMC and Num
 """
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -136,7 +135,7 @@ def declare_operators(
     }
     pooled = {name: order for name, order in orders.items() if name not in matrices}
 
-    value, laws = partial(draw, model), {}
+    value, laws = block_prior.declared(model, data), {}
     deviations = _lag_deviations(value, sigma, size, pooled, pt) if pooled else {}
     if "ar" in pooled:
         centre = _declare_centre(model, data, deviations["ar"][0], size)

@@ -36,7 +36,6 @@ def both():
     heat += np.outer(rng.normal(size=300), np.linspace(-1, 1, 24))
     model = bf.FARMA(season=7, volatility="level", half_life=200, bends=1, basis=bf.FPCA(3))
     arguments = {"covariates": {"heat": curves.copy(data=heat)}, "seed": 1, "chains": 2}
-    # `block_shape` mixes slowly, and R-hat needs a few hundred effective draws to be steady.
     nuts = model.fit(curves + heat, compiler="tape", cores=1, draws=2000, **arguments)
     return nuts, model.fit(curves + heat, "laplace", **arguments)
 
