@@ -36,8 +36,9 @@ def lightgbm(past, future):
     from mlforecast import MLForecast
     from mlforecast.utils import PredictionIntervals
 
+    # One thread costs the least CPU time: idle ones spin, above all on a busy machine.
     model = MLForecast(
-        {"trees": LGBMRegressor(verbosity=-1, random_state=1)},
+        {"trees": LGBMRegressor(verbosity=-1, random_state=1, n_jobs=1)},
         freq="h",
         lags=[24, 48, 168],
         date_features=["hour", "dayofweek", "dayofyear"],

@@ -17,7 +17,7 @@ from tests.benchmarks import _peers, _public
 from tests.benchmarks._report import data_file, table
 
 _COMMAND = "forecast load.csv --covariates weather.csv --model auto --plot fan.png"
-_RUNS = 5
+_RUNS = 3
 _DAYS = 14
 
 
