@@ -116,7 +116,7 @@ class Options:
     @property
     def week(self) -> int:
         """How many curves make a week, or 0 if they are not daily."""
-        if self.step != 1 or not cycles.shows_every_weekday(self.time):
+        if self.step != 1 or cycles.curves_per_weekday(self.time) <= cycles.LEAST_PER_WEEKDAY:
             return 0
         return len(np.unique(weekday(self.time)))
 

@@ -14,6 +14,7 @@ from bayesfts.core.errors import InputError, require_choice, require_count, requ
 from bayesfts.core.spec import from_dict
 from bayesfts.model.base import Model
 from bayesfts.model.files import load_model
+from bayesfts.space.moving import SCALES
 from bayesfts.space.remainder import REMAINDERS
 from bayesfts.space.screening import OUTLIERS
 from bayesfts.space.transforms import TRANSFORMS
@@ -41,7 +42,10 @@ KINDS = {
     **{f"classical-{name}": f"classical.{kind}" for name, kind in _FAMILIES.items()},
     **{name: f"classical.{kind}" for name, kind in _REFERENCES.items()},
 }
-_SETTINGS = ("holidays", "half_life", "outliers", "remainder", "season", "volatility")
+_SETTINGS = (
+    *("holidays", "half_life", "outliers", "remainder", "season", "volatility"),
+    *("mean_half_life", "scale", "nonlinear", "horizon"),
+)
 _METHODS_OF = {
     "tune": ["nuts"],
     "target_accept": ["nuts"],
@@ -76,10 +80,14 @@ class Modelling(Group):
     mean: Annotated[
         list[str] | None,
         _model(
-            "auto, constant, zero, weekday, annual, trend, or a list: weekday,trend.",
+            "auto, constant, zero, weekday, annual, trend, moving, or a list: weekday,moving.",
             metavar="TERMS",
         ),
     ] = None
+    mean_half_life: Annotated[
+        float | None, _model("Curves this old count half in a moving mean.", metavar="N")
+    ] = None
+    scale: Annotated[str | None, _model("constant or moving.", metavar="RULE")] = None
     transform: Annotated[
         str | None, _model("log, sqrt, asinh, soft-asinh or none.", metavar="NAME")
     ] = None
@@ -97,6 +105,13 @@ class Modelling(Group):
     ] = None
     volatility: Annotated[
         str | None, _model("level or none, for farma and auto.", metavar="NAME")
+    ] = None
+    nonlinear: Annotated[
+        bool | None,
+        _model("A smooth nonlinear term, for farma and auto.", "--nonlinear/--no-nonlinear"),
+    ] = None
+    horizon: Annotated[
+        int | None, _model("The furthest step that auto judges (about a season).", metavar="N")
     ] = None
 
     def files(self) -> list[Path]:
@@ -131,12 +146,13 @@ class Modelling(Group):
     def _require_valid(self) -> None:
         """Refuse bad values by their flags, since the models would speak of arguments."""
         choices = {"outliers": OUTLIERS, "remainder": REMAINDERS, "volatility": ["level", "none"]}
+        choices["scale"] = SCALES
         for name in choices.keys() & self.given().keys():
             require_choice(flag(name), getattr(self, name), choices[name])
-        if self.half_life is not None:
-            require_number("--half-life", self.half_life)
-        if self.season is not None:
-            require_count("--season", self.season)
+        for name in self.given().keys() & {"half_life", "mean_half_life"}:
+            require_number(flag(name), getattr(self, name))
+        for name in self.given().keys() & {"season", "horizon"}:
+            require_count(flag(name), getattr(self, name))
         if self.bounds is not None and self.bounds.count(",") != 1:
             raise InputError("--bounds must be LOW,HIGH. Leave an open end empty, as in 0,")
 

@@ -8,12 +8,13 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 import xarray as xr
 
-from bayesfts.composite.choices import STEPS
+from bayesfts.composite.choices import SEARCHED
 from bayesfts.composite.ensemble import Ensemble
 from bayesfts.composite.route import routed
 from bayesfts.composite.search import Choice, choose
 from bayesfts.core.arrays import Seed
-from bayesfts.core.errors import InputError, require_choice
+from bayesfts.core.errors import InputError, require_choice, require_count
+from bayesfts.core.limits import MAX_STEPS
 from bayesfts.curves.points import Points, as_observed
 from bayesfts.evaluate.fitting import options_for
 from bayesfts.families.farma.bayes import FARMA
@@ -30,13 +31,13 @@ _MOSTLY_MISSING = 0.5
 
 
 def _noting_names(cls: type[Made]) -> type[Made]:
-    """Make a model note which of the `STEPS` its arguments named, in `_named`."""
+    """Make a model note which of the `SEARCHED` its arguments named, in `_named`."""
     plain, count = cls.__init__, len(fields(cls))
 
     @wraps(plain)
     def noted(self: Made, *arguments: Any, **settings: Any) -> None:
         if len(settings) < count:  # a copy by `replace` names them all, and pins no more
-            vars(self)["_named"] = [name for name in settings if name in STEPS]
+            vars(self)["_named"] = [name for name in settings if name in SEARCHED]
         plain(self, *arguments, **settings)
 
     cls.__init__ = noted  # type: ignore[method-assign, assignment]
@@ -47,17 +48,20 @@ def _noting_names(cls: type[Made]) -> type[Made]:
 class Auto(Model, kind="Auto"):
     """Chooses a model from the training curves and covariates alone, and fits it.
 
-    It starts from `FARMA` with what nearly always suits such curves. One setting after another is
-    then changed if that clearly lowers the loss of rolling-origin predictions: the season, changing
-    variance, transform, quadrature, inputs' bends and lags, half-life, mean terms, basis size and
-    order. A near random walk competes too, and two models are averaged if that is clearly better
-    again. Irregular or mostly missing curves go to `Latent`.
+    It starts from `FARMA` with a moving mean, and what nearly always suits such curves. One setting
+    after another is then changed if that clearly lowers the loss of rolling-origin forecasts: the
+    season, changing variance, transform, quadrature, half-life, mean terms, order, inputs' bends
+    and lags, basis size, moving scale and nonlinear term. The result is averaged with a long
+    memory unless that is clearly worse, and with a third model if that is clearly better.
+    Irregular or mostly missing curves go to `Latent`.
 
     Any of `FARMA`'s settings may be given, and is then kept, even at its default:
     `Auto(transform=None)` rules out a transform. Wild values count as missing. Printing the fit
     gives each choice and its gain, and `fit.model` is the model that was chosen.
 
     Args:
+        horizon: How far ahead forecasts will reach: that step is judged, and the first. A list
+            names all the steps to judge. By default the later one is about a season ahead.
         pinned: The settings that are kept although they have their default value. It is worked
             out from the arguments, and need only be given in a model file.
     """
@@ -79,17 +83,21 @@ class Auto(Model, kind="Auto"):
     innovations: str = FARMA.innovations
     stationary: bool = FARMA.stationary
     resample: bool = FARMA.resample
+    nonlinear: bool = FARMA.nonlinear
+    horizon: int | Sequence[int] | None = None
     pinned: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.pinned, list | tuple):
             raise InputError(f"pinned must be a list of settings' names, not {self.pinned!r}.")
+        if self.horizon is not None:
+            self._set("horizon", _as_horizon(self.horizon))
         pinned = [*self.pinned, *vars(self).pop("_named", ())]
         for name in pinned:
-            require_choice("setting to pin", name, STEPS)
+            require_choice("setting to pin", name, SEARCHED)
         for name, value in vars(self.start).items():  # which checks them, and has their normal form
             self._set(name, value)
-        self._set("pinned", tuple(s for s in STEPS if s in pinned and s not in self._changed))
+        self._set("pinned", tuple(s for s in SEARCHED if s in pinned and s not in self._changed))
 
     @classmethod
     def from_file(cls, settings: Mapping[str, Any]) -> Self:
@@ -101,7 +109,7 @@ class Auto(Model, kind="Auto"):
         return replace(model, pinned=[*settings.get("pinned", ()), *named])
 
     def with_settings(self, **settings: Any) -> Self:
-        pinned = [*self.pinned, *(name for name in settings if name in STEPS)]
+        pinned = [*self.pinned, *(name for name in settings if name in SEARCHED)]
         return replace(self, **settings, pinned=pinned)
 
     @property
@@ -162,9 +170,7 @@ class Auto(Model, kind="Auto"):
     def _choose(self, series: Sequence[tuple[Any, Any]], averaging: bool, progress: bool) -> Choice:
         """Candidates are judged as Gaussian autoregressions, and then get the other settings."""
         given, fixed = self._changed, {*self._changed, *self.pinned}
-        if self.stationary:  # which a near random walk seldom is
-            fixed.add("priors")
-        choice = choose(self.start.gaussian(), fixed, series, averaging, progress)
+        choice = choose(self.start.gaussian(), fixed, series, self.horizon, averaging, progress)
         return replace(choice, models=[replace(model, **given) for model in choice.models])
 
     def _latent(self) -> Latent:
@@ -181,6 +187,14 @@ class Auto(Model, kind="Auto"):
     def _shown(self) -> list[str]:
         changed = [name for name in super()._shown() if name != "pinned"]
         return [*changed, *self.pinned]
+
+
+def _as_horizon(given: Any) -> int | tuple[int, ...]:
+    """The `horizon=` argument, checked."""
+    is_list = isinstance(given, list | tuple | range | np.ndarray) and len(given) > 0
+    for step in given if is_list else [given]:
+        require_count("horizon", step, most=MAX_STEPS)
+    return tuple(sorted(set(map(int, given)))) if is_list else int(given)
 
 
 def _mostly_missing(curves: xr.DataArray) -> bool:

@@ -1,16 +1,15 @@
 """The settings that `Auto` tries, in order. Each rule reads only the training curves."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bayesfts.core.arrays import Array
+from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.limits import MAX_LAGS
 from bayesfts.curves.cycles import LEAST_YEARS, calendar_cycle, years_spanned
 from bayesfts.families.farma.bayes import FARMA
-from bayesfts.inference.priors import Prior
 from bayesfts.model.base import Prepared
 from bayesfts.space import FPCA, BSpline
 from bayesfts.space.design import mean_terms
@@ -24,13 +23,11 @@ _LEAST_HALF_LIFE = 10
 _LONG = 150  # curves before the first fold
 _ENOUGH_FOR_ANY_BASIS = 365  # curves, from which the prior does what a smaller basis would
 _SPLINES = 10  # a smooth basis keeps the noise of single points out of the scores
-_TIGHT = Prior("LogNormal", mu=-4.5, sigma=0.5)
-_NEAR_RANDOM_WALK = {
-    "persistence": Prior("Normal", mu=1, sigma=0.005),
-    "continuity": Prior("Normal", mu=0, sigma=0.005),
-    "persistence_spread": _TIGHT,
-    "shrinkage": _TIGHT,
-}
+_LONG_MEMORY = 48  # curves: the half-life of a mean that is all but fixed
+_CLEAR_CYCLE = 0.25  # the correlation of the changes a cycle apart, above which it needs no trial
+_PLAIN_CYCLE = 0.75  # which is evidence enough in the shortest series
+_LEAST_CYCLES = 3
+_FAR_STEP = 5  # the later step that is judged where there is no cycle
 
 
 @dataclass(frozen=True)
@@ -43,6 +40,7 @@ class Traits:
     years: float  # that its dates span
     even: bool  # whether the grid is
     cycle: int | None
+    repeats: bool  # whether the cycle is plain to see in what the mean leaves
     drifts: bool
     inputs: bool
 
@@ -50,29 +48,43 @@ class Traits:
     def of(cls, data: Prepared, length: int) -> "Traits":
         """From the series under a plain model. `length` is what the first fold is fitted to."""
         time, grid = data.curves.time.values, data.space.grid
+        cycle, (found, correlation) = calendar_cycle(time), _cycle(data.scores, data.space.scale)
+        repeats = correlation > _CLEAR_CYCLE
+        if found and (cycle is None or (repeats and found % cycle)):
+            cycle = found
         return cls(
             length=length,
             points=len(grid),
             lowest=float(np.nanmin(data.curves.values)),
             years=years_spanned(time),
             even=bool(np.allclose(np.diff(grid), grid[1] - grid[0])),
-            cycle=calendar_cycle(time) or _cycle(data.scores.values, data.space.scale),
+            cycle=cycle,
+            repeats=repeats,
             drifts=_drifts(data.scores.values[data.scores.seen, 0]),
             inputs=bool(data.space.design.inputs),
         )
 
+    def steps(self, horizon: int | Sequence[int] | None) -> Sequence[int]:
+        """The steps to judge: those named; or the first, and the `horizon` or else a cycle."""
+        if isinstance(horizon, Sequence):
+            return horizon
+        return 1, horizon or self.cycle or _FAR_STEP
 
-def _cycle(scores: Array, scale: Array) -> int | None:
-    """The shortest lag at which the changes between curves clearly repeat, if there is one."""
-    changes = np.diff(scores[:, :3] * scale[:3], axis=0)
-    lags = np.arange(2, min(len(changes) // 4, MAX_LAGS) + 1)
+
+def _cycle(scores: Scores, scale: Array) -> tuple[int | None, float]:
+    """The shortest lag at which the changes between curves clearly repeat, and how strongly."""
+    changes = np.diff(scores.values[:, :3] * scale[:3], axis=0)
+    changes -= changes.mean(axis=0)
+    lags = np.arange(2, min(len(scores.seen) // _LEAST_CYCLES, MAX_LAGS) + 1)
     found = np.array(
         [np.vdot(changes[lag:], changes[:-lag]) / (len(changes) - lag) for lag in lags]
     )
-    found *= len(changes) / np.vdot(changes, changes)
-    if not len(lags) or found.max() < _CYCLE_EVIDENCE / np.sqrt(len(changes)):
-        return None
-    return int(lags[np.argmax(found > 0.8 * found.max())])
+    found *= len(changes) / max(np.vdot(changes, changes), 1e-300)
+    least = min(_CYCLE_EVIDENCE / np.sqrt(len(changes)), _PLAIN_CYCLE)
+    if not len(lags) or found.max() < least:
+        return None, 0.0
+    at = np.argmax(found > 0.8 * found.max())
+    return int(lags[at]), float(found[at])
 
 
 def _drifts(score: Array) -> bool:
@@ -82,21 +94,31 @@ def _drifts(score: Array) -> bool:
     return bool(abs(changes.mean()) * np.sqrt(len(score) / lag) > _DRIFT_EVIDENCE * changes.std())
 
 
-def with_term(model: FARMA, term: str) -> Change:
-    """The change that adds a term to the mean."""
-    terms = [each for each in mean_terms(model.mean) if each not in ("constant", term)]
-    return {"mean": (*terms, term)}
+def with_terms(model: FARMA, *added: str) -> Change:
+    """The change that adds terms to the mean."""
+    terms = [each for each in mean_terms(model.mean) if each not in ("constant", *added)]
+    return {"mean": (*terms, *added)}
 
 
 def openings(model: FARMA, fixed: Collection[str], traits: Traits) -> Iterator[tuple[Change, str]]:
     """The changes that are made with no trial, each with its reason.
 
-    Long series with a cycle, such as hourly loads and prices, nearly all gain from a season, a
-    changing variance and uniform weights. They are also those on which a trial costs most.
+    A moving mean loses next to nothing where the level stays put. Long series with a cycle, such
+    as hourly loads and prices, nearly all gain from a season, a changing variance and uniform
+    weights. They are also those on which a trial costs most.
     """
-    if traits.drifts and "mean" not in fixed:
-        yield with_term(model, "trend"), "a trend, since the curves clearly drift"
-    if traits.length < _LONG or (traits.cycle or 0) <= max(model.p, 1):
+    if "mean" not in fixed and traits.drifts:
+        yield with_terms(model, "trend", "moving"), "a moving mean with a drift, which is clear"
+    elif "mean" not in fixed:
+        yield with_terms(model, "moving"), "a moving mean, in case the level moves"
+    if (traits.cycle or 0) <= max(model.p, 1):
+        return
+    if traits.length < _LONG:
+        if traits.repeats and "season" not in fixed:
+            yield (
+                {"season": traits.cycle},
+                f"season={traits.cycle}, which clearly repeats",
+            )
         return
     usual: Change = {"season": traits.cycle, "volatility": "level"}
     if traits.even:
@@ -119,13 +141,14 @@ def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
         yield {"transform": "asinh"}
         yield {"transform": "soft-asinh"}
     elif step == "half_life":
-        lives = {max(traits.length // share, _LEAST_HALF_LIFE) for share in (4, 10)}
+        shares = (4,) if traits.cycle and traits.length >= _LONG else (4, 10)
+        lives = {max(traits.length // share, _LEAST_HALF_LIFE) for share in shares}
         yield from ({"half_life": life} for life in sorted(lives, reverse=True))
     elif step == "mean":
         if not traits.drifts:
-            yield with_term(model, "trend")
+            yield with_terms(model, "trend")
         if traits.years > LEAST_YEARS:
-            yield with_term(model, "annual")
+            yield with_terms(model, "annual")
     elif step == "weights" and traits.even:
         yield {"weights": "uniform"}
     elif step == "bends" and traits.inputs:
@@ -142,23 +165,29 @@ def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
             yield {"basis": BSpline(_SPLINES)}
     elif step == "p" and model.season != 2:
         yield {"p": 2}
-    elif step == "priors" and not traits.inputs:
-        yield {"priors": _NEAR_RANDOM_WALK, "season": None, "p": 1}
+    elif step == "scale":
+        yield {"scale": "moving"}
+
+
+def long_memory(model: FARMA, fixed: Collection[str]) -> Change:
+    """The change that makes a moving mean all but fixed, if it has one that may be changed."""
+    if "moving" not in mean_terms(model.mean) or "mean_half_life" in fixed:
+        return {}
+    return {"mean_half_life": _LONG_MEMORY}
 
 
 #: Each step is named for the setting that it settles. Those that change the shape of the regression
 #: come late, because they make every trial after them slower.
 STEPS = (
     *("volatility", "season", "weights", "transform", "half_life", "mean", "p", "input_lags"),
-    *("bends", "basis", "priors"),
+    *("bends", "basis", "scale"),
 )
-#: The share of the usual evidence that will do. The first three seldom do harm, and a random walk
-#: is kept unless something beats it.
-CAUTION = {"volatility": 0.5, "season": 0.5, "weights": 0.5, "priors": 0.0}
+#: Every setting that the search may change.
+SEARCHED = (*STEPS, "mean_half_life", "nonlinear")
+#: The share of the usual evidence that will do. These seldom do harm.
+CAUTION = {"volatility": 0.5, "season": 0.5, "weights": 0.5}
 
 
 def described(change: Change) -> str:
     """A change as a user would write it."""
-    if "priors" in change:
-        return "a near random walk"
     return ", ".join(f"{name}={value!r}" for name, value in change.items())

@@ -1,7 +1,7 @@
 """`Auto`'s search: from what nearly always wins, each setting in turn is changed if that gains."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,19 +13,25 @@ from bayesfts.composite.choices import (
     Traits,
     alternatives,
     described,
+    long_memory,
     openings,
 )
-from bayesfts.composite.judging import Judge, Trial
+from bayesfts.composite.judging import Judge, Trial, training_length
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, collected_warnings
 from bayesfts.core.progress import progress_bar
 from bayesfts.core.threads import single_threaded
 from bayesfts.families.farma.bayes import FARMA
+from bayesfts.model.base import Prepared
+from bayesfts.space.design import mean_terms
 
 _FEWEST_CURVES = 30
 _LEAST_GAIN = 0.004
 # A mixture's CRPS is never above its members' mean, so half the usual evidence will do for one.
 _MIXING_CAUTION = 0.5
+_MOST_MEMBERS = 3
+# A nonlinear term is looked for in so many curves, and kept if it saves this share of the error.
+_ENOUGH_FOR_A_SURFACE, _NONLINEAR_GAIN = 365, 0.015
 # The standard errors that a gain must reach fall with the log of the number of curves judged: from
 # about 2 for 15 curves, to about ½ for a year of them. These were settled by trial.
 _ERRORS_AT_ONE, _ERRORS_FALL, _FEWEST_ERRORS = 3.2, 0.45, 0.5
@@ -45,6 +51,7 @@ def choose(
     model: FARMA,
     fixed: Collection[str],
     series: Sequence[tuple[Any, Any]],
+    horizon: int | Sequence[int] | None,
     averaging: bool,
     progress: bool,
 ) -> Choice:
@@ -54,31 +61,26 @@ def choose(
         model: Has the user's settings.
         fixed: The names of those that must stay.
         series: The curves and covariates of each series that the model must suit.
-        averaging: Whether a second model may join the best. It takes a single series.
+        horizon: See `Auto`.
+        averaging: Whether other models may join the best. It takes a single series.
         progress: Whether to show how far the search has got.
     """
     with collected_warnings(), single_threaded():
         prepared = [model._prepare(*each) for each in series]
         long = [data for data in prepared if data.scores.seen.sum() >= _FEWEST_CURVES]
-        if not long:
-            return Choice([model], [f"the defaults, since a choice needs {_FEWEST_CURVES} curves"])
-        judges = [Judge(data) for data in long]
-        each = [Traits.of(data, judge.training) for data, judge in zip(long, judges, strict=True)]
-        traits = replace(
-            max(each, key=lambda found: found.length),
-            lowest=min(float(np.nanmin(data.curves.values)) for data in prepared),
-            drifts=2 * sum(found.drifts for found in each) > len(each),
-        )
-
+        traits = _shared_traits(long or prepared, prepared)
         reasons, settled = [], set(fixed)
         for change, reason in openings(model, fixed, traits):
             model = replace(model, **change)
             reasons.append(reason)
-            settled |= change.keys() - {"mean"}  # more terms may join a trend
+            settled |= change.keys() - {"mean"}  # more terms may join these
+        if not long:
+            return Choice([model], [*reasons, f"no more: a trial needs {_FEWEST_CURVES} curves"])
+
         steps = [step for step in STEPS if step not in settled]
-        with progress_bar("Choosing a model", len(steps) + 1, progress) as advance:
+        with progress_bar("Choosing a model", len(steps) + 2, progress) as advance:
             try:
-                search = Search(judges, model)
+                search = Search([Judge(data, traits.steps(horizon)) for data in long], model)
             except _UNFIT:
                 return Choice([model], [*reasons, "no more, since the earlier curves are too few"])
             advance()
@@ -87,15 +89,36 @@ def choose(
                 changes = [{k: v for k, v in one.items() if k not in fixed} for one in offered]
                 reasons += search.improve(changes, CAUTION.get(step, 1))
                 advance()
+            longer = long_memory(search.best.model, fixed)
+            if averaging:
+                choice = search.mixture(longer)
+            else:
+                gained = search.improve([longer] if longer else [], 1)
+                choice = Choice([search.best.model], gained)
+            if "nonlinear" not in fixed:
+                choice = search.with_surface(choice)
+            advance()
+    judged = f"by the loss at {_some_steps(search.steps)}"
+    return Choice(choice.models, [*reasons, *choice.reasons, judged])
 
-    models = [search.best.model]
-    if averaging and (found := search.partner()):
-        models.append(found[0])
-        reasons.append(f"the average with a second model: {found[1]:.1%} less loss")
-    return Choice(models, reasons or ["the defaults, since no change was clearly better"])
+
+def _some_steps(steps: Sequence[int]) -> str:
+    """Such as "steps 1 and 7"."""
+    *first, last = map(str, steps)
+    return f"steps {', '.join(first)} and {last}" if first else f"step {last}"
 
 
-@dataclass(frozen=True)
+def _shared_traits(judged: Sequence[Prepared], every: Sequence[Prepared]) -> Traits:
+    """Those of the longest series, but for what must hold of all or of most."""
+    each = [Traits.of(data, training_length(data)) for data in judged]
+    return replace(
+        max(each, key=lambda found: found.length),
+        lowest=min(float(np.nanmin(data.curves.values)) for data in every),
+        drifts=2 * sum(found.drifts for found in each) > len(each),
+    )
+
+
+@dataclass(frozen=True, eq=False)
 class Panel:
     """A model's trial on each of some series."""
 
@@ -118,11 +141,12 @@ class Search:
     def __init__(self, judges: list[Judge], start: FARMA) -> None:
         self._judges = judges
         self.best = Panel([judge.opened_with(start) for judge in judges])
-        self._tried = [self.best.trials[0]]  # of the first series: only a lone one gets a partner
+        self._tried = [self.best]
+        self.steps = max((judge.steps for judge in judges), key=max)
 
-    def panel(self, change: Change) -> Panel | None:
+    def panel(self, change: Change, racing: bool = True) -> Panel | None:
         """The trials of the best model with a change. None if it fails, or is soon far behind."""
-        trials, is_alone = [], len(self._judges) == 1
+        trials, is_alone = [], racing and len(self._judges) == 1
         for judge, incumbent in zip(self._judges, self.best.trials, strict=True):
             try:
                 model = replace(self.best.model, **change)
@@ -132,32 +156,80 @@ class Search:
             if trial is None:
                 return None
             trials.append(trial)
-        self._tried.append(trials[0])
-        return Panel(trials)
+        panel = Panel(trials)
+        if len(trials) == 1:  # only a lone series gets a mixture
+            self._tried.append(panel)
+        return panel
 
-    def _gain(self, losses: Array, caution: float) -> float:
-        """The share of the best loss that is saved, or 0 if that could well be chance.
+    def _gain(self, before: Array, after: Array, caution: float) -> float:
+        """The share of the loss that is saved, or 0 if that could well be chance.
 
         The fewer curves are judged, the more standard errors it takes, since one of many changes
         is sure to look good on a few.
         """
-        saved = (self.best.losses - losses) / self.best.losses.sum()
+        saved = (before - after) / before.sum()
         errors = max(_ERRORS_AT_ONE - _ERRORS_FALL * np.log(len(saved)), _FEWEST_ERRORS)
-        doubt = errors * saved.std() * np.sqrt(len(saved))
+        # Neighbouring origins share most of their later steps, and so their luck.
+        runs = np.convolve(saved - saved.mean(), np.ones(self.steps[-1]))
+        doubt = errors * np.sqrt(runs @ runs / self.steps[-1])
         return float(saved.sum()) if saved.sum() > caution * max(_LEAST_GAIN, doubt) else 0.0
 
     def improve(self, changes: Iterable[Change], caution: float) -> list[str]:
         """Take the best of some changes if it is clearly a gain, and say so."""
         panels = [(change, panel) for change in changes if (panel := self.panel(change))]
-        gains = [self._gain(panel.losses, caution) for _, panel in panels]
+        gains = [self._gain(self.best.losses, panel.losses, caution) for _, panel in panels]
         if not any(gains):
             return []
         change, self.best = panels[int(np.argmax(gains))]
         return [f"{described(change)}: {max(gains):.1%} less loss"]
 
-    def partner(self) -> tuple[FARMA, float] | None:
-        """The model whose even mixture with the best is clearly better, and the gain."""
-        (judge,), (best,) = self._judges, self.best.trials
-        mixtures = (np.concatenate([best.quantiles, other.quantiles]) for other in self._tried)
-        gains = [self._gain(judge.losses(mixture), _MIXING_CAUTION) for mixture in mixtures]
-        return (self._tried[int(np.argmax(gains))].model, max(gains)) if any(gains) else None
+    def mixture(self, longer: Change) -> Choice:
+        """The best model, the same with a `longer` memory, and any other that clearly adds to them.
+
+        Which memory will do better is seldom clear, so it takes evidence to leave one out. A long
+        memory would tie a drifting level to a straight line, so there it must earn its place.
+        """
+        members, reasons = [self.best], []
+        other = self.panel(longer, racing=False) if longer else None
+        if other and "trend" not in mean_terms(self.best.model.mean):
+            both = self._mixed([self.best, other])
+            gains = [self._gain(both, alone.losses, 1) for alone in (self.best, other)]
+            if not any(gains):
+                members.append(other)
+                reasons.append(f"the average with a long memory, {described(longer)}")
+            elif gains[1] > gains[0]:
+                members = [other]
+                reasons.append(f"{described(longer)}: {gains[1]:.1%} less loss than an average")
+        while len(members) < _MOST_MEMBERS:
+            others = [panel for panel in self._tried if panel not in members]
+            before = self._mixed(members)
+            gains = [
+                self._gain(before, self._mixed([*members, panel]), _MIXING_CAUTION)
+                for panel in others
+            ]
+            if not any(gains):
+                break
+            members.append(others[int(np.argmax(gains))])
+            unlike = described(_differences(members[-1].model, members[0].model))
+            reasons.append(f"the average with {unlike}: {max(gains):.1%} less loss")
+        return Choice([member.model for member in members], reasons)
+
+    def _mixed(self, members: Sequence[Panel]) -> Array:
+        """The losses of their even mixture."""
+        (judge,) = self._judges
+        return judge.losses(np.concatenate([member.trials[0].quantiles for member in members]))
+
+    def with_surface(self, choice: Choice) -> Choice:
+        """With a nonlinear term in each model, if it clearly helps the first."""
+        if min(len(judge.curves) for judge in self._judges) < _ENOUGH_FOR_A_SURFACE:
+            return choice
+        gain = np.mean([judge.nonlinear_gain(choice.models[0]) for judge in self._judges])
+        if gain < _NONLINEAR_GAIN:
+            return choice
+        models = [replace(model, nonlinear=True) for model in choice.models]
+        return Choice(models, [*choice.reasons, f"nonlinear=True: {gain:.1%} less one-step error"])
+
+
+def _differences(model: FARMA, other: FARMA) -> Change:
+    names = (field.name for field in fields(model))
+    return {n: getattr(model, n) for n in names if getattr(model, n) != getattr(other, n)}

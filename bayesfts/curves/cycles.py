@@ -9,7 +9,8 @@ YEAR = 365.2425  # days
 #: In fewer years than this, a yearly cycle cannot be told from a drift.
 LEAST_YEARS = 1.5
 
-_CURVES_PER_WEEKDAY = 3
+#: With fewer curves of some weekday, its mean curve cannot be told from its noise.
+LEAST_PER_WEEKDAY = 2
 
 
 def usual_step(time: Array) -> float:
@@ -30,10 +31,9 @@ def longest_gap_in_the_year(time: Array) -> float:
     return float(np.diff(phases, append=YEAR).max())
 
 
-def shows_every_weekday(time: Array) -> bool:
-    """Whether each weekday that occurs has enough curves for a mean curve of its own."""
-    counts = np.unique(weekday(time), return_counts=True)[1]
-    return bool(counts.min() >= _CURVES_PER_WEEKDAY)
+def curves_per_weekday(time: Array) -> int:
+    """The fewest curves of any weekday that occurs."""
+    return int(np.unique(weekday(time), return_counts=True)[1].min())
 
 
 def calendar_cycle(time: Array) -> int | None:

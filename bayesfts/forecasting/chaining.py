@@ -16,9 +16,10 @@ from bayesfts.forecasting.damping import Guards, path_dynamics, require_finite
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.forecast import SAMPLES, Forecast
 from bayesfts.forecasting.law import Origin
-from bayesfts.forecasting.paths import Paths, Walk, mirrored
+from bayesfts.forecasting.paths import Nonlinear, Paths, Walk, mirrored
 from bayesfts.forecasting.simulation import certain_values
 from bayesfts.space.score_space import Encoded
+from bayesfts.space.surface import WEEK
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,10 @@ class Chain:
             known[0] = space.scaling.apply(curves[[last]])[0]
         if today.notnull().any():
             known[len(curves) - first] = space.scaling.apply(today)[0]
-        return cls(fit, origin, first, known, space.with_inputs(encoded, *_timeline(origin)), pool)
+        encoded = space.with_inputs(encoded, *_timeline(origin))
+        if space.surface and encoded.scores.features is not None:
+            encoded.scores.features[first:, -space.size :] = 0  # the paths have their own
+        return cls(fit, origin, first, known, encoded, pool)
 
     @property
     def curves(self) -> xr.DataArray:
@@ -82,7 +86,8 @@ class Chain:
     def walk(self, samples: int, rng: np.random.Generator) -> Walk:
         """The paths before their first step. The second half repeats the draws of the first."""
         fit, half = self.fit, (samples + 1) // 2
-        process = path_dynamics(fit, half, np.arange(samples) % half, self.width == 1)[1]
+        order = np.arange(samples) % half
+        draws, process = path_dynamics(fit, half, order, self.width == 1)
         time, covariates = (part[self.first :] for part in _timeline(self.origin))
         leverage = terms.leverage(fit, time, covariates)
         white = rng.standard_normal((half, leverage.shape[1], fit.space.size))
@@ -95,9 +100,20 @@ class Chain:
             leverage=leverage,
             known=self.known,
             rng=rng,
+            nonlinear=self._nonlinear(draws[order] if len(draws) > 1 else draws),
         )
         walk.set_mean_errors(mirrored(white, samples))
         return walk
+
+    def _nonlinear(self, draws: Array) -> Nonlinear | None:
+        """Any surface, under the posterior draws at these positions."""
+        space = self.fit.space
+        if space.surface is None:
+            return None
+        gain = self.fit.posterior["nonlinear_gain"].values.reshape(-1, space.size, space.size)
+        known = space.known(*_timeline(self.origin))[self.first :]
+        past = self.encoded.scores.values[: self.first][-WEEK:]
+        return Nonlinear(space.surface, gain[draws], known, past)
 
     def _paths(self, means: Array, samples: int, rng: np.random.Generator) -> Paths:
         """All of the paths that does not depend on their scores."""
@@ -122,6 +138,8 @@ class Chain:
             driven=np.zeros_like(means) if encoded.driven is None else encoded.driven[first:],
             doubt=terms.doubt(self.fit, lacked, np.arange(1, width + 1)[:, None]),
             offset=offset,
+            frame=encoded.frames[first : first + 1],
+            count=int(encoded.scores.seen[:first].sum()),
         )
 
     def forecast(self, paths: Paths) -> Forecast:

@@ -21,6 +21,7 @@ import numpy as np
 
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import InputError
+from bayesfts.core.threads import single_threaded
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.processes.base import Process
 from bayesfts.space.transforms import Scaling
@@ -53,6 +54,7 @@ class Damping:
         return f"{which} explosive, and forecasts damp them."
 
 
+@single_threaded()
 def damping_of(fit: Fitted) -> Damping | None:
     """None if no draw needs damping."""
     width = max(min(fit.process(1).lags, 100) * fit.space.size, 1)

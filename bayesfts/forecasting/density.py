@@ -59,6 +59,7 @@ class CurveDensity(Density):
         space, encoded, rows = fit.space, fit.encoded, judged_rows(fit.curves.values)
         with np.errstate(divide="ignore"):  # a square root has no slope at zero
             slopes = space.scaling.log_slope(fit.curves.values[rows]).sum(axis=1)
+        slopes -= np.log(encoded.frames.scale[rows]).sum(axis=1)
         rows, slopes = rows[np.isfinite(slopes)], slopes[np.isfinite(slopes)]
         time = fit.curves.time.values
         regressors = space.design.matrix(time, fit.covariates.to_numpy())

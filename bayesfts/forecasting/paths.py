@@ -14,11 +14,13 @@ from bayesfts.forecasting.score_terms import with_mean_error
 from bayesfts.processes.base import Law, Process
 from bayesfts.processes.noise import Noise, apply
 from bayesfts.space import ScoreSpace
+from bayesfts.space.moving import Frame
+from bayesfts.space.surface import WEEK, Surface
 
 
 @dataclass(eq=False)
 class Paths(Futures):
-    """Curves on the transformed scale: mean + scores·loadings + remainder.
+    """Curves on the transformed scale: mean + frame(scores·loadings + remainder).
 
     The remainder's shocks are rows of `pool`, except at steps with seen points, which keep their
     own in `updated`. The first `lead` steps only finish the history. Each path also has one
@@ -37,6 +39,8 @@ class Paths(Futures):
     driven: Array  # (step, grid): what inputs add to the remainder
     doubt: Array  # (step, grid)
     offset: Array  # (sample, 1)
+    frame: Frame  # (1, grid): the level and the scale at the first step
+    count: int  # of the curves that were seen before that step
     updated: dict[int, Array] = field(default_factory=dict)
 
     @property
@@ -68,31 +72,63 @@ class Paths(Futures):
             recent.append(carried + shock)
             yield carried, recent[-1]
 
-    def carried_into(self, step: int) -> Array:
-        """The expected remainder at a step, given each path before it."""
-        return deque(self._carried(slice(None), step + 1), maxlen=1)[0][0]
+    def _centred(self, columns: slice, stop: int) -> Iterator[tuple[Array, Frame]]:
+        """For each step before `stop`: the curves less their fixed mean, and the next frame."""
+        loadings, frame = self.space.loadings[:, columns], self.frame[:, columns]
+        for step, (_, remainder) in enumerate(self._carried(columns, stop)):
+            curves = departures = self.scores[:, step] @ loadings + remainder
+            if movement := self.space.movement:
+                curves = frame.centred(departures)
+                frame = movement.after(frame, departures, self.count + step, columns)
+            yield curves, frame
+
+    def for_scores(self, step: int, curve: Array) -> Array:
+        """What a transformed curve leaves to the scores and the shock, on each path."""
+        carried, frame = deque(self._carried(slice(None), step + 1), maxlen=1)[0][0], self.frame
+        if step and self.space.movement:
+            frame = deque(self._centred(slice(None), step), maxlen=1)[0][1]
+        return frame.departures(curve - self.means[step]) - carried
 
     def expand(self, columns: slice) -> Iterator[Array]:
-        loadings = self.space.loadings[:, columns]
-        for step, (_, remainder) in enumerate(self._carried(columns, len(self.means))):
+        for step, (centred, _) in enumerate(self._centred(columns, len(self.means))):
             if step >= self.lead:
-                curves = self.means[step, columns] + self.scores[:, step] @ loadings + remainder
+                curves = self.means[step, columns] + centred
                 if self.doubt.any():
                     curves += self.offset * self.doubt[step, columns]
                 yield self.guards.curves(curves)
 
     def mean(self) -> Array | None:
-        """With no transform, the expected curves without the noise of resampling the pool."""
-        if not self.space.scaling.is_identity:
+        """If they are linear, the expected curves without the noise of resampling the pool."""
+        space = self.space
+        if not space.scaling.is_identity or space.movement.scale_keep is not None:
             return None
-        recent = deque(self.past, maxlen=len(self.past))
-        curves = self.means + self.scores.mean(axis=0) @ self.space.loadings
-        drift = self.pool.mean(axis=0)
-        for step, curve in enumerate(curves):
+        recent, frame = deque(self.past, maxlen=len(self.past)), self.frame[0]
+        curves, drift = self.means.copy(), self.pool.mean(axis=0)
+        for step, departures in enumerate(self.scores.mean(axis=0) @ space.loadings):
             shock = self.updated[step].mean(axis=0) if step in self.updated else drift
             recent.append(self._inherited(recent) + self.driven[step] + shock)
-            curve += recent[-1]
+            departures += recent[-1]
+            curves[step] += frame.centred(departures)
+            frame = space.movement.after(frame, departures, self.count + step, slice(None))
         return curves[self.lead :]
+
+
+@dataclass(frozen=True)
+class Nonlinear:
+    """A fit's `surface` along the paths, where it reads each path's own latest scores."""
+
+    surface: Surface
+    gain: Array  # (sample or 1, component, source)
+    known: Array  # (step, node, argument)
+    past: Array  # (time, component): the scores of the week before the first step
+
+    def at(self, step: int, drawn: Array) -> Array:
+        """What it adds to the scores' mean, given those `drawn`, (sample, step, component)."""
+        real = self.past[max(len(self.past) + step - WEEK, 0) :].sum(axis=0, keepdims=True)
+        last, total = self.past[-1:], real
+        if step:
+            last, total = drawn[:, step - 1], real + drawn[:, max(step - WEEK, 0) : step].sum(1)
+        return apply(self.gain, self.surface.given(last, total / WEEK, self.known[step]))
 
 
 class Walk:
@@ -113,7 +149,9 @@ class Walk:
         leverage: Array,
         known: dict[int, Array],
         rng: np.random.Generator,
+        nonlinear: Nonlinear | None = None,
     ) -> None:
+        self._nonlinear = nonlinear
         self.paths, self.process, self.noise, self.known = paths, process, noise, known
         self.inflation, self.leverage, self._rng = inflation, leverage, rng
         self.cursor = process.start(history, len(paths.means))
@@ -139,8 +177,16 @@ class Walk:
                 innovation = law.scale * self.noise.reshaped(drawn, self._rng)
             self.advance(step, law.mean + innovation)
 
-    def law(self, step: int) -> Law:
-        """The law of the next scores on each path, held back from running away."""
+    def law(self, step: int, pushed: Array | None = None) -> Law:
+        """The law of the next scores on each path, held back from running away.
+
+        `pushed`, (sample, component), is what other series add to its mean.
+        """
+        if self._nonlinear is not None:
+            own = self._nonlinear.at(step, self.paths.scores)
+            pushed = own if pushed is None else own + pushed
+        if pushed is not None:
+            self.cursor.push(pushed)
         law, guards = self.cursor.law(), self.paths.guards
         law = Law(law.mean, guards.spread(law.scale), np.atleast_2d(guards.spread(law.level)))
         law = with_mean_error(law, self.inflation, self.leverage[step] @ self._mean_errors)
@@ -150,8 +196,7 @@ class Walk:
     def surprise(self, step: int, law: Law) -> Array:
         """A `known` curve less its expectation, (sample, grid)."""
         paths = self.paths
-        expected = paths.means[step] + law.mean @ paths.space.loadings + paths.carried_into(step)
-        return self.known[step] - expected
+        return paths.for_scores(step, self.known[step]) - law.mean @ paths.space.loadings
 
     def conditioned(self, step: int, law: Law, factor: Array) -> Array:
         """Innovations given a `known` curve, for noise whose covariance has this root."""

@@ -1,6 +1,6 @@
 """The law of curves that are projected on a basis. `score_terms` has its formula."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -17,6 +17,7 @@ from bayesfts.forecasting.density import CurveDensity
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.forecast import Forecast
 from bayesfts.forecasting.law import BATCH_VALUES, CurveLaw, Origin
+from bayesfts.forecasting.moments import Moments
 from bayesfts.processes.base import Law, Process
 from bayesfts.processes.noise import Noise
 
@@ -54,13 +55,18 @@ class ScoreLaw(CurveLaw):
         lags, encoded = self.fit.process(1).lags, self.history.encoded
         if self.fit.space.persistence:
             lags = max(lags, self.fit.space.rule.lag)
-        return encoded.missing | ~encoded.scores.usable(lags)[:, None]
+        is_predicted = encoded.scores.usable(lags)
+        if self.fit.space.design.moving:  # the first curve is its own level
+            is_predicted[encoded.scores.seen.argmax()] = False
+        return encoded.missing | ~is_predicted[:, None]
 
     def errors(self, standardised: bool) -> Array:
         space, encoded = self.fit.space, self.history.encoded
         errors, level = terms.averages(self.history, standardised)
         shocks = encoded.remainder - space.carried(encoded)
         values = errors @ space.loadings + shocks / (level if standardised else 1)
+        if not standardised:
+            values *= encoded.frames.scale[:-1]
         return np.where(self.unpredicted(), np.nan, values)
 
     def spread_draws(self, count: int) -> Array:
@@ -78,20 +84,28 @@ class ScoreLaw(CurveLaw):
             law, noise = self._score_law(chosen[:1] if self.source.n_draws == 1 else chosen, rows)
             yield self.fit.space.scaling.inverse(cells.draw(law, noise, len(chosen), rng))
 
-    def quantiles(self, levels: Array, rows: Array) -> Array:
-        """Quantile curves (level, row, grid) of a fit with one draw, at a small cost for each row.
+    def quantiles(self, levels: Array, rows: Array, steps: Sequence[int] = (1,)) -> list[Array]:
+        """For each step, quantile curves (level, row, grid) given the curves before each row.
 
-        Each point's mean and variance are exact. The shape that is left is all but the same at all
-        times, so it is read from a few replicates of every row together.
+        The fit must have one draw of linear dynamics. Rows whose step lies past the last curve are
+        left out. Each point has its `Moments`. The shape that is left is all but the same at all
+        times, so it is read from a few one-step replicates of every row together.
         """
+        moments, doubt = Moments.of(self.fit, self.history), self._doubt()[rows]
         cells = self._cells(rows, np.arange(self.table.shape[1]))
-        law, noise = self._score_law(np.zeros(1, dtype=int), rows)
-        mean, deviation = cells.moments(law, noise)
-        drawn = cells.draw(law, noise, -(-_POOLED_DRAWS // len(rows)), np.random.default_rng(0))
-        shapes = ((drawn - mean) / np.where(deviation > 0, deviation, 1)).reshape(-1, mean.shape[1])
-        shapes = (shapes - shapes.mean(axis=0)) / np.maximum(shapes.std(axis=0), 1e-300)
-        standard = np.sort(shapes, axis=0)[(levels * len(shapes)).astype(int)]
-        return self.fit.space.scaling.inverse(mean + deviation * standard[:, None])
+        law = _at_rows(moments.law, rows, self.history.encoded.scores)
+        noise, count = terms.noise(self.fit, moments.process), -(-_POOLED_DRAWS // len(rows))
+        drawn = cells.draw(law, noise, count, np.random.default_rng(0))
+        found, standard = [], None
+        for step in 1, *(step for step in steps if step > 1):
+            kept = rows[rows + step <= len(self.table)]
+            mean, deviation = moments.at(kept, step) if len(kept) else (doubt[:0], doubt[:0])
+            deviation = np.hypot(deviation, doubt[: len(kept)])
+            if standard is None:
+                standard = _standard_quantiles(drawn - mean, deviation, levels)
+            if step in steps:
+                found.append(self.fit.space.scaling.inverse(mean + deviation * standard[:, None]))
+        return found
 
     def _score_law(self, draws: Array, rows: Array) -> tuple[Law, Noise]:
         """The scores' law at some rows, each part (draw or 1, row, component or 1), and ε."""
@@ -103,10 +117,13 @@ class ScoreLaw(CurveLaw):
     def _cells(self, rows: Array, columns: Array) -> "_Cells":
         fit, history, space = self.fit, self.history, self.fit.space
         time, cells = history.curves.time.values, np.ix_(rows, columns)
-        centre = space.mean_curves(time, history.covariates) + space.carried(history.encoded)
+        frames = history.encoded.frames[:-1]
+        centre = space.mean_curves(time, history.covariates)
+        centre += frames.centred(space.carried(history.encoded))
         leverage = terms.leverage(fit, time, history.covariates)[rows]
         return _Cells(
             centre=centre[cells],
+            scale=frames.scale[cells],
             loadings=space.loadings[:, columns],
             inflation=terms.inflation(fit),
             leverage=np.linalg.norm(leverage, axis=1, keepdims=True),
@@ -159,6 +176,7 @@ class _Cells:
     """The terms that no draw changes, at some rows and columns of the curves."""
 
     centre: Array  # (row, column): the mean, and what the remainder carries over
+    scale: Array  # (row, column)
     loadings: Array  # (component, column)
     inflation: float
     leverage: Array  # (row, 1): at one time, Σ_j leverage_j η_j is a single normal of this size
@@ -171,18 +189,19 @@ class _Cells:
         mean_error = self.leverage * Noise(noise.factor).draw(shape, rng)
         law = terms.with_mean_error(law, self.inflation, mean_error)
         curves = (law.mean + law.scale * noise.draw(shape, rng)) @ self.loadings
-        curves += self.centre + law.level * self.pool[rng.integers(len(self.pool), size=shape)]
+        curves += law.level * self.pool[rng.integers(len(self.pool), size=shape)]
+        curves *= self.scale
+        curves += self.centre
         if self.doubt.any():
             curves += self.doubt * rng.standard_normal((*shape, 1))
         return curves
 
-    def moments(self, law: Law, noise: Noise) -> tuple[Array, Array]:
-        """The mean and the deviation of `draw`, each (row, column), under a single draw."""
-        reach = (law.scale[0, :, None] * noise.factor[0].T) @ self.loadings  # (row, ε, column)
-        variance = self.inflation**2 * (1 + self.leverage**2) * np.sum(reach**2, axis=1)
-        variance += law.level[0] ** 2 * self.pool.var(axis=0) + self.doubt**2
-        mean = self.centre + law.mean[0] @ self.loadings + law.level[0] * self.pool.mean(axis=0)
-        return mean, np.sqrt(variance)
+
+def _standard_quantiles(errors: Array, deviation: Array, levels: Array) -> Array:
+    """(level, grid), with mean 0 and variance 1, of errors (draw, row, grid) pooled over rows."""
+    shapes = (errors / np.where(deviation > 0, deviation, 1)).reshape(-1, errors.shape[-1])
+    shapes = (shapes - shapes.mean(axis=0)) / np.maximum(shapes.std(axis=0), 1e-300)
+    return np.sort(shapes, axis=0)[(levels * len(shapes)).astype(int)]
 
 
 def _at_rows(law: Law, rows: Array, scores: Scores) -> Law:

@@ -1,10 +1,11 @@
 """The terms of the one-step law of curves that are projected on a basis. On the transformed scale,
 
-    Y_t = mean_t + Σ_k x_tk e_k + carried_t + level_t·v_t + doubt_t·z,
+    Y_t = mean_t + frame_t(Σ_k x_tk e_k + carried_t + level_t·v_t) + doubt_t·z,
     x_t = μ_t + c·s_t ∘ (ε_t + Σ_j leverage_tj η_j).
 
-μ, s and the level come from the `dynamics` of a posterior draw. The mean curves and the basis are
-estimated outside the posterior, so what their estimation costs has terms of its own:
+The frame adds any moving mean and multiplies by any moving scale: see `space.moving`. μ, s and the
+level come from the `dynamics` of a posterior draw. The mean curves and the basis are estimated
+outside the posterior, so what their estimation costs has terms of its own:
 
 - c is the `inflation`, for the degrees of freedom that the mean curves used up;
 - η_j, normal with the covariance of ε, is the mean curves' error, which acts through `leverage`;
@@ -36,8 +37,8 @@ _SHAPE_DRAWS = 40
 def dynamics(fit: Fitted, draws: Array) -> Process:
     """The scores' process under some draws.
 
-    Taking out a trend makes any series look less persistent than it is. So where the trend is a
-    random walk's drift, the unit root is put back.
+    A fit of format 2 or 1 has no moving mean. Where its trend is a random walk's drift, it has a
+    unit root put back in its place.
     """
     process, walks = fit.process(draws), fit.space.walks
     return process if walks is None else process.walking(walks)
@@ -78,7 +79,7 @@ def doubt(fit: Fitted, lacked: Array, ahead: Array | int) -> Array:
     `lacked` marks the points that the latest curve lacked, which was so many steps `ahead`. Such a
     retired point has all of the error. A new one gains it over as many steps as it was seen for.
     """
-    sightings = np.sum(~fit.encoded.missing, axis=0)
+    sightings = np.maximum(np.sum(~fit.encoded.missing, axis=0), 1)
     share = np.minimum(1 / sightings + ahead / len(fit.curves), 1)
     return fit.space.doubt * np.sqrt(np.where(lacked, 1, share))
 

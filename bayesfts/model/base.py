@@ -22,6 +22,7 @@ from bayesfts.space import FPCA, Basis, RemainderRule, ScoreSpace
 from bayesfts.space.covariates import as_covariates, covariates_at
 from bayesfts.space.design import mean_terms
 from bayesfts.space.estimation import InputRule, Recipe, estimate_space
+from bayesfts.space.moving import SCALES
 from bayesfts.space.remainder import REMAINDERS
 from bayesfts.space.score_space import Encoded
 from bayesfts.space.screening import OUTLIERS, Curves, Screens
@@ -55,6 +56,7 @@ class Model(Spec, abstract=True):
     Args:
         basis: The functions that curves are projected on.
         mean: `"auto"`, `"constant"`, `"zero"`, `"weekday"`, `"annual"`, `"trend"`, or a list.
+            `"moving"` adds a level that follows the curves.
         transform: None, `"log"`, `"sqrt"`, `"asinh"`, or `"soft-asinh"` at twice its scale.
             Forecasts come back in the data's own units.
         weights: The quadrature, `"trapezoid"` or `"uniform"`.
@@ -65,6 +67,9 @@ class Model(Spec, abstract=True):
         outliers: Wild values give a warning. `"missing"` also treats them as unseen, and `"keep"`
             says that they are real.
         remainder: What the basis leaves out is `"persistent"`, or `"independent"` of its past.
+        mean_half_life: The number of curves after which one counts half in a `"moving"` mean. By
+            default it is estimated.
+        scale: `"constant"`, or `"moving"` to follow each point's recent departures from its mean.
     """
 
     #: The methods of inference that `fit` takes. A classical model has none.
@@ -86,6 +91,8 @@ class Model(Spec, abstract=True):
     bounds: tuple[float | None, float | None] | None = None
     outliers: str = "warn"
     remainder: str = "persistent"
+    mean_half_life: float | None = None
+    scale: str = "constant"
 
     def __post_init__(self) -> None:
         default = self.__dataclass_fields__["basis"].default
@@ -101,11 +108,16 @@ class Model(Spec, abstract=True):
         require_choice("weights", self.weights, WEIGHTS)
         require_choice("outliers", self.outliers, OUTLIERS)
         require_choice("remainder", self.remainder, REMAINDERS)
+        require_choice("scale", self.scale, SCALES)
         self._set("bounds", as_bounds(self.bounds))
         if self.holidays is not None:
             require_calendar(self.holidays)
         if self.half_life is not None:
             require_number("half_life", self.half_life)
+        if self.mean_half_life is not None:
+            require_number("mean_half_life", self.mean_half_life)
+            if "moving" not in terms:
+                raise InputError("mean_half_life= is for a mean that moves. Add 'moving' to mean=.")
 
     def fit(
         self, curves: Any, *, covariates: Any = None, seed: Seed = None, progress: bool = True
@@ -287,6 +299,8 @@ class Model(Spec, abstract=True):
             half_life=self.half_life,
             holidays=self.holidays,
             inputs=self.input_rule,
+            mean_half_life=self.mean_half_life,
+            scale=self.scale,
         )
         table = covariates_at(table, list(table.columns), time, seen, past=len(time))
         space, encoded, table = estimate_space(recipe, curves, table)

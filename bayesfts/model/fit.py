@@ -18,6 +18,7 @@ from bayesfts.core import compat
 from bayesfts.core.arguments import suggesting
 from bayesfts.core.arrays import Array, Seed, generator
 from bayesfts.core.errors import InputError, require_choice, require_flag, require_probability
+from bayesfts.core.threads import single_threaded
 from bayesfts.curves import describe_holidays, describe_time
 from bayesfts.curves.observed import binned, labelled
 from bayesfts.curves.wording import counted, some_times
@@ -31,6 +32,7 @@ from bayesfts.forecasting.simulation import finished, read_origin, require_argum
 from bayesfts.model import packing, storage, updating
 from bayesfts.model.contract import AnyFit
 from bayesfts.model.effects import effects
+from bayesfts.space.moving import half_life
 from bayesfts.space.transforms import Scaling
 
 if TYPE_CHECKING:
@@ -76,7 +78,8 @@ class Fit(Fitted, AnyFit):
         """
         require_arguments(steps, samples, recalibrate)
         rng, origin = generator(seed), read_origin(self, steps, history, partial, covariates, times)
-        return finished(self, origin, self.law.forecast(origin, samples, rng), recalibrate)
+        with single_threaded():
+            return finished(self, origin, self.law.forecast(origin, samples, rng), recalibrate)
 
     @suggesting
     def update(
@@ -106,7 +109,8 @@ class Fit(Fitted, AnyFit):
         whole, newer = updating.merged_curves(self, curves, window)
         table = updating.merged_covariates(self, whole, newer, covariates)
         model: Any = self.model
-        fit = model.refit(self, whole, table, generator(seed), progress)
+        with single_threaded():
+            fit = model.refit(self, whole, table, generator(seed), progress)
         kept = {name: self.info[name] for name in ("choices",) if name in self.info}
         return replace(fit, info={**fit.info, **kept, **updating.set_aside(whole, fit.curves)})
 
@@ -189,8 +193,9 @@ class Fit(Fitted, AnyFit):
 
     @property
     def mean_curves(self) -> xr.DataArray:
-        """The fitted mean, (time, grid), on the transformed scale."""
+        """The fitted mean with any level that moves, (time, grid), on the transformed scale."""
         values = self.space.mean_curves(self.curves.time.values, self.covariates)
+        values += self.encoded.frames.level[:-1]
         return self._like_curves(values, {"time": self.curves.time})
 
     def effects(self, prob: float = 0.9) -> xr.Dataset:
@@ -262,10 +267,16 @@ class Fit(Fitted, AnyFit):
         notes, short = [], self.space.grid[self.space.doubt > 0]
         if self.space.walks is not None:
             notes.append("The curves wander round their trend, so forecasts are a walk with drift.")
+        movement = self.space.movement
+        for name, keep in ("mean", movement.level_keep), ("scale", movement.scale_keep):
+            if keep == 0:
+                notes.append(f"The moving {name} is the last curve, as in a random walk.")
+            elif keep:
+                notes.append(f"The moving {name} has a half-life of {half_life(keep):.3g} curves.")
         if len(short):
             notes.append(
                 f"{counted(len(short), 'grid point')} ({some_times([f'{p:g}' for p in short])}) "
-                "started late or stopped early, and follow(s) the others."
+                "started late, stopped early or never appear(s), and follow(s) the others."
             )
         return notes
 

@@ -17,9 +17,7 @@ def _training_curves(data: Prepared, split: int) -> xr.DataArray:
     late = np.isnan(curves.values).all(axis=0)
     if not late.any():
         return curves
-    centred = data.scores.values @ space.loadings + data.encoded.remainder
-    means = space.mean_curves(data.curves.time.values, data.covariates)
-    filled = space.scaling.inverse(means + centred)[:split]
+    filled = space.decode(data.encoded, data.curves.time.values, data.covariates)[:split]
     return curves.copy(data=np.where(late & data.scores.seen[:split, None], filled, curves.values))
 
 
@@ -51,6 +49,7 @@ class Holdout:
         errors += rest[times] - (
             carried if horizon == 1 else space.persistence**horizon * rest[times - horizon]
         )
+        errors *= self.encoded.frames.scale[times]
         weights = ~self.encoded.missing[times] * space.weights
         squared, absolute = (np.average(e, weights=weights) for e in (errors**2, np.abs(errors)))
         return float(np.sqrt(squared)), float(absolute)

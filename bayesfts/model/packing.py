@@ -14,6 +14,8 @@ from bayesfts.space import ScoreSpace
 from bayesfts.space.design import Design
 from bayesfts.space.inputs import Blocks, Inputs
 from bayesfts.space.missing import PointFiller
+from bayesfts.space.moving import Movement
+from bayesfts.space.surface import Surface
 from bayesfts.space.transforms import Scaling, as_bounds
 
 _SPACE_DIMS = {
@@ -28,7 +30,7 @@ _SPACE_DIMS = {
     "doubt": ("grid",),
 }
 _OPTIONAL_DIMS = {"lean": ("component", "grid"), "walks": ("direction", "component")}
-_PARTS: dict[str, type[Any]] = {"inputs": Inputs, "blocks": Blocks}
+_PARTS: dict[str, type[Any]] = {"inputs": Inputs, "blocks": Blocks, "surface": Surface}
 
 
 def pack(fit: Fitted) -> Stored:
@@ -46,6 +48,7 @@ def pack(fit: Fitted) -> Stored:
         "scaling": [space.scaling.centre, space.scaling.scale],
         "covariates": list(fit.covariates.columns),
         "filler_noise": space.filler.noise,
+        "movement": [space.movement.level_keep, space.movement.scale_keep],
     }
     data = {
         "time": curves.time.values.astype(np.int64),
@@ -56,6 +59,7 @@ def pack(fit: Fitted) -> Stored:
     arrays = {name: (dims, getattr(space, name)) for name, dims in _SPACE_DIMS.items()}
     arrays["filler"] = ("factor", "grid"), space.filler.factors
     optional = {name: (dims, getattr(space, name)) for name, dims in _OPTIONAL_DIMS.items()}
+    optional["unit"] = ("grid",), space.movement.unit
     arrays |= {name: array for name, array in optional.items() if array[1] is not None}
     groups = {"posterior": fit.posterior, "sample_stats": fit.sample_stats}
     groups |= {"data": xr.Dataset(data), "space": xr.Dataset(arrays)}
@@ -84,13 +88,16 @@ def unpack(model: Any, stored: Stored) -> tuple[Any, ...]:
         attrs=header["attrs"],
     )
     design = Design(**{name: frozen(value) for name, value in header["design"].items()})
+    scaling = Scaling(model.transform, as_bounds(model.bounds), *header["scaling"])
+    unit = arrays["unit"].values if "unit" in arrays else None
     space = ScoreSpace(
         grid=grid,
-        scaling=Scaling(model.transform, as_bounds(model.bounds), *header["scaling"]),
+        scaling=scaling.over(curves.values),
         design=design,
         rule=model.remainder_rule,
         half_life=model.half_life,
         filler=PointFiller(arrays["filler"].values, header["filler_noise"]),
+        movement=Movement(*header.get("movement", (None, None)), unit=unit),
         **{name: arrays[name].values for name in (*_SPACE_DIMS, *_OPTIONAL_DIMS) if name in arrays},
         **{
             name: kind(**{str(k): v.values for k, v in groups[name].items()})

@@ -65,6 +65,10 @@ class Process(ABC):
         """If it can be, a single draw whose `filter` is the average of these draws'."""
         return self
 
+    def expected_level(self, level: Array, steps: Array) -> Array:
+        """What is expected of `Law.level` so many `steps` after it has this value."""
+        return level + np.zeros(np.shape(steps))
+
     def stationary(self) -> Array | None:
         """Whether each draw is stationary, (draw,). None if the process cannot tell."""
         return None

@@ -262,6 +262,8 @@ def covariates_at(
         values = rows[own].to_numpy()
         lacking = np.isnan(values).mean(axis=1) > 0.5
         if len(own) > 1 and not lacking.all():
+            if past and not np.isnan(values[0]).all():  # a record may start late in its first day
+                lacking[0] = False
             values = rough_fill(values, np.arange(len(own)))
             bridged = lacking & (np.arange(len(time)) < past) & (np.cumsum(~lacking) > 0)
             if (bridged & needed).any() and bridged.mean() <= 0.5:

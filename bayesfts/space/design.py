@@ -9,13 +9,19 @@ import pandas as pd
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_choice, warn
 from bayesfts.curves.calendars import DAY, weekday
-from bayesfts.curves.cycles import YEAR, longest_gap_in_the_year, shows_every_weekday, usual_step
+from bayesfts.curves.cycles import (
+    LEAST_PER_WEEKDAY,
+    YEAR,
+    curves_per_weekday,
+    longest_gap_in_the_year,
+    usual_step,
+)
 from bayesfts.curves.holidays import special_days
 from bayesfts.space.covariates import columns_by_name, input_names, scalar_names
 from bayesfts.space.regression import Rows, f_ratio
 from bayesfts.space.remainder import window_mean
 
-MEANS = ("auto", "constant", "zero", "weekday", "annual", "trend")
+MEANS = ("auto", "constant", "zero", "weekday", "annual", "trend", "moving")
 
 _HARMONICS = 3
 _EPOCH = np.datetime64("2000-01-01")
@@ -61,6 +67,7 @@ class Design:
     order: tuple[str, ...] = ()
     inputs: tuple[str, ...] = ()
     dated_trend: bool = False
+    moving: bool = False  # whether a level follows what the regression leaves
 
     @property
     def dated(self) -> bool:
@@ -105,8 +112,8 @@ class Design:
         return usual.matrix(time, np.empty((len(time), 0))), np.hstack([special, *earlier])
 
     def __str__(self) -> str:
-        terms = self.weekdays, self.harmonics, self.trend, self.holidays
-        names = "weekday", "annual", "trend", f"{self.holidays} holidays"
+        terms = self.weekdays, self.harmonics, self.trend, self.moving, self.holidays
+        names = "weekday", "annual", "trend", "moving", f"{self.holidays} holidays"
         calendar = [name for name, term in zip(names, terms, strict=True) if term]
         plain = ["constant" if self.constant else "zero"]
         return " + ".join([*(calendar or plain), *self.covariates])
@@ -131,6 +138,8 @@ def choose_design(
         raise InputError(f"mean={list(terms)} needs dates, but the curves are only numbered.")
     daily = usual_step(time) <= 1
     design = Design("zero" not in terms, holidays=holidays, inputs=input_names(covariates))
+    if "moving" in terms:
+        design = replace(design, moving=True)
     if "trend" in terms:
         first, last = _clock(time[seen][[0, -1]]).tolist()
         design = replace(design, trend=(last, last - first), dated_trend=dated)
@@ -151,13 +160,22 @@ def choose_design(
     days = np.unique(weekday(time[seen]) if dated else [])
     weekly = replace(design, weekdays=tuple(days.tolist()))
     chosen, small = completed(weekly if "weekday" in terms else design)
-    possible = daily and len(days) > 1 and shows_every_weekday(time[seen])
+    possible = daily and len(days) > 1 and curves_per_weekday(time[seen]) >= LEAST_PER_WEEKDAY
     if "auto" in terms and "weekday" not in terms and possible:
         weekly, large = completed(weekly)
-        if f_ratio(small, large, values, rows) > _WEEKDAY_EVIDENCE:
+        if f_ratio(small, large, values, rows) > _weekday_evidence(time[seen], large.shape[1]):
             chosen = weekly
     _report_idle(chosen, covariates[seen])
     return chosen
+
+
+def _weekday_evidence(time: Array, terms: int) -> float:
+    """The F ratio to reach. In under three weeks, chance gives far larger ones."""
+    from scipy.special import fdtri
+
+    if curves_per_weekday(time) > LEAST_PER_WEEKDAY:
+        return _WEEKDAY_EVIDENCE
+    return max(float(fdtri(6, max(len(time) - terms, 1), 0.99)), _WEEKDAY_EVIDENCE)
 
 
 def _harmonics(time: Array) -> int:

@@ -7,12 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts.core.arrays import Array, quadrature
-from bayesfts.core.errors import InputError
+from bayesfts.core.errors import InputError, warn
+from bayesfts.curves.wording import counted, some_times
 from bayesfts.space.bases import Basis
 from bayesfts.space.covariates import input_columns
 from bayesfts.space.design import Design, choose_design
-from bayesfts.space.inputs import Blocks, Inputs, pointwise_slopes
+from bayesfts.space.inputs import Blocks, Inputs, pointwise_slopes, rough_effect
 from bayesfts.space.missing import PointFiller
+from bayesfts.space.moving import Movement, level_keep
 from bayesfts.space.regression import Regression, Rows
 from bayesfts.space.relations import first_fill
 from bayesfts.space.remainder import RemainderRule
@@ -20,7 +22,6 @@ from bayesfts.space.score_space import ROUNDING, Encoded, ScoreSpace, discount, 
 from bayesfts.space.transforms import Bounds, Scaling
 
 _FILL_ROUNDS = 8
-_IN_THE_BASIS = 0.9  # the share of a direction that the scores must hold, to walk along it
 _FORGOTTEN = 1 / 64  # a curve of less weight than this has no say in the basis
 
 
@@ -48,6 +49,8 @@ class Recipe:
     half_life: float | None = None
     holidays: str | None = None
     inputs: InputRule | None = None
+    mean_half_life: float | None = None
+    scale: str = "constant"
 
 
 def estimate_space(
@@ -79,8 +82,14 @@ def estimate_space(
         if missing.any():
             filled = means + filler.fill(values - means)
             centred = rows.balanced((filled - means)[seen])
-    blocks = mean.blocks(filled - means) if design.inputs else None
-    del means, filled
+    if mean.walks:  # taking out a trend would make a random walk seem to return to it
+        design = mean.design = replace(design, moving=True)
+    movement, departures = mean.moved(filled - means, recipe)
+    centred = rows.balanced(departures[seen])
+    if np.abs(centred).max() <= ROUNDING * size:
+        raise InputError(f"Nothing is left to model: the curves equal their {design} mean.")
+    blocks = mean.blocks(departures) if design.inputs else None
+    del means, filled, departures
 
     basis, w = recipe.basis, rows.weights
     functions = np.empty((0, len(grid)))
@@ -101,7 +110,7 @@ def estimate_space(
         scaling=scaling,
         design=design,
         coefficients=np.ascontiguousarray(mean.coefficients),
-        spread=np.ascontiguousarray(mean.regression.spread(mean.trend_memory)),
+        spread=np.ascontiguousarray(mean.spread()),
         functions=np.ascontiguousarray(functions),
         scale=scale,
         explained=scale**2 / total,
@@ -113,13 +122,12 @@ def estimate_space(
         half_life=recipe.half_life,
         inputs=mean.inputs,
         blocks=blocks,
+        movement=movement,
     )
     encoded = space.encode(curves, covariates)
     rests = [space.split(each)[1] for each in blocks.series(mean.departures)] if blocks else []
     carry, gain = recipe.remainder.estimate(encoded.remainder, rests, rows)
-    walks = space.split(mean.walks)[0]
-    walks = walks[np.sum((walks * scale) ** 2, axis=1) > _IN_THE_BASIS]
-    space = replace(space, carry=carry, gain=gain, walks=walks if len(walks) else None)
+    space = replace(space, carry=carry, gain=gain)
     return space, space.with_inputs(encoded, time, covariates), covariates
 
 
@@ -133,7 +141,7 @@ class _Mean:
         self.regressors = design.matrix(time, table)
         self.inputs: Inputs | None = None
         self.trend_memory: float | None = None
-        self.walks = np.empty((0, len(rows.weights)))
+        self.walks = False
         terms = self.regressors.shape[1] + len(design.inputs) - len(design.special)
         if rows.worth < terms + 2 - 1e-9:
             count = f"{rows.worth:.0f}" + " (after half_life=)" * (rows.discount is not None)
@@ -162,11 +170,53 @@ class _Mean:
             self.inputs = replace(self.inputs, slopes=np.ascontiguousarray(slopes))
             explained = np.einsum("ij,itj->tj", slopes, self.departures[:, 0])
             values = values - explained
-        if design.trend and not (self.inputs and self.rule):
+        if design.trend and not design.moving and not (self.inputs and self.rule):
             self.coefficients, self.trend_memory, self.walks = self.regression.trending(values)
         else:
             self.coefficients = self.regression.solve(values)
         return regressors @ self.coefficients + explained
+
+    def moved(self, centred: Array, recipe: Recipe) -> tuple[Movement, Array]:
+        """The level and the scale that follow the centred curves, and the departures from them."""
+        design, rows, movement = self.design, self.rows, Movement()
+        if design.moving:
+            movement = self._level(centred, recipe.mean_half_life)
+            if design.trend:
+                centred = self._with_drift(centred, movement)
+            if self.inputs and self.rule:
+                by_time = movement.less_level(np.moveaxis(self.departures, 2, 0), rows.seen)
+                self.departures = np.moveaxis(by_time, 0, 2)
+        if recipe.scale == "moving":
+            movement = movement.with_scale(centred, rows)
+        if not movement:
+            return movement, centred
+        return movement, movement.frames(centred, rows.seen)[:-1].departures(centred)
+
+    def _level(self, centred: Array, half_life: float | None) -> Movement:
+        if half_life is not None:
+            return Movement(0.5 ** (1 / half_life))
+        if self.inputs and self.rule:  # a warm spell is no change of level
+            centred = centred - rough_effect(self.departures, centred, self.rows)
+        return Movement(level_keep(centred, self.rows, drifts=bool(self.design.trend)))
+
+    def _with_drift(self, centred: Array, movement: Movement) -> Array:
+        """Make the trend the level's drift, which leaves the departures with no mean."""
+        trend, rows = self.regressors[:, 1:2], self.rows
+        lag, departures = (movement.less_level(x, rows.seen) for x in (trend, centred))
+        change = rows.average(departures) / rows.average(lag)
+        self.coefficients[1] += change
+        return centred - trend * change
+
+    def spread(self) -> Array:
+        """See `ScoreSpace.spread`."""
+        if not self.design.moving:
+            return self.regression.spread(self.trend_memory)
+        # A level takes the constant's place, and a drift is then a constant in the departures.
+        kept = np.arange(self.regressors.shape[1]) != bool(self.design.trend)
+        others = replace(
+            self.regression, regressors=self.regressors[:, kept], ridge=self.design.ridge[:, kept]
+        )
+        return np.eye(len(kept))[:, kept] @ others.spread(None)
 
     def blocks(self, centred: Array) -> Blocks | None:
         """The inputs' blocks, if they act in the dynamics."""
@@ -176,8 +226,14 @@ class _Mean:
 
 
 def _require_variation(values: Array, missing: Array, grid: Array) -> None:
-    if (absent := missing.all(axis=0)).any():
-        point = grid[absent.argmax()]
-        raise InputError(f"Grid point {point:g} is missing from every curve. Drop that column.")
-    if np.array_equal(np.nanmin(values, axis=0), np.nanmax(values, axis=0)):
+    absent = missing.all(axis=0)
+    if absent.sum() > len(grid) - 2:
+        raise InputError("Each curve needs at least two grid points, but only one has any values.")
+    if np.array_equal(np.fmin.reduce(values), np.fmax.reduce(values), equal_nan=True):
         raise InputError("The data is constant: every curve is the same, so nothing can be fitted.")
+    if absent.any():
+        points = some_times([f"{point:g}" for point in grid[absent]])
+        warn(
+            f"No curve has a value at {counted(int(absent.sum()), 'grid point')} ({points}). The "
+            "forecast there is a wide one, from the neighbouring points."
+        )

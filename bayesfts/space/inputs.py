@@ -131,8 +131,20 @@ def _series(terms: Array, mixture: Array, window: tuple[int, int]) -> Array:
     return window_mean((mixture @ terms.reshape(len(terms), -1)).reshape(terms.shape[1:]), *window)
 
 
+def rough_effect(departures: Array, centred: Array, rows: Rows) -> Array:
+    """What the inputs add to the curves, (time, grid), if they act alike at every point."""
+    return np.tensordot(_pooled_slopes(departures, centred, rows), departures, 2)
+
+
 def _bends(departures: Array, centred: Array, rows: Rows) -> Array:
-    """(input, term): the rough shape of each response, pooled over the grid, of unit size."""
+    """(input, term): the rough shape of each response, of unit size."""
+    shapes = _pooled_slopes(departures, centred, rows)
+    sizes = np.sqrt(np.mean(np.einsum("im,imtj->itj", shapes, departures) ** 2, axis=(1, 2)))
+    return shapes / np.maximum(sizes, 1e-300)[:, None]
+
+
+def _pooled_slopes(departures: Array, centred: Array, rows: Rows) -> Array:
+    """(input, term), by one regression for all the grid's points."""
     count, terms = departures.shape[:2]
     memory = rows.memory(np.empty((len(centred), 0)), centred)
     flat = departures.reshape(count * terms, *centred.shape)
@@ -140,6 +152,4 @@ def _bends(departures: Array, centred: Array, rows: Rows) -> Array:
     gram = columns @ columns.T
     ridge = np.tile(np.where(np.arange(terms) > 0, 1e-3, 1e-9), count) * np.diag(gram).mean()
     pull = columns @ rows.whiten(centred, memory).ravel()
-    shapes = np.linalg.solve(gram + np.diag(ridge + 1e-12), pull).reshape(count, terms)
-    sizes = np.sqrt(np.mean(np.einsum("im,imtj->itj", shapes, departures) ** 2, axis=(1, 2)))
-    return shapes / np.maximum(sizes, 1e-300)[:, None]
+    return np.linalg.solve(gram + np.diag(ridge + 1e-12), pull).reshape(count, terms)

@@ -77,11 +77,11 @@ def f_ratio(small: Array, large: Array, values: Array, rows: Rows) -> float:
 
 
 class Trend(NamedTuple):
-    """Coefficient curves, the first direction's memory, and the directions that walk."""
+    """Coefficient curves, the first direction's memory, and whether any is a random walk."""
 
     coefficients: Array  # (term, grid)
     memory: float
-    walks: Array  # (direction, grid)
+    walks: bool
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class Regression:
         memories = _MEMORIES[evidence.argmax(axis=0)]
         for direction, scores, memory in zip(directions, series.T, memories, strict=True):
             coefficients += self.solve(scores[:, None], memory) * direction / root
-        walks = directions[memories == _MEMORIES[-1]] / root
+        walks = bool(np.any(memories == _MEMORIES[-1]))
         return Trend(coefficients, float(memories[0]) if len(memories) else 0.0, walks)
 
     def _restricted_likelihood(self, series: Array, memory: float) -> Array:

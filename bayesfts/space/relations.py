@@ -1,5 +1,7 @@
 """Grid points that start late or stop early, such as a new or a retired maturity.
 
+A point that is never seen, such as the hour at which a sensor is off, is only interpolated.
+
 Such a point's own average says little once the level has drifted. So it is first taken from the
 points that span the whole series: their interpolation, plus a shrunk regression on their leading
 scores. How far that may be off is measured by hiding the same rows of its neighbours.
@@ -28,6 +30,7 @@ def first_fill(values: Array, grid: Array) -> tuple[Array, Array]:
         rows * np.arange(len(rows))[:, None]
     )
     short |= gaps.max(axis=0) > max(len(rows) / 10, _LEAST_RUN)  # suspended for a long time
+    short |= ~rows.any(axis=0)
     if short.all():  # the points that are seen most must do
         short = rows.sum(axis=0) < 0.9 * rows.sum(axis=0).max()
     doubt = np.zeros(len(grid))
@@ -61,6 +64,8 @@ def _related(
     position = np.interp(point, places, np.arange(len(places)))
     below, share = int(position), position % 1
     base = (1 - share) * known[:, below] + share * known[:, min(below + 1, len(places) - 1)]
+    if not seen.any():
+        return base
     rest, regressors = (target - base)[seen], scores - scores[seen].mean(axis=0)
     # Slopes are only learnt from rows that span a fair part of the scores' range.
     ridge = (1 + _SLOPE_DOUBT * seen.sum()) * np.eye(scores.shape[1])

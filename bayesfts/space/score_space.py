@@ -1,6 +1,6 @@
 """The fitted map between curves and standardised scores."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,10 @@ from bayesfts.core.arrays import Array, Scores
 from bayesfts.space.design import Design
 from bayesfts.space.inputs import Blocks, Inputs
 from bayesfts.space.missing import PointFiller, bridge
+from bayesfts.space.moving import Frame, Movement
 from bayesfts.space.regression import Rows
 from bayesfts.space.remainder import RemainderRule, window_mean
+from bayesfts.space.surface import Surface
 from bayesfts.space.transforms import Scaling
 
 ROUNDING = 1e-12  # variation below this share of the data's size is rounding error
@@ -30,18 +32,22 @@ class Encoded:
     """Curves as scores and a remainder (time, grid), with the points that were missing.
 
     `driven` is what inputs add to the remainder. Like the scores' features, it may run on past
-    the last curve.
+    the last curve. `frames` has the level and the scale before each curve, and after the last.
     """
 
     scores: Scores
     remainder: Array
     missing: Array
+    frames: Frame
     driven: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class ScoreSpace:
-    """scaling(Y_t) = mean_t + Σ_k x_tk·scale_k·e_k + u_t, with scores x of unit mean square."""
+    """scaling(Y_t) = mean_t + m_t + s_t·(Σ_k x_tk·scale_k·e_k + u_t).
+
+    The scores x have unit mean square. Unless there is a `movement`, m is 0 and s is 1.
+    """
 
     grid: Array
     weights: Array
@@ -60,8 +66,10 @@ class ScoreSpace:
     half_life: float | None = None
     inputs: Inputs | None = None
     blocks: Blocks | None = None
-    walks: Array | None = None  # (direction, component): where a trend is a random walk's drift
+    walks: Array | None = None  # (direction, component): unit roots, in fits of format 2 or 1
     lean: Array | None = None  # (component, grid): what a score adds outside the basis
+    movement: Movement = field(default_factory=Movement)
+    surface: Surface | None = None
 
     @property
     def transform(self) -> str | None:
@@ -88,6 +96,14 @@ class ScoreSpace:
         """Scores are integrals of a centred curve against these rows, (component, grid)."""
         return self.functions / self.scale[:, None]
 
+    @property
+    def input_features(self) -> int:
+        """How many of the scores' features come from the inputs and the calendar."""
+        if self.blocks is None:
+            return 0
+        calendar = self.calendar(np.zeros(1, "datetime64[D]"))
+        return len(self.blocks.block) + sum(part.shape[1] for part in calendar)
+
     def rows(self, seen: Array) -> Rows:
         """The weights of curves, of which these were seen."""
         return Rows(seen, self.weights, discount(seen, self.half_life))
@@ -105,7 +121,7 @@ class ScoreSpace:
         return self.inputs.departures(values, self.design.matrix(time, table))
 
     def mean_curves(self, time: Array, covariates: pd.DataFrame) -> Array:
-        """The mean on the transformed scale, (time, grid)."""
+        """The mean on the transformed scale, without any level that moves, (time, grid)."""
         means = self.design.matrix(time, covariates.to_numpy()) @ self.coefficients
         if self.inputs and not self.blocks:
             means += np.einsum(
@@ -124,24 +140,48 @@ class ScoreSpace:
         centred = self.scaling.apply(curves) - self.mean_curves(time, covariates)
         missing = np.isnan(centred)
         seen = ~missing.all(axis=1)
-        scores, rest = self.split(self.filler.fill(centred))
+        centred = self.filler.fill(centred)
+        frames = self.movement.frames(centred, seen)
+        scores, rest = self.split(frames[:-1].departures(centred) if self.movement else centred)
         if np.vdot(rest, rest) <= ROUNDING**2 * len(rest) * np.sum(self.loadings**2):
             rest[:] = 0
         series = Scores(bridge(scores, seen, causal), seen, discount(seen, self.half_life))
-        encoded = Encoded(series, bridge(rest, seen, causal), missing)
+        encoded = Encoded(series, bridge(rest, seen, causal), missing, frames)
         return self.with_inputs(encoded, time, covariates)
 
     def with_inputs(self, encoded: Encoded, time: Array, covariates: pd.DataFrame) -> Encoded:
-        """Add what the inputs give the dynamics at these times, which may run past the curves."""
-        if self.blocks is None:
+        """Add the dynamics' features at these times, which may run past the curves.
+
+        The inputs' come first, then the calendar's, and then the surface's. Those are zero past
+        the curves, since each path has its own.
+        """
+        scores, driven, features = encoded.scores, None, []
+        if self.blocks is not None:
+            departures = self.departures(time, covariates)
+            total = np.tensordot(self.gain, list(self.blocks.series(departures)), 1)
+            columns = np.hstack([self.blocks.features(departures), *self.calendar(time)])
+            features.append(self.movement.less_level(columns, scores.seen))
+            driven = self.movement.less_level(self.split(total)[1], scores.seen)
+        if self.surface is not None:
+            length = len(scores.seen)
+            bent = self.surface.along(scores.values, self.known(time, covariates)[:length])
+            features.append(np.pad(bent, ((0, len(time) - length), (0, 0))))
+        if not features:
             return encoded
-        departures = self.departures(time, covariates)
-        total = np.tensordot(self.gain, list(self.blocks.series(departures)), 1)
-        scores = replace(
-            encoded.scores,
-            features=np.hstack([self.blocks.features(departures), *self.calendar(time)]),
+        return replace(encoded, scores=replace(scores, features=np.hstack(features)), driven=driven)
+
+    def known(self, time: Array, covariates: pd.DataFrame) -> Array:
+        """See `Surface.known`."""
+        assert self.surface is not None
+        return self.surface.known(
+            time, input_values(self.design, covariates.to_numpy(), len(self.grid))
         )
-        return replace(encoded, scores=scores, driven=self.split(total)[1])
+
+    def decode(self, encoded: Encoded, time: Array, covariates: pd.DataFrame) -> Array:
+        """The curves in the data's units, with whatever was missing filled in."""
+        departures = encoded.scores.values @ self.loadings + encoded.remainder
+        centred = encoded.frames[:-1].centred(departures)
+        return self.scaling.inverse(self.mean_curves(time, covariates) + centred)
 
     def calendar(self, time: Array) -> tuple[Array, Array]:
         """The features that follow the inputs': see `Design.calendar`.
@@ -162,4 +202,5 @@ class ScoreSpace:
 def input_values(design: Design, table: Array, points: int) -> Array:
     """The inputs in a fit's table of covariates, (input, time, grid)."""
     count = len(design.inputs)
-    return table[:, table.shape[1] - count * points :].reshape(-1, count, points).swapaxes(0, 1)
+    columns = table[:, table.shape[1] - count * points :]
+    return columns.reshape(len(table), count, points).swapaxes(0, 1)

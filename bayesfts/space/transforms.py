@@ -1,7 +1,7 @@
 """Pointwise transforms, applied before modelling and undone on every forecast draw."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -74,29 +74,46 @@ def as_bounds(bounds: Any) -> Bounds | None:
     raise InputError(f"bounds must be (low, high), with None for an open end, not {bounds!r}.")
 
 
+def _robust_deviation(values: Array) -> float:
+    """From the median distance from the median, of the values that are not that. 0 if all are."""
+    distances = np.abs(values[~np.isnan(values)] - np.nanmedian(values))
+    distances = distances[distances > 0]
+    return _MAD_TO_DEVIATION * float(np.median(distances)) if distances.size else 0.0
+
+
 @dataclass(frozen=True)
 class Scaling:
-    """z = transform((y − centre) / scale). On the way back, values past a bound land on it."""
+    """z = transform((y − centre) / scale). On the way back, values past a bound land on it.
+
+    Outside the `span` of the fitted values an asinh goes on in a straight line. Otherwise a draw a
+    few deviations past the record would be many times the record.
+    """
 
     name: str | None = None
     bounds: Bounds | None = None
     centre: float = 0.0
     scale: float = 1.0
+    span: Bounds = UNBOUNDED
 
     @classmethod
     def estimate(cls, name: str | None, bounds: Bounds | None, values: Array) -> "Scaling":
         """Only an asinh has a centre and a scale. `values` is (time, grid).
 
-        The centre is the median of the latest curves, so that the next ones fall where the asinh
-        is nearly linear. The scale is from the median distance of all values from their median.
+        Both are from the latest curves, so that the next ones fall where the asinh is nearly
+        linear. The centre is their median, and the scale their robust deviation. After a calm
+        spell, it is that of all the curves.
         """
         if name not in _WIDTHS:
             return cls(name, bounds)
-        centre = float(np.nanmedian(values[~np.isnan(values).all(axis=1)][-_LATEST:]))
-        distances = np.abs(values[~np.isnan(values)] - np.nanmedian(values))
-        distances = distances[distances > 0]
-        scale = _MAD_TO_DEVIATION * float(np.median(distances)) if distances.size else 1.0
-        return cls(name, bounds, centre, _WIDTHS[name] * scale)
+        latest = values[~np.isnan(values).all(axis=1)][-_LATEST:]
+        scale = max(_robust_deviation(latest), _robust_deviation(values)) or 1.0
+        return cls(name, bounds, float(np.nanmedian(latest)), _WIDTHS[name] * scale).over(values)
+
+    def over(self, values: Array) -> "Scaling":
+        """The same, for a fit to these values."""
+        if self.name not in _WIDTHS:
+            return self
+        return replace(self, span=(float(np.nanmin(values)), float(np.nanmax(values))))
 
     @property
     def is_identity(self) -> bool:
@@ -105,18 +122,31 @@ class Scaling:
 
     def forward(self, values: Array) -> Array:
         """From the data's units, unchecked."""
-        return TRANSFORMS[self.name].forward(self._standardised(values))
+        if self.name not in _WIDTHS:
+            return TRANSFORMS[self.name].forward(values)
+        within = np.clip(values, *self.span)
+        bent = TRANSFORMS[self.name].forward(self._standardised(within))
+        return bent + (values - within) / self._stretch(within)
 
     def inverse(self, values: Array) -> Array:
         """To the data's units."""
-        values = TRANSFORMS[self.name].inverse(values)
         if self.name in _WIDTHS:
-            values = self.centre + self.scale * values
-        return values if self.bounds is None else np.clip(values, *self.bounds)
+            within = np.clip(values, *np.arcsinh(self._standardised(np.array(self.span))))
+            found = self.centre + self.scale * TRANSFORMS[self.name].inverse(within)
+            if (beyond := values != within).any():
+                found[beyond] += (values - within)[beyond] * self._stretch(found[beyond])
+        else:
+            found = TRANSFORMS[self.name].inverse(values)
+        return found if self.bounds is None else np.clip(found, *self.bounds)
 
     def log_slope(self, values: Array) -> Array:
         """The log of the derivative of `forward`."""
-        return TRANSFORMS[self.name].log_slope(self._standardised(values)) - np.log(self.scale)
+        within = self._standardised(np.clip(values, *self.span))
+        return TRANSFORMS[self.name].log_slope(within) - np.log(self.scale)
+
+    def _stretch(self, values: Array) -> Array:
+        """The derivative of an asinh's `inverse`, at values in the data's units."""
+        return np.hypot(self.scale, values - self.centre)
 
     def refusals(self, values: Array) -> tuple[Array, str, str]:
         """Which values are out of range, the rule that they break, and what to do."""

@@ -74,6 +74,74 @@ def load(model, path):
     return float(weekly_losses(week_by(model), path).mean())
 
 
+def _series_and_inputs(path):
+    """Each series of a fev-bench file by name, with its covariates or None.
+
+    A column `x|name` is a covariate of every series, and `x|name|series` of one. They are known in
+    advance, so their gaps are interpolated, and they are carried on to the end of the last day.
+    """
+    table = pd.read_csv(path, index_col=0, parse_dates=True)
+    table = table.rename(columns={"temperature": "x|temperature"})
+    hours = pd.date_range(
+        table.index[0], table.index[-1].normalize() + pd.Timedelta("23h"), freq="h"
+    )
+    inputs = table.filter(like="x|").reindex(hours).interpolate()
+    for name in table.columns.difference(inputs.columns, sort=False):
+        own = [column for column in inputs if column.split("|")[2:] in ([], [name])]
+        yield table[name], inputs[own] if own else None
+
+
+def _window_scores(model, series, inputs, hours, windows):
+    """For each window: the scaled quantile loss, and 90% coverage in its first and last 24 hours."""
+    fit, options = None, {"covariates": inputs, "seed": 1}
+    for start in range(len(series) - windows * hours, len(series), hours):
+        past, truth = series[:start], series.to_numpy()[start : start + hours]
+        # Curves stop at midnight. Any hours since then are the start of the first coming one.
+        today = past[past.index >= series.index[start].normalize()].to_numpy()
+        whole = past[: len(past) - len(today)]
+        if fit is None:
+            fit = model.fit(bf.as_curves(whole, period="D"), progress=False, **options)
+        else:
+            fit = fit.update(bf.as_curves(whole, period="D"), progress=False, **options)
+        days = pd.date_range(series.index[start].normalize(), series.index[start + hours - 1])
+        partial = np.pad(today, (0, 24 - len(today)), constant_values=np.nan)
+        forecast = fit.forecast(len(days), partial=partial, times=days, samples=1000, **options)
+        quantiles = forecast.quantiles([0.05, *DECILES, 0.95]).values.reshape(11, -1)
+        low, *deciles, high = quantiles[:, len(today) :][:, :hours]
+        errors, levels = truth - np.array(deciles), DECILES[:, None]
+        pinball = np.maximum(levels * errors, (levels - 1) * errors).mean(axis=0)
+        covered = np.where(np.isnan(truth), np.nan, (low <= truth) & (truth <= high))
+        scaled = 2 * pinball / past.diff(24).abs().mean()
+        yield [pd.Series(values).mean() for values in (scaled, covered[:24], covered[-24:])]
+
+
+def fev_task(model, path, hours, windows):
+    """The means of `_window_scores`. Each series is searched once, and updated at each window."""
+    with warnings.catch_warnings(action="ignore", category=bf.BayesFTSWarning):
+        each = [
+            list(_window_scores(model, *pair, hours, windows)) for pair in _series_and_inputs(path)
+        ]
+    return pd.DataFrame(np.nanmean(each, axis=0)).mean().tolist()
+
+
+def price_crisis(model, path):
+    """The percentiles' pinball loss on every fifth day from 2021, and the top one over the record."""
+    curves, levels = hourly(path)[0], np.arange(1, 100) / 100
+    first = int(np.searchsorted(curves.time.values, np.datetime64("2021-01-01")))
+    losses, tops = [], []
+    with warnings.catch_warnings(action="ignore", category=bf.BayesFTSWarning):
+        fit = model.fit(curves[:first], seed=1, progress=False)
+        for day in range(first, len(curves), 5):
+            fit = fit.update(curves[:day], seed=1, progress=False)
+            quantiles = fit.forecast(seed=1).quantiles(levels).values[:, 0]
+            errors = curves.values[day] - quantiles
+            losses.append(
+                np.maximum(levels[:, None] * errors, (levels[:, None] - 1) * errors).mean()
+            )
+            tops.append(quantiles[-1].max() / curves.values[:day].max())
+    return float(np.mean(losses)), float(max(tops))
+
+
 def mortality(model, path):
     """The one-year MAE for 1975–2004, and the MAE 20 years on over a drifting random walk's."""
     curves = bf.read_curves(path).sel(time=slice(None, 2004))

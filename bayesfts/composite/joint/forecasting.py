@@ -63,7 +63,8 @@ def with_past_news(chains: Sequence[Chain], links: Sequence[Links], lags: int) -
     """The chains with the news of their history as features, up to each one's first step."""
     found, series = [], [chain.encoded.scores for chain in chains]
     for chain, scores, news in zip(chains, series, lagged_news(links, series, lags), strict=True):
-        inputs = scores.features if chain.fit.space.blocks else None
+        space = chain.fit.space
+        inputs = scores.features if space.blocks or space.surface else None
         scores = with_news(replace(scores, features=inputs), news[: chain.first])
         found.append(replace(chain, encoded=replace(chain.encoded, scores=scores)))
     return found
@@ -139,12 +140,13 @@ class Lockstep:
 
     def _law(self, at: int, time: int) -> Law:
         walk = self.walks[at]
+        pushed: Array | None = None
         if count := self.lags * self.links[at].gain.size:
             news = [self._news(at, time - lag) for lag in range(1, self.lags + 1)]
             gain = linear_part(walk.process).gain
             assert gain is not None
-            walk.cursor.push(apply(gain[..., -count:], np.hstack(np.broadcast_arrays(*news))))
-        return walk.law(time + walk.paths.lead)
+            pushed = apply(gain[..., -count:], np.hstack(np.broadcast_arrays(*news)))
+        return walk.law(time + walk.paths.lead, pushed)
 
     def _news(self, at: int, time: int) -> Array:
         """What a series' leaders add to its own curve of that time, (sample or 1, news)."""

@@ -10,6 +10,7 @@ from bayesfts.composite.joint.links import padded
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import InputError
 from bayesfts.families.farma.level import LevelProcess, linear_part
+from bayesfts.families.farma.settings import GAINS, feature_gain
 from bayesfts.families.linear.fit import LinearFit
 from bayesfts.families.linear.process import LinearProcess
 from bayesfts.forecasting import score_terms
@@ -51,11 +52,10 @@ class Part(LinearFit):
     def process(self, draws: int | Array | None = None) -> Process:
         parameters = self.parameters(draws)
         own = self.model.process(parameters)
-        gains = [parameters[name] for name in ("input_gain", "lead") if name in parameters]
         settings: Any = {
             field.name: vars(linear_part(own))[field.name] for field in fields(_Follower)
         }
-        linear = _Follower(**settings | {"gain": np.concatenate(gains, axis=2) if gains else None})
+        linear = _Follower(**settings | {"gain": feature_gain(parameters, (*GAINS, "lead"))})
         return LevelProcess(linear, own.level) if isinstance(own, LevelProcess) else linear
 
     def errors(self) -> Scores:

@@ -51,6 +51,8 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         bends: The number of hinges, at quantiles, in the response to each input (`input_gain`).
         input_lags: How many of each input's earlier curves act. A season adds its two as well.
         volatility: `"level"` scales the innovations by one level that follows the recent errors.
+        nonlinear: Adds a smooth function of the latest curves and the inputs, which all points of
+            the grid share. Its coefficients, `nonlinear_gain`, are near zero if it is no help.
     """
 
     methods = (*BayesianModel.methods, "laplace")
@@ -137,7 +139,7 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         return 2 * (self.p + self.q + 1 + 2 * bool(self.season)) * size**2 + extra
 
     def structure(self) -> Hashable:
-        unread: dict[str, Any] = {"season": None, "bends": 0, "input_lags": 0}
+        unread: dict[str, Any] = {"season": None, "bends": 0, "input_lags": 0, "nonlinear": False}
         return BayesianModel.structure(replace(self, stationary=False, resample=True, **unread))
 
     def process(self, parameters: Mapping[str, Array]) -> Process:

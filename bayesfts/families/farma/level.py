@@ -121,6 +121,10 @@ class LevelProcess(Process):
         latest = self.level.series(self.errors(history.window(-_REACH - self.lags)))[-1:]
         return _LevelCursor(self.linear.start(history, steps), self.level, latest)
 
+    def expected_level(self, level: Array, steps: Array) -> Array:
+        recursion = self.level.recursion
+        return 1 + (recursion.reaction + recursion.memory) ** steps * (level - 1)
+
     def stationary(self) -> Array:
         return self.linear.stationary()
 

@@ -1,26 +1,37 @@
 """What the Bayesian and the classical FARMA share: their settings, dynamics and regressors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from bayesfts.core.arrays import Array, Scores
-from bayesfts.core.errors import InputError, require_count
+from bayesfts.core.errors import InputError, require_count, require_flag
 from bayesfts.core.limits import MAX_LAGS
 from bayesfts.families.farma import level
 from bayesfts.families.linear import pilot
 from bayesfts.families.linear.process import MATRIX, OPERATOR_DIMS, LinearProcess
-from bayesfts.model.base import Model
+from bayesfts.model.base import Model, Prepared
 from bayesfts.model.fit import Fit
 from bayesfts.processes.base import Process
 from bayesfts.space import RemainderRule, ScoreSpace
 from bayesfts.space.estimation import InputRule
 from bayesfts.space.remainder import season_windows, window_mean
+from bayesfts.space.surface import Surface
 
 _MOST_BENDS = 10
 _SEASONAL = ("seasonal", "seasonal_mean")
+#: The coefficients of the scores' features, in their order.
+GAINS = ("input_gain", "nonlinear_gain")
+
+
+def feature_gain(parameters: Mapping[str, Array], names: Sequence[str]) -> Array | None:
+    """Those of these coefficients that there are, side by side, (draw, component, feature)."""
+    gains = [parameters[name] for name in names if name in parameters]
+    return np.concatenate(gains, axis=2) if len(gains) > 1 else next(iter(gains), None)
 
 
 @dataclass(frozen=True)
@@ -47,6 +58,7 @@ class ArmaModel(Model, abstract=True):
         bends: The number of hinges, at quantiles, in the response to each input.
         input_lags: How many of each input's earlier curves act. A season adds its two as well.
         volatility: `"level"` scales the innovations by one level that follows the recent errors.
+        nonlinear: Adds a smooth function of the latest curves and the inputs: `space.surface`.
     """
 
     p: int = 1
@@ -56,12 +68,14 @@ class ArmaModel(Model, abstract=True):
     bends: int = 3
     input_lags: int = 1
     volatility: Any = None
+    nonlinear: bool = False
 
     def __post_init__(self) -> None:
         require_count("p", self.p, least=0, most=MAX_LAGS)
         require_count("q", self.q, least=0, most=MAX_LAGS)
         require_count("bends", self.bends, least=0, most=_MOST_BENDS)
         require_count("input_lags", self.input_lags, least=0, most=MAX_LAGS)
+        require_flag("nonlinear", self.nonlinear)
         if self.season is not None:
             require_count("season", self.season, least=2, most=MAX_LAGS)
             if self.season <= self.p:
@@ -93,8 +107,26 @@ class ArmaModel(Model, abstract=True):
 
     def _linear(self, parameters: Mapping[str, Array]) -> LinearProcess:
         seasonal = np.stack([parameters[n] for n in _SEASONAL], axis=1) if self.season else None
-        plain, gain = LinearProcess.of(parameters, self.p, self.q), parameters.get("input_gain")
+        plain = LinearProcess.of(parameters, self.p, self.q)
+        gain = feature_gain(parameters, GAINS)
         return replace(plain, season=self.season, seasonal=seasonal, gain=gain)
+
+    def _encode(self, curves: xr.DataArray, table: pd.DataFrame) -> Prepared:
+        """With any surface, which is fitted to the errors of a quick linear regression."""
+        data = super()._encode(curves, table)
+        if not self.nonlinear:
+            return data
+        space, scores, time = data.space, data.scores, curves.time.values
+        rows = self._regressors(scores, space)
+        weights = rows.usable * rows.weights * rows.scales**2
+        errors = pilot.held_out_errors(rows.past, scores.values, weights, self.p)
+        blank = Surface.blank(space.grid, space.weights, space.loadings, space.projection, time)
+        known = replace(space, surface=blank).known(time, data.covariates)
+        known_errors = replace(scores, values=errors, seen=rows.usable)
+        surface = blank.fitted(scores.values, known, known_errors, 1 / rows.scales, rows.past)
+        space = replace(space, surface=surface)
+        encoded = space.with_inputs(data.encoded, time, data.covariates)
+        return replace(data, space=space, encoded=encoded)
 
     def _completed(self, fit: Fit) -> Fit:
         if self.volatility != "level":
@@ -106,6 +138,10 @@ class ArmaModel(Model, abstract=True):
         blocks = [window_mean(scores.values, *window) for window in season_windows(self.season)]
         if scores.features is not None:
             blocks.append(scores.features[:length])
+        if space.surface:  # its own values at the curves that it was fitted to would flatter it
+            first = space.input_features
+            blocks[-1] = blocks[-1].copy()
+            blocks[-1][:, first : first + space.size] = space.surface.held_out.round(6)
         past = np.hstack([pilot.lag_matrix(scores, self.p, delay), *blocks])
         usable = pilot.usable_rows(scores, self.p, delay)
         usable[: self.season or 0] = False
@@ -122,4 +158,6 @@ class ArmaModel(Model, abstract=True):
         size, names = coefficients.shape[-2], _SEASONAL if self.season else ()
         *seasonal, gain = np.split(coefficients, size * np.arange(1, len(names) + 1), axis=-1)
         found: Any = {name: (MATRIX, part) for name, part in zip(names, seasonal, strict=True)}
+        if self.nonlinear:
+            gain, found["nonlinear_gain"] = gain[..., :-size], (MATRIX, gain[..., -size:])
         return found | ({"input_gain": (("component", "feature"), gain)} if gain.size else {})

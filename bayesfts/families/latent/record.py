@@ -101,7 +101,9 @@ def unpack(model: Any, stored: Stored) -> tuple[Any, ...]:
     space = LatentSpace(
         grid=grid,
         weights=quadrature(grid, model.weights),
-        scaling=Scaling(model.transform, as_bounds(model.bounds), *header["scaling"]),
+        scaling=Scaling(model.transform, as_bounds(model.bounds), *header["scaling"]).over(
+            curves.values
+        ),
         design=Design(**{name: frozen(value) for name, value in header["design"].items()}),
         splines=Splines(arrays["knots"].values),
         centre=header["centre"],

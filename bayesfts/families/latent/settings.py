@@ -25,6 +25,7 @@ from bayesfts.model.base import Model
 from bayesfts.model.fit import Fit
 from bayesfts.space import Basis
 from bayesfts.space.covariates import covariates_at
+from bayesfts.space.design import mean_terms
 from bayesfts.space.regression import Rows
 from bayesfts.space.score_space import discount
 
@@ -72,6 +73,11 @@ class LatentSettings(Model, abstract=True):
         super().__post_init__()
         if self.remainder != "persistent":
             raise InputError(f"{self.kind} takes no remainder=: its noise is always independent.")
+        if "moving" in mean_terms(self.mean) or self.scale != "constant":
+            raise InputError(
+                f"{self.kind} takes no moving mean or scale, which need a shared grid. Its factors "
+                "can wander, and its variances change, by themselves."
+            )
         require_count("n", 1 if self.n is None else self.n, most=MAX_FACTORS)
         require_count("p", self.p, most=MAX_LAGS)
         require_flag("constant_variance", self.constant_variance)

@@ -46,6 +46,7 @@ class LatentSpace:
                 "changes along the curves. Give its average, or use FARMA."
             )
         scaling = Scaling.estimate(model.transform, as_bounds(model.bounds), points.table().values)
+        scaling = scaling.over(points.values)
         grid, values = points.grid.values, _transformed(scaling, points)
         bins = min(2 * splines, len(values) // 4)
         near = (points.bins if points.shared else equal_bins(points.at, bins))[1]

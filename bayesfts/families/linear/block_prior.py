@@ -85,7 +85,7 @@ def _shapes(space: ScoreSpace, deviation: float, before: int, width: int) -> Arr
 
 
 def block_statistics(space: ScoreSpace, seasonal: int) -> dict[str, Array]:
-    """What `block_law` reads, for so many `seasonal` blocks and then those of the space's inputs.
+    """What `block_law` reads, for so many `seasonal` blocks and then those of the space's features.
 
     `member`, (block, regressor), marks each regressor's block, and `rank`, (regressor,), is its j.
     `pattern` is (component, regressor). With inputs there are also the `shapes`.
@@ -103,6 +103,9 @@ def block_statistics(space: ScoreSpace, seasonal: int) -> dict[str, Array]:
             if columns.size:
                 patterns.append(np.zeros((space.size, columns.shape[1])))
                 ranks.append(np.full(columns.shape[1], rank))
+    if space.surface:  # an effect of 1 takes it at its word
+        patterns.append(np.eye(space.size))
+        ranks.append(np.arange(1, space.size + 1))
     if not patterns:
         return {}
     member = np.repeat(np.eye(len(ranks)), list(map(len, ranks)), axis=1)

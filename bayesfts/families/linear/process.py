@@ -14,7 +14,6 @@ import numpy as np
 
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import InputError
-from bayesfts.core.threads import single_threaded
 from bayesfts.processes.base import Cursor, Law, Process
 from bayesfts.processes.noise import Noise, apply
 from bayesfts.space.remainder import season_windows, window_mean
@@ -156,9 +155,8 @@ class LinearProcess(Process):
 
     def growth(self) -> Array:
         operators = self.operators
-        with single_threaded():
-            found = _radius_bound(operators)
-            found[found >= 1] = spectral_radius(operators[found >= 1])
+        found = _radius_bound(operators)
+        found[found >= 1] = spectral_radius(operators[found >= 1])
         return found
 
     def damped(self, factors: Array) -> "LinearProcess":

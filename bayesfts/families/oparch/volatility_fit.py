@@ -54,7 +54,9 @@ class VolatilityFit(Fit):
         root = np.linalg.cholesky(self.process(_AVERAGED_DRAWS).noise.covariance.mean(axis=0))
         for column in root.T:
             total += (np.sqrt(variances.values) * column @ loadings) ** 2
-        curves = self._like_curves(np.sqrt(total), {"time": variances.time})
+        scales = self.encoded.frames.scale  # a moving one is taken to stay as it is now
+        scales = scales[np.minimum(np.arange(len(total)), len(scales) - 1)]
+        curves = self._like_curves(scales * np.sqrt(total), {"time": variances.time})
         return curves.rename("volatility").assign_attrs(long_name="conditional deviation")
 
     def conditional_covariance(
@@ -77,11 +79,13 @@ class VolatilityFit(Fit):
             variances = process.filter(self.encoded.scores.window(0, 1)).scale[:, 0] ** 2
         scale, loadings, shocks = np.sqrt(variances), self.space.loadings, self.shocks
         covariance = scale[:, :, None] * process.noise.covariance * scale[:, None]
+        moving = self.encoded.frames.scale[len(history.seen)]
 
         def rows(chosen: slice) -> Array:
             rest = shocks[:, chosen].T @ shocks / len(shocks)
             level = variances.mean(axis=1)[:, None, None]
-            return loadings.T[chosen] @ covariance @ loadings + level * rest
+            kernel = loadings.T[chosen] @ covariance @ loadings + level * rest
+            return np.outer(moving[chosen], moving) * kernel
 
         surface = surface_with_interval(rows, len(scale), self.curves.grid, prob)
         for variable in surface.values():
