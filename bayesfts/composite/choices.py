@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.limits import MAX_LAGS
-from bayesfts.curves.cycles import LEAST_YEARS, calendar_cycle, years_spanned
+from bayesfts.curves.cycles import LEAST_YEARS, calendar_cycle, usual_step, years_spanned
 from bayesfts.families.farma.bayes import FARMA
 from bayesfts.model.base import Prepared
 from bayesfts.space import FPCA, BSpline
@@ -22,6 +22,7 @@ _DRIFT_EVIDENCE = 4.0  # the first component of several walks is the one that dr
 _LEAST_HALF_LIFE = 10
 _LONG = 150  # curves before the first fold
 _ENOUGH_FOR_ANY_BASIS = 365  # curves, from which the prior does what a smaller basis would
+_NEARLY_ALL = 0.995  # of the variance, beyond which more components have nothing to add
 _SPLINES = 10  # a smooth basis keeps the noise of single points out of the scores
 _LONG_MEMORY = 48  # curves: the half-life of a mean that is all but fixed
 _CLEAR_CYCLE = 0.25  # the correlation of the changes a cycle apart, above which it needs no trial
@@ -38,11 +39,13 @@ class Traits:
     points: int
     lowest: float
     years: float  # that its dates span
+    daily: bool
     even: bool  # whether the grid is
     cycle: int | None
     repeats: bool  # whether the cycle is plain to see in what the mean leaves
     drifts: bool
     inputs: bool
+    explained: float  # the share of the variance that the basis holds
 
     @classmethod
     def of(cls, data: Prepared, length: int) -> "Traits":
@@ -57,11 +60,13 @@ class Traits:
             points=len(grid),
             lowest=float(np.nanmin(data.curves.values)),
             years=years_spanned(time),
+            daily=usual_step(time) <= 1,
             even=bool(np.allclose(np.diff(grid), grid[1] - grid[0])),
             cycle=cycle,
             repeats=repeats,
             drifts=_drifts(data.scores.values[data.scores.seen, 0]),
             inputs=bool(data.space.design.inputs),
+            explained=float(data.space.explained.sum()),
         )
 
     def steps(self, horizon: int | Sequence[int] | None) -> Sequence[int]:
@@ -145,7 +150,7 @@ def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
         lives = {max(traits.length // share, _LEAST_HALF_LIFE) for share in shares}
         yield from ({"half_life": life} for life in sorted(lives, reverse=True))
     elif step == "mean":
-        if not traits.drifts:
+        if not (traits.drifts or traits.daily):  # a moving mean keeps up with a slight daily drift
             yield with_terms(model, "trend")
         if traits.years > LEAST_YEARS:
             yield with_terms(model, "annual")
@@ -159,7 +164,7 @@ def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
         is_short = traits.length < _ENOUGH_FOR_ANY_BASIS
         if traits.points > 6 and is_short:
             yield {"basis": FPCA(max_n=6)}
-        if traits.points > 12 and traits.length > 200:
+        if traits.points > 12 and traits.length > 200 and traits.explained < _NEARLY_ALL:
             yield {"basis": FPCA(max_n=20)}
         if traits.points >= 2 * _SPLINES and is_short:
             yield {"basis": BSpline(_SPLINES)}
@@ -179,13 +184,14 @@ def long_memory(model: FARMA, fixed: Collection[str]) -> Change:
 #: Each step is named for the setting that it settles. Those that change the shape of the regression
 #: come late, because they make every trial after them slower.
 STEPS = (
-    *("volatility", "season", "weights", "transform", "half_life", "mean", "p", "input_lags"),
+    *("transform", "volatility", "season", "weights", "half_life", "mean", "p", "input_lags"),
     *("bends", "basis", "scale"),
 )
 #: Every setting that the search may change.
 SEARCHED = (*STEPS, "mean_half_life", "nonlinear")
-#: The share of the usual evidence that will do. These seldom do harm.
-CAUTION = {"volatility": 0.5, "season": 0.5, "weights": 0.5}
+#: How many times the usual evidence a change takes. Uniform weights seldom do harm, and a larger
+#: basis makes every later fit several times as slow.
+CAUTION = {"weights": 0.5, "basis": 2.0}
 
 
 def described(change: Change) -> str:

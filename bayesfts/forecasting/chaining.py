@@ -52,7 +52,10 @@ class Chain:
         width = len(curves) - first + len(origin.future)
         require_size("The forecast", width * curves.grid.size * 8, "Ask for fewer steps.")
 
-        encoded = fit.encoded if origin.is_fitted else space.encode(curves, origin.past)
+        encoded = fit.encoded if origin.is_fitted else space.projected(curves, origin.past)
+        encoded = space.with_inputs(encoded, *_timeline(origin))
+        if space.surface and encoded.scores.features is not None:
+            encoded.scores.features[first:, -space.size :] = 0  # the paths have their own
         if space.rule.empirical:
             pool = terms.shocks(replace(fit, curves=curves, encoded=encoded))
         else:
@@ -62,9 +65,6 @@ class Chain:
             known[0] = space.scaling.apply(curves[[last]])[0]
         if today.notnull().any():
             known[len(curves) - first] = space.scaling.apply(today)[0]
-        encoded = space.with_inputs(encoded, *_timeline(origin))
-        if space.surface and encoded.scores.features is not None:
-            encoded.scores.features[first:, -space.size :] = 0  # the paths have their own
         return cls(fit, origin, first, known, encoded, pool)
 
     @property

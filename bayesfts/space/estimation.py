@@ -124,7 +124,7 @@ def estimate_space(
         blocks=blocks,
         movement=movement,
     )
-    encoded = space.encode(curves, covariates)
+    encoded = space.projected(curves, covariates)
     rests = [space.split(each)[1] for each in blocks.series(mean.departures)] if blocks else []
     carry, gain = recipe.remainder.estimate(encoded.remainder, rests, rows)
     space = replace(space, carry=carry, gain=gain)

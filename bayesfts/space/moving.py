@@ -168,12 +168,13 @@ def _level_loss(series: Array, keep: float, rows: Rows, drifts: bool) -> float:
     memory = recency[1:] @ (departures[1:] * departures[:-1]) / np.maximum(power, 1e-300)
     memory = np.clip(memory, -1, 1)
 
-    loss, level, departure = 0.0, levels[1:], departures
-    for step in range(1, min(_STEPS[-1], max(int(rows.worth) // _CURVES_PER_STEP, 1)) + 1):
-        departure = memory * departure
-        if step in _STEPS:
-            errors = series[step:] - (level + drift + departure)[:-step]
-            loss += np.log(recency[step:] @ np.sum(errors**2, axis=1) + 1e-300)
-            loss += _SEEMING_GAIN[drifts] * keep**3 * step / rows.worth
-        level = level + gain * (drift + departure)
+    loss, furthest = 0.0, max(rows.worth / _CURVES_PER_STEP, 1)
+    for step in (step for step in _STEPS if step <= furthest):
+        # The departure fades, and the level takes its share of each one on the way.
+        fading = memory ** np.arange(1, step + 1)[:, None]
+        moved = departures * (fading[-1] + gain * fading[:-1].sum(axis=0))
+        expected = levels[1:] + moved + drift * (1 + gain * (step - 1))
+        errors = series[step:] - expected[:-step]
+        loss += np.log(np.sum(recency[step:] @ errors**2) + 1e-300)
+        loss += _SEEMING_GAIN[drifts] * keep**3 * step / rows.worth
     return loss

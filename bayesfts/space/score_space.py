@@ -136,8 +136,14 @@ class ScoreSpace:
 
         A `causal` fill of a missing curve gives nothing away about the curve after it.
         """
-        time = curves.time.values
-        centred = self.scaling.apply(curves) - self.mean_curves(time, covariates)
+        encoded = self.projected(curves, covariates, causal)
+        return self.with_inputs(encoded, curves.time.values, covariates)
+
+    def projected(
+        self, curves: xr.DataArray, covariates: pd.DataFrame, causal: bool = False
+    ) -> Encoded:
+        """`encode`, but for the features."""
+        centred = self.scaling.apply(curves) - self.mean_curves(curves.time.values, covariates)
         missing = np.isnan(centred)
         seen = ~missing.all(axis=1)
         centred = self.filler.fill(centred)
@@ -146,8 +152,7 @@ class ScoreSpace:
         if np.vdot(rest, rest) <= ROUNDING**2 * len(rest) * np.sum(self.loadings**2):
             rest[:] = 0
         series = Scores(bridge(scores, seen, causal), seen, discount(seen, self.half_life))
-        encoded = Encoded(series, bridge(rest, seen, causal), missing, frames)
-        return self.with_inputs(encoded, time, covariates)
+        return Encoded(series, bridge(rest, seen, causal), missing, frames)
 
     def with_inputs(self, encoded: Encoded, time: Array, covariates: pd.DataFrame) -> Encoded:
         """Add the dynamics' features at these times, which may run past the curves.

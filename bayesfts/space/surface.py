@@ -26,10 +26,10 @@ from bayesfts.space.remainder import window_mean
 #: The number of latest curves that it reads.
 WEEK = 7
 
-_WAVES = 384
+_WAVES = 256
 _MOST_NODES = 24
 _SMOOTHNESS = 0.9  # the kernel's length scale, over the root of the number of arguments
-_RIDGES = _WAVES * np.array([0.3, 1, 3, 10, 30])
+_RIDGES = _WAVES * np.array([0.3, 1, 3, 10])
 _FOLDS, _RUN = 6, 5  # each fold is made of runs of so many curves
 _HUBER = 1.5  # a case whose error is over so many times the mean counts for less
 _LINEAR_RIDGE = 20.0
@@ -47,6 +47,7 @@ class Surface:
     to_scores: Array  # (node, component): the scores of the line through values at the nodes
     fixed: Array  # (node, 3): the place on the grid
     calendar: Array  # (3,): whether the weekend and the two waves of the year are arguments
+    centre: Array  # (argument,)
     frequencies: Array  # ω, (argument, wave), in the arguments' own units
     phases: Array  # b, (wave,)
     weights: Array  # w, (wave,)
@@ -69,6 +70,7 @@ class Surface:
             to_scores=lines @ (projection * quadrature).T,
             fixed=np.column_stack([place, np.sin(2 * np.pi * place), np.cos(2 * np.pi * place)]),
             calendar=np.array([usual_step(time) <= 1, has_years, has_years], dtype=int),
+            centre=empty,
             frequencies=empty,
             phases=empty,
             weights=empty,
@@ -113,8 +115,10 @@ class Surface:
 
     def _waves(self, arguments: Array) -> Array:
         """(row, node, wave). Single precision makes the cosines several times as fast."""
-        angles = (arguments @ self.frequencies + self.phases).astype(np.float32)
-        return np.cos(angles, out=angles)
+        cases = (arguments - self.centre).astype(np.float32).reshape(-1, len(self.centre))
+        angles = cases @ self.frequencies.astype(np.float32)
+        angles += self.phases.astype(np.float32)
+        return np.cos(angles, out=angles).reshape(*arguments.shape[:2], -1)
 
     def fitted(
         self, scores: Array, known: Array, errors: Scores, levels: Array, linear: Array
@@ -160,8 +164,8 @@ class Surface:
         spread[spread <= 1e-9 * np.abs(cases).max(axis=0)] = np.inf
         length = _SMOOTHNESS * np.sqrt(cases.shape[1])
         frequencies = rng.standard_normal((cases.shape[1], _WAVES)) / (length * spread[:, None])
-        phases = rng.uniform(0, 2 * np.pi, _WAVES) - cases.mean(axis=0) @ frequencies
-        return replace(self, frequencies=frequencies, phases=phases)
+        phases = rng.uniform(0, 2 * np.pi, _WAVES)
+        return replace(self, centre=cases.mean(axis=0), frequencies=frequencies, phases=phases)
 
 
 def _less_linear(waves: Array, regressors: Array) -> Array:

@@ -33,6 +33,11 @@ def timed(function, *arguments, **options):
     return function(*arguments, **options), time.process_time() - started
 
 
+def _pinball(errors, levels):
+    """The mean over the levels, from the errors of their quantiles, (level, ...)."""
+    return np.maximum(levels * errors.T, (levels - 1) * errors.T).T.mean(axis=0)
+
+
 def prices(model, path, refit_every="auto"):
     """The MAE of the median over the last 728 days; and 90% coverage, in all and at its worst."""
     curves, inputs = hourly(path)
@@ -52,8 +57,7 @@ def weekly_losses(forecaster, path):
     losses = []
     for origin in range(len(curves) - 140, len(curves), 7):
         past, week = curves[:origin], curves.values[origin : origin + 7]
-        errors, levels = week - forecaster(past, inputs), DECILES[:, None, None]
-        pinball = np.maximum(levels * errors, (levels - 1) * errors).mean(axis=(0, 2))
+        pinball = _pinball(week - forecaster(past, inputs), DECILES).mean(axis=1)
         losses.append(2 * pinball / np.abs(np.diff(past.values, axis=0)).mean())
     return np.array(losses)
 
@@ -82,9 +86,8 @@ def _series_and_inputs(path):
     """
     table = pd.read_csv(path, index_col=0, parse_dates=True)
     table = table.rename(columns={"temperature": "x|temperature"})
-    hours = pd.date_range(
-        table.index[0], table.index[-1].normalize() + pd.Timedelta("23h"), freq="h"
-    )
+    end = table.index[-1].normalize() + pd.Timedelta("23h")
+    hours = pd.date_range(table.index[0], end, freq="h")
     inputs = table.filter(like="x|").reindex(hours).interpolate()
     for name in table.columns.difference(inputs.columns, sort=False):
         own = [column for column in inputs if column.split("|")[2:] in ([], [name])]
@@ -92,7 +95,7 @@ def _series_and_inputs(path):
 
 
 def _window_scores(model, series, inputs, hours, windows):
-    """For each window: the scaled quantile loss, and 90% coverage in its first and last 24 hours."""
+    """Each window's scaled quantile loss, and 90% coverage in its first and last 24 hours."""
     fit, options = None, {"covariates": inputs, "seed": 1}
     for start in range(len(series) - windows * hours, len(series), hours):
         past, truth = series[:start], series.to_numpy()[start : start + hours]
@@ -108,8 +111,7 @@ def _window_scores(model, series, inputs, hours, windows):
         forecast = fit.forecast(len(days), partial=partial, times=days, samples=1000, **options)
         quantiles = forecast.quantiles([0.05, *DECILES, 0.95]).values.reshape(11, -1)
         low, *deciles, high = quantiles[:, len(today) :][:, :hours]
-        errors, levels = truth - np.array(deciles), DECILES[:, None]
-        pinball = np.maximum(levels * errors, (levels - 1) * errors).mean(axis=0)
+        pinball = _pinball(truth - np.array(deciles), DECILES)
         covered = np.where(np.isnan(truth), np.nan, (low <= truth) & (truth <= high))
         scaled = 2 * pinball / past.diff(24).abs().mean()
         yield [pd.Series(values).mean() for values in (scaled, covered[:24], covered[-24:])]
@@ -125,7 +127,7 @@ def fev_task(model, path, hours, windows):
 
 
 def price_crisis(model, path):
-    """The percentiles' pinball loss on every fifth day from 2021, and the top one over the record."""
+    """The percentiles' loss on every fifth day from 2021, and the top one over the record."""
     curves, levels = hourly(path)[0], np.arange(1, 100) / 100
     first = int(np.searchsorted(curves.time.values, np.datetime64("2021-01-01")))
     losses, tops = [], []
@@ -134,10 +136,7 @@ def price_crisis(model, path):
         for day in range(first, len(curves), 5):
             fit = fit.update(curves[:day], seed=1, progress=False)
             quantiles = fit.forecast(seed=1).quantiles(levels).values[:, 0]
-            errors = curves.values[day] - quantiles
-            losses.append(
-                np.maximum(levels[:, None] * errors, (levels[:, None] - 1) * errors).mean()
-            )
+            losses.append(_pinball(curves.values[day] - quantiles, levels).mean())
             tops.append(quantiles[-1].max() / curves.values[:day].max())
     return float(np.mean(losses)), float(max(tops))
 

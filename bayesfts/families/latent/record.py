@@ -98,12 +98,11 @@ def unpack(model: Any, stored: Stored) -> tuple[Any, ...]:
     volatility = header["volatility"] and Volatility(
         Draw(*(arrays[name].values for name in Draw._fields)), LevelRecursion(*header["volatility"])
     )
+    scaling = Scaling(model.transform, as_bounds(model.bounds), *header["scaling"])
     space = LatentSpace(
         grid=grid,
         weights=quadrature(grid, model.weights),
-        scaling=Scaling(model.transform, as_bounds(model.bounds), *header["scaling"]).over(
-            curves.values
-        ),
+        scaling=scaling.over(points.values),
         design=Design(**{name: frozen(value) for name, value in header["design"].items()}),
         splines=Splines(arrays["knots"].values),
         centre=header["centre"],
