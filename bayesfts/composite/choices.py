@@ -189,9 +189,15 @@ STEPS = (
 )
 #: Every setting that the search may change.
 SEARCHED = (*STEPS, "mean_half_life", "nonlinear")
-#: How many times the usual evidence a change takes. Uniform weights seldom do harm, and a larger
-#: basis makes every later fit several times as slow.
-CAUTION = {"weights": 0.5, "basis": 2.0}
+
+
+def caution(step: str, traits: Traits) -> float:
+    """How many times the usual evidence a change takes in one of the `STEPS`."""
+    if step == "weights":  # which seldom do harm
+        return 0.5
+    if step == "basis" and traits.length >= _ENOUGH_FOR_ANY_BASIS:
+        return 2.0  # only a larger one is offered, and it makes every later fit far slower
+    return 1.0
 
 
 def described(change: Change) -> str:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from bayesfts.composite.choices import (
-    CAUTION,
     STEPS,
     Change,
     Traits,
     alternatives,
+    caution,
     described,
     long_memory,
     openings,
@@ -87,7 +87,7 @@ def choose(
             for step in steps:
                 offered = alternatives(step, search.best.model, traits)
                 changes = [{k: v for k, v in one.items() if k not in fixed} for one in offered]
-                reasons += search.improve(changes, CAUTION.get(step, 1))
+                reasons += search.improve(changes, caution(step, traits))
                 advance()
             longer = long_memory(search.best.model, fixed)
             if averaging:

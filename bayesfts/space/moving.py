@@ -27,7 +27,7 @@ SCALES = ("constant", "moving")
 _LEVEL_KEEPS = np.array([0, *0.5 ** (1 / np.array([0.5, 1, 2, 4, 8, 16]))])
 _SCALE_KEEPS = 0.5 ** (1 / np.array([10, 20, 40, 80]))
 _FLOOR = 0.1  # of the usual scale, so that a point that has been still can move again
-_DIRECTIONS = 6
+_DIRECTIONS = 40  # enough to hold much of the noise, which a longer memory averages out
 _STEPS = (1, 3, 7, 14)  # ahead, at which a level is judged
 _CURVES_PER_STEP = 8
 # Over n curves of a random walk, fitting a mean or a line seems to save about so many times h / n
