@@ -142,6 +142,8 @@ SETTINGS = {
     "bounds": ((0, 1e5), lambda fit: fit.space.scaling.bounds == (0, 1e5)),
     "outliers": ("missing", lambda fit: np.isnan(fit.curves.values[20, 2])),
     "remainder": ("independent", lambda fit: fit.space.persistence == 0),
+    "scale": ("moving", lambda fit: fit.space.movement.scale_keep),
+    "mean_half_life": (1, lambda fit: fit.space.movement.level_keep == 0.5),
 }
 
 
@@ -181,7 +183,8 @@ def test_setting(name, setting, tmp_path):
     if setting == "weights" and name.startswith("Ensemble"):
         return assert_weights_are_the_members(name)
     with as_documented(name, setting):
-        model = replace(MODELS[name], **{setting: value})
+        needed = {"mean": "moving"} if setting == "mean_half_life" else {}
+        model = replace(MODELS[name], **{setting: value}, **needed)
         bf.save_model(model, tmp_path / "model.toml")
         assert bf.load_model(tmp_path / "model.toml") == model
         curves = data(name, with_a_wild_value) if setting == "outliers" else data(name)

@@ -71,8 +71,8 @@ def test_a_prediction_is_made_from_earlier_curves_alone():
     changed = curves.copy()
     changed[130:] += 5
     one, other = (Judge(model._prepare(c, None)).trial(model).quantiles for c in (curves, changed))
-    np.testing.assert_allclose(one[:, :31], other[:, :31])
-    assert abs(one[:, 31] - other[:, 31]).mean() > 1
+    np.testing.assert_allclose(one[:, :, :31], other[:, :, :31])
+    assert abs(one[:, :, 31] - other[:, :, 31]).mean() > 1
 
 
 def test_a_candidate_equal_to_the_incumbent_gains_exactly_nothing():
@@ -176,6 +176,38 @@ def test_predictions_from_few_curves_allow_for_all_that_was_fitted():
     model, inside = bf.FARMA(mean="weekday"), []
     for seed in range(8):
         curves = daily_load(45, seed)[:, ::3]
-        _, low, *_, high, _ = Judge(model._prepare(curves, None)).trial(model).quantiles
+        low, *_, high = Judge(model._prepare(curves, None)).trial(model).quantiles
         inside.append((low < curves.values[30:]) & (curves.values[30:] < high))
-    assert np.mean(inside) == pytest.approx(0.9, abs=0.06)
+    assert np.mean(inside) == pytest.approx(0.95, abs=0.04)
+
+
+def test_a_short_series_keeps_its_plain_cycle_trend_and_weekend():
+    curves = daily_load(35)[:, ::4].values * np.where(np.arange(35) % 7 > 4, 0.6, 1)[:, None]
+    forecast = chosen(curves[:28])[0].forecast(7, seed=1)
+    assert abs(forecast.mean.values - curves[28:]).mean() < 6
+
+    falling = daily_load(35)[:, ::4].values - 4 * np.arange(35)[:, None]
+    forecast = chosen(falling[:25])[0].forecast(10, seed=1)
+    assert abs(forecast.mean.values[-1] - falling[-1]).mean() < 12
+
+    dated = daily_load(20)[:, ::4].copy(data=curves[:20])
+    assert bf.classical.Mean(mean="auto").fit(dated).space.design.weekdays
+
+
+def test_a_clear_cycle_survives_searches_a_few_days_apart():
+    rng = np.random.default_rng(0)
+    walk = np.cumsum(rng.normal(0, 0.5, (150, 1)), axis=0)
+    curves = walk + np.tile(2 * rng.normal(size=(5, 4)), (30, 1)) + rng.normal(size=(150, 4))
+    assert {bf.Auto().shared([(curves[:n], None)]).season for n in (130, 133, 136)} == {5}
+
+
+def test_the_horizon_names_the_steps_that_are_judged(tmp_path):
+    curves = daily_load(60)[:, ::6]
+    for horizon, steps in (None, "steps 1 and 7"), (1, "step 1"), ([3, 99], "steps 3 and 10"):
+        model = bf.Auto(horizon=horizon, transform=None, basis=bf.FPCA(1))
+        assert f"by the loss at {steps}" in chosen(curves, model)[0].info["choices"]
+    bf.save_model(model, tmp_path / "auto.toml")
+    assert bf.load_model(tmp_path / "auto.toml") == model
+    for bad in 0, [], "7", [1, 2.5]:
+        with pytest.raises(bf.InputError, match="horizon"):
+            bf.Auto(horizon=bad)

@@ -205,11 +205,12 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         return not (self.q or self._arch) and self.innovations == "normal"
 
     def gaussian(self) -> "FARMA":
-        """The nearest Gaussian autoregression, in which a level stands for any `OpARCH`."""
+        """The nearest linear Gaussian autoregression, in which a level stands for any `OpARCH`."""
         volatility = None if self.volatility is None else "level"
         bare = replace(
             self, q=0, volatility=volatility, innovations="normal", stationary=False, priors={}
         )
+        bare = replace(bare, nonlinear=False)
         return replace(bare, priors={k: v for k, v in self.priors.items() if k in bare.slots})
 
     def fit_at_mode(self, data: Prepared, effort: Effort = Effort.ROUGH) -> Fit:

@@ -1,0 +1,60 @@
+"""The nonlinear term learns what is there, along each path, and nothing else."""
+
+import numpy as np
+import pytest
+
+import bayesfts as bf
+from tests.examples import daily_load
+
+QUICK = {"method": "laplace", "draws": 100, "chains": 1, "seed": 1}
+
+
+def step(curves, rng):
+    """No line in the last curve can predict this one."""
+    return 1.5 * np.abs(curves).clip(max=2) - 1.3 + 0.4 * rng.normal(size=curves.shape)
+
+
+@pytest.fixture(scope="module")
+def folded():
+    rng, curves = np.random.default_rng(0), [np.zeros(4)]
+    for _ in range(500):
+        curves.append(step(curves[-1], rng))
+    return np.array(curves)
+
+
+def test_a_folded_map_is_learnt_and_chained(folded, tmp_path):
+    start = np.vstack([folded, [-1.5, 1.5, 0, -1.5]])
+    paths, rng, truth = np.tile(start[-1], (20_000, 1)), np.random.default_rng(1), []
+    for _ in range(2):
+        paths = step(paths, rng)
+        truth.append(paths.mean(axis=0))
+    errors = {}
+    for nonlinear in False, True:
+        fit = bf.FARMA(nonlinear=nonlinear, basis=bf.FPCA(4)).fit(folded, **QUICK)
+        forecast = fit.forecast(2, history=start, seed=1)
+        errors[nonlinear] = abs(forecast.mean.values - truth).mean(axis=1)
+    assert (errors[True] < errors[False] * [0.5, 0.8]).all()
+
+    fit.save(tmp_path / "fit.nc")
+    again = bf.load(tmp_path / "fit.nc").forecast(2, history=start, seed=1)
+    assert again.draws.identical(forecast.draws)
+
+
+def test_on_linear_curves_it_switches_itself_off():
+    curves = daily_load(300)[:, ::4]
+    plain, bent = (
+        bf.FARMA(nonlinear=each).fit(curves, **QUICK).forecast(seed=1) for each in (False, True)
+    )
+    assert (abs(plain.mean - bent.mean) < 0.15 * plain.draws.std("sample")).all()
+
+
+def test_the_twin_joint_and_auto_take_it(folded):
+    def spread(forecast):
+        return float(forecast.draws.std("sample").mean())
+
+    twin = bf.classical.FARMA(nonlinear=True, basis=bf.FPCA(4))
+    pair = {"a": folded[:250], "b": folded[250:500]}
+    joint = bf.Joint(bf.FARMA(nonlinear=True, basis=bf.FPCA(4))).fit(pair, **QUICK)
+    for forecast in twin.fit(folded).forecast(seed=1), joint.forecast(seed=1)["b"]:
+        assert spread(forecast) < 0.75 * folded.std()
+    assert bf.Auto().shared([(folded, None)]).nonlinear
