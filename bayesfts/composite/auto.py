@@ -115,7 +115,10 @@ class Auto(Model, kind="Auto"):
     @property
     def start(self) -> FARMA:
         """The model with the given settings, and defaults for the rest."""
-        return FARMA(**{field.name: getattr(self, field.name) for field in fields(FARMA)})
+        settings = {field.name: getattr(self, field.name) for field in fields(FARMA)}
+        if self.mean_half_life is not None and self.mean == FARMA.mean:
+            settings["mean"] = "auto", "moving"
+        return FARMA(**settings)
 
     @property
     def _changed(self) -> dict[str, Any]:
@@ -170,6 +173,8 @@ class Auto(Model, kind="Auto"):
     def _choose(self, series: Sequence[tuple[Any, Any]], averaging: bool, progress: bool) -> Choice:
         """Candidates are judged as Gaussian autoregressions, and then get the other settings."""
         given, fixed = self._changed, {*self._changed, *self.pinned}
+        if self.stationary:
+            fixed.add("moving")
         choice = choose(self.start.gaussian(), fixed, series, self.horizon, averaging, progress)
         return replace(choice, models=[replace(model, **given) for model in choice.models])
 
@@ -191,7 +196,8 @@ class Auto(Model, kind="Auto"):
 
 def _as_horizon(given: Any) -> int | tuple[int, ...]:
     """The `horizon=` argument, checked."""
-    is_list = isinstance(given, list | tuple | range | np.ndarray) and len(given) > 0
+    given = given.tolist() if isinstance(given, np.ndarray) else given
+    is_list = isinstance(given, list | tuple | range) and len(given) > 0
     for step in given if is_list else [given]:
         require_count("horizon", step, most=MAX_STEPS)
     return tuple(sorted(set(map(int, given)))) if is_list else int(given)

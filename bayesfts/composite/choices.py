@@ -84,7 +84,7 @@ def _cycle(scores: Scores, scale: Array) -> tuple[int | None, float]:
     found = np.array(
         [np.vdot(changes[lag:], changes[:-lag]) / (len(changes) - lag) for lag in lags]
     )
-    found *= len(changes) / max(np.vdot(changes, changes), 1e-300)
+    found *= len(changes) / max(float(np.vdot(changes, changes)), 1e-300)
     least = min(_CYCLE_EVIDENCE / np.sqrt(len(changes)), _PLAIN_CYCLE)
     if not len(lags) or found.max() < least:
         return None, 0.0
@@ -112,9 +112,10 @@ def openings(model: FARMA, fixed: Collection[str], traits: Traits) -> Iterator[t
     as hourly loads and prices, nearly all gain from a season, a changing variance and uniform
     weights. They are also those on which a trial costs most.
     """
-    if "mean" not in fixed and traits.drifts:
+    may_move = "mean" not in fixed and "moving" not in fixed
+    if may_move and traits.drifts:
         yield with_terms(model, "trend", "moving"), "a moving mean with a drift, which is clear"
-    elif "mean" not in fixed:
+    elif may_move:
         yield with_terms(model, "moving"), "a moving mean, in case the level moves"
     if (traits.cycle or 0) <= max(model.p, 1):
         return

@@ -59,7 +59,7 @@ def choose(
 
     Args:
         model: Has the user's settings.
-        fixed: The names of those that must stay.
+        fixed: The names of those that must stay. "moving" rules out a moving mean.
         series: The curves and covariates of each series that the model must suit.
         horizon: See `Auto`.
         averaging: Whether other models may join the best. It takes a single series.

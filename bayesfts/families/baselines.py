@@ -13,6 +13,7 @@ from bayesfts.model.base import Prepared
 from bayesfts.model.classical import ClassicalModel, Estimate
 from bayesfts.processes.noise import Noise
 from bayesfts.space import Basis, RemainderRule
+from bayesfts.space.design import mean_terms
 
 
 class _Baseline(ClassicalModel, abstract=True):
@@ -40,6 +41,8 @@ class Naive(_Baseline, kind="classical.Naive"):
         require_count("season", self.season, most=MAX_STEPS)
         if self.remainder == "independent":
             raise InputError("Naive repeats the whole curve. For independent ones, use Mean().")
+        if "moving" in mean_terms(self.mean):
+            raise InputError("Naive repeats the whole curve, so its level moves already.")
         super().__post_init__()
 
     @property

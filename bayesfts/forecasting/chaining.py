@@ -134,7 +134,9 @@ class Chain:
             scores=np.empty((samples, width, space.size)),
             level=np.ones((samples, width)),
             lead=len(self.curves) - first,
-            guards=Guards.of(encoded.scores.values, self.curves.values, space.scaling),
+            guards=Guards.of(
+                encoded.scores.values, self.curves.values, space.scaling, encoded.frames.scale
+            ),
             driven=np.zeros_like(means) if encoded.driven is None else encoded.driven[first:],
             doubt=terms.doubt(self.fit, lacked, np.arange(1, width + 1)[:, None]),
             offset=offset,

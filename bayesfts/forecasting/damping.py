@@ -10,7 +10,7 @@ feed on themselves, and at the first step only on draws that lie far outside the
   after the first step, once it would have changed a path by about a fifth.
 - Along the paths, an expectation that lies far outside both the data and the other paths is held
   back. That also serves dynamics whose growth cannot be computed. A changing scale is held
-  likewise.
+  likewise, and a moving one stays within twice the most that it has been.
 - Undoing a log or an asinh lets a few draws outweigh all the rest. So a draw stops at ten times the
   data's range, unless more than one in forty go further.
 """
@@ -24,6 +24,7 @@ from bayesfts.core.errors import InputError
 from bayesfts.core.threads import single_threaded
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.processes.base import Process
+from bayesfts.space.moving import Frame
 from bayesfts.space.transforms import Scaling
 
 _PILOT_DRAWS = 100  # if none of these explodes, holding back the paths is enough
@@ -36,6 +37,7 @@ _FARTHEST = 10.0  # times the data's range, for a draw
 _ROOM = 1.5  # times the largest score so far, within which an expectation is never held back
 _QUARTILES_APART = 1.349  # in deviations of a normal law
 _FEWEST_PATHS = 20  # to say where the other paths lie
+_SCALE_ROOM = 2.0  # times the largest moving scale so far, at each point
 _REACH = 6.0  # robust deviations across the paths
 
 
@@ -114,25 +116,29 @@ def require_finite(scores: Array, steps: int) -> None:
 class Guards:
     """What holds paths back, given the `largest` size of each score in the history.
 
-    The `ends` are the transformed values at which draws stop.
+    The `ceiling` is for a moving scale, (grid,). The `ends` are the transformed values at which draws stop.
     """
 
     largest: Array
+    ceiling: Array | None = None
     ends: tuple[float, float] | None = None
 
     @classmethod
-    def of(cls, scores: Array, curves: Array, scaling: Scaling) -> "Guards":
-        """From the history, as scores and as curves."""
+    def of(
+        cls, scores: Array, curves: Array, scaling: Scaling, scales: Array | None = None
+    ) -> "Guards":
+        """From the history, as scores and as curves, and any moving `scales`, (time, grid)."""
         largest = np.abs(scores).max(axis=0)
+        ceiling = None if scales is None else _SCALE_ROOM * scales.max(axis=0)
         if scaling.name in (None, "sqrt"):
-            return cls(largest)
+            return cls(largest, ceiling)
         low, high = np.fmin.reduce(curves, None), np.fmax.reduce(curves, None)
         if scaling.name == "log":
-            return cls(largest, (-np.inf, np.log(_FARTHEST * high)))
+            return cls(largest, ceiling, (-np.inf, np.log(_FARTHEST * high)))
         first, last = scaling.forward(
             np.array([high, low]) + _FARTHEST * (high - low) * np.array([-1, 1])
         )
-        return cls(largest, (first, last))
+        return cls(largest, ceiling, (first, last))
 
     def curves(self, draws: Array) -> Array:
         """Transformed draws (sample, point), stopped at the `ends` or at their own 95% interval."""
@@ -140,6 +146,12 @@ class Guards:
             return draws
         low, high = np.quantile(draws, [0.025, 0.975], axis=0)
         return np.clip(draws, np.minimum(low, self.ends[0]), np.maximum(high, self.ends[1]))
+
+    def frame(self, frame: Frame, columns: slice) -> Frame:
+        """The paths' frame at some grid points, with its scale under the `ceiling`."""
+        if self.ceiling is None:
+            return frame
+        return Frame(frame.level, np.minimum(frame.scale, self.ceiling[columns]))
 
     def centre(self, expected: Array) -> Array:
         """Expected scores (sample, component), held near the data or near the other paths."""

@@ -80,6 +80,7 @@ class Paths(Futures):
             if movement := self.space.movement:
                 curves = frame.centred(departures)
                 frame = movement.after(frame, departures, self.count + step, columns)
+                frame = self.guards.frame(frame, columns)
             yield curves, frame
 
     def for_scores(self, step: int, curve: Array) -> Array:

@@ -196,6 +196,8 @@ class Model(Spec, abstract=True):
         Parameters are named as in the posterior. The innovations take `covariance`, or deviations
         `sigma` (1 by default), and `nu` for Student-t tails. `grid` is a count of points on
         [0, 1], or the points. The e_k are the model's basis, with cosines in place of `FPCA`.
+        What a fit estimates outside the posterior is left out: the mean and scale, moving or not,
+        and any nonlinear term.
         """
         require_count("n", n, most=MAX_CURVES)
         require_count("burn_in", burn_in, least=0, most=MAX_CURVES)

@@ -9,10 +9,14 @@ from bayesfts.forecasting import score_terms
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.space.inputs import pointwise_slopes
 from bayesfts.space.regression import standard_errors
+from bayesfts.space.remainder import window_mean
 from bayesfts.space.score_space import input_values
+from bayesfts.space.surface import WEEK
 
 _DRAWS = 1000
 _LEVELS = np.linspace(0.01, 0.99, 25)
+_SURFACE_CURVES = 60
+_NUDGE = 0.05  # of an input's deviation
 _ENDS = ("mean", "lower", "upper")
 
 
@@ -75,6 +79,9 @@ def _of_inputs(fit: Fitted, prob: float) -> tuple[Array, Array, Array]:
     terms = inputs.terms(values)
     terms = terms - terms[..., [len(_LEVELS) // 2]]
     responses = np.einsum("dim,imv->div", draws @ fit.space.weights, terms)
+    if fit.space.surface:
+        slopes, bends = _through_surface(fit, values)
+        along, responses = along + slopes, responses + bends
 
     def ends(sampled: Array) -> Array:
         limits = np.quantile(sampled, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
@@ -121,4 +128,30 @@ def _block_draws(fit: Fitted) -> Array:
         doubt = np.sqrt(np.mean(np.var(gains[..., own] @ features, axis=0) / variances))
         effect += doubt * shocks[rng.integers(len(shocks), size=len(effect))]
         draws[:, blocks.source[at], blocks.mixture[at].argmax()] = effect
-    return draws
+    return draws * fit.encoded.frames.scale[-1]
+
+
+def _through_surface(fit: Fitted, values: Array) -> tuple[Array, Array]:
+    """The nonlinear term's slopes, (draw, input, grid), and responses, (draw, input, value).
+
+    Both are averages over some of the fitted curves, with all else as it was.
+    """
+    space, surface, scores = fit.space, fit.space.surface, fit.encoded.scores.values
+    assert surface is not None and space.inputs is not None  # noqa: PT018
+    rows = np.linspace(0, len(scores) - 1, _SURFACE_CURVES).astype(int)
+    known = space.known(fit.curves.time.values, fit.covariates)[rows]
+    last, week = (window_mean(scores, 1, lags)[rows] for lags in (1, WEEK))
+
+    def mean_scores(at: int, rise: Array | float) -> Array:
+        changed = surface.with_input(known, at, len(values), rise)
+        return surface.given(last, week, changed).mean(axis=0)
+
+    slopes, responses = [], []
+    for at, nudge in enumerate(_NUDGE * space.inputs.units):
+        slopes.append((mean_scores(at, nudge) - mean_scores(at, -nudge)) / (2 * nudge))
+        each = np.array([mean_scores(at, value - known[..., at]) for value in values[at]])
+        responses.append(each - each[len(each) // 2])
+    loadings = space.loadings * fit.encoded.frames.scale[-1]
+    to_curves = fit.parameters(_DRAWS)["nonlinear_gain"].mT @ loadings  # (draw, source, grid)
+    to_means = to_curves @ space.weights
+    return np.array(slopes) @ to_curves, np.einsum("ivk,dk->div", responses, to_means)

@@ -58,7 +58,9 @@ def pack(fit: Fitted) -> Stored:
     }
     arrays = {name: (dims, getattr(space, name)) for name, dims in _SPACE_DIMS.items()}
     arrays["filler"] = ("factor", "grid"), space.filler.factors
-    optional = {name: (dims, getattr(space, name)) for name, dims in _OPTIONAL_DIMS.items()}
+    optional: dict[str, Any] = {
+        name: (dims, getattr(space, name)) for name, dims in _OPTIONAL_DIMS.items()
+    }
     optional["unit"] = ("grid",), space.movement.unit
     arrays |= {name: array for name, array in optional.items() if array[1] is not None}
     groups = {"posterior": fit.posterior, "sample_stats": fit.sample_stats}
@@ -89,6 +91,7 @@ def unpack(model: Any, stored: Stored) -> tuple[Any, ...]:
     )
     design = Design(**{name: frozen(value) for name, value in header["design"].items()})
     scaling = Scaling(model.transform, as_bounds(model.bounds), *header["scaling"])
+    level_keep, scale_keep = header.get("movement", (None, None))
     unit = arrays["unit"].values if "unit" in arrays else None
     space = ScoreSpace(
         grid=grid,
@@ -97,7 +100,7 @@ def unpack(model: Any, stored: Stored) -> tuple[Any, ...]:
         rule=model.remainder_rule,
         half_life=model.half_life,
         filler=PointFiller(arrays["filler"].values, header["filler_noise"]),
-        movement=Movement(*header.get("movement", (None, None)), unit=unit),
+        movement=Movement(level_keep, scale_keep, unit),
         **{name: arrays[name].values for name in (*_SPACE_DIMS, *_OPTIONAL_DIMS) if name in arrays},
         **{
             name: kind(**{str(k): v.values for k, v in groups[name].items()})

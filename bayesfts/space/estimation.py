@@ -22,6 +22,7 @@ from bayesfts.space.score_space import ROUNDING, Encoded, ScoreSpace, discount, 
 from bayesfts.space.transforms import Bounds, Scaling
 
 _FILL_ROUNDS = 8
+_FOR_EVER = 1e9  # curves: a longer half-life would round to no decay at all
 _FORGOTTEN = 1 / 64  # a curve of less weight than this has no say in the basis
 
 
@@ -82,7 +83,8 @@ def estimate_space(
         if missing.any():
             filled = means + filler.fill(values - means)
             centred = rows.balanced((filled - means)[seen])
-    if mean.walks:  # taking out a trend would make a random walk seem to return to it
+    # Taking out a trend would make a random walk seem to return to it. A baseline stays as it is.
+    if mean.walks and recipe.basis:
         design = mean.design = replace(design, moving=True)
     movement, departures = mean.moved(filled - means, recipe)
     centred = rows.balanced(departures[seen])
@@ -194,7 +196,7 @@ class _Mean:
 
     def _level(self, centred: Array, half_life: float | None) -> Movement:
         if half_life is not None:
-            return Movement(0.5 ** (1 / half_life))
+            return Movement(0.5 ** (1 / min(half_life, _FOR_EVER)))
         if self.inputs and self.rule:  # a warm spell is no change of level
             centred = centred - rough_effect(self.departures, centred, self.rows)
         return Movement(level_keep(centred, self.rows, drifts=bool(self.design.trend)))

@@ -94,6 +94,14 @@ class Surface:
         shape = len(time), len(self.nodes)
         return np.concatenate([np.broadcast_to(x, (*shape, x.shape[-1])) for x in parts], axis=-1)
 
+    @staticmethod
+    def with_input(known: Array, at: int, count: int, rise: Array | float) -> Array:
+        """`known`, had one of `count` inputs been higher that day by a `rise`, (time, node)."""
+        changed = known.copy()
+        changed[..., at] += rise
+        changed[..., count + at] += rise
+        return changed
+
     def along(self, scores: Array, known: Array) -> Array:
         """Its scores at each time of a series, (time, component), given the earlier ones."""
         return self.given(window_mean(scores, 1, 1), window_mean(scores, 1, WEEK), known)

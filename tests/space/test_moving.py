@@ -148,3 +148,17 @@ def test_a_record_and_its_inputs_may_start_in_the_evening():
 def test_a_half_life_without_a_moving_mean_is_refused():
     with pytest.raises(bf.InputError, match="Add 'moving' to mean="):
         bf.ARH(mean_half_life=5)
+
+
+def test_a_point_that_has_just_woken_does_not_explode_along_the_paths():
+    curves = np.random.default_rng(0).normal(size=(200, 4))
+    curves[:-10, 0] = 0
+    forecast = bf.classical.FARMA(scale="moving").fit(curves).forecast(90, samples=300, seed=1)
+    assert forecast.quantiles(0.95).max() < 15
+
+
+def test_the_last_curve_with_a_trend_is_still_a_walk_with_drift():
+    rng = np.random.default_rng(0)
+    walk = np.cumsum(0.3 + rng.normal(size=(120, 1)), axis=0) + 0.1 * rng.normal(size=(120, 4))
+    draws = bf.classical.Naive(mean="trend").fit(walk).forecast(16, seed=1).draws
+    assert draws[:, -1].std() == pytest.approx(4, rel=0.25)

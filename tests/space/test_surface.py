@@ -58,3 +58,12 @@ def test_the_twin_joint_and_auto_take_it(folded):
     for forecast in twin.fit(folded).forecast(seed=1), joint.forecast(seed=1)["b"]:
         assert spread(forecast) < 0.75 * folded.std()
     assert bf.Auto().shared([(folded, None)]).nonlinear
+
+
+def test_effects_show_a_bend_that_only_the_surface_holds():
+    rng = np.random.default_rng(0)
+    heat = rng.normal(size=(300, 1)) + rng.normal(size=(300, 6))
+    curves = np.abs(heat) + 0.3 * rng.normal(size=(300, 6))
+    fit = bf.FARMA(bends=0, nonlinear=True).fit(curves, covariates={"heat": heat}, **QUICK)
+    found = fit.effects().isel(input=0, quantile=[2, -3])
+    np.testing.assert_allclose(found["response"], abs(found["value"]), rtol=0.5)
