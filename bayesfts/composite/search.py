@@ -71,6 +71,8 @@ def choose(
         traits = _shared_traits(long or prepared, prepared)
         reasons, settled = [], set(fixed)
         for change, reason in openings(model, fixed, traits):
+            if not long and not _can_fit(replace(model, **change), prepared):
+                continue
             model = replace(model, **change)
             reasons.append(reason)
             settled |= change.keys() - {"mean"}  # more terms may join these
@@ -100,6 +102,16 @@ def choose(
             advance()
     judged = f"by the loss at {_some_steps(search.steps)}"
     return Choice(choice.models, [*reasons, *choice.reasons, judged])
+
+
+def _can_fit(model: FARMA, series: Sequence[Prepared]) -> bool:
+    """Whether a few curves are enough for a model, and leave it something to explain."""
+    try:
+        for data in series:
+            model._encode(data.curves, data.covariates)
+    except _UNFIT:
+        return False
+    return True
 
 
 def _some_steps(steps: Sequence[int]) -> str:

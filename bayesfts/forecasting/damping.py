@@ -116,7 +116,8 @@ def require_finite(scores: Array, steps: int) -> None:
 class Guards:
     """What holds paths back, given the `largest` size of each score in the history.
 
-    The `ceiling` is for a moving scale, (grid,). The `ends` are the transformed values at which draws stop.
+    The `ceiling` is for a moving scale, (grid,). The `ends` are the transformed values at which
+    draws stop.
     """
 
     largest: Array

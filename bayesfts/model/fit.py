@@ -33,6 +33,7 @@ from bayesfts.model import packing, storage, updating
 from bayesfts.model.contract import AnyFit
 from bayesfts.model.effects import effects
 from bayesfts.space.moving import half_life
+from bayesfts.space.relations import absent_points
 from bayesfts.space.transforms import Scaling
 
 if TYPE_CHECKING:
@@ -264,7 +265,10 @@ class Fit(Fitted, AnyFit):
 
     @property
     def _space_notes(self) -> list[str]:
-        notes, short = [], self.space.grid[self.space.doubt > 0]
+        notes, is_absent = [], self.encoded.missing.all(axis=0)
+        short = self.space.grid[(self.space.doubt > 0) & ~is_absent]
+        if is_absent.any():
+            notes.append(absent_points(self.space.grid[is_absent]))
         if self.space.walks is not None:
             notes.append("The curves wander round their trend, so forecasts are a walk with drift.")
         movement = self.space.movement
@@ -276,7 +280,7 @@ class Fit(Fitted, AnyFit):
         if len(short):
             notes.append(
                 f"{counted(len(short), 'grid point')} ({some_times([f'{p:g}' for p in short])}) "
-                "started late, stopped early or never appear(s), and follow(s) the others."
+                "started late or stopped early, and follow(s) the others."
             )
         return notes
 

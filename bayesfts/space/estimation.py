@@ -8,7 +8,6 @@ import xarray as xr
 
 from bayesfts.core.arrays import Array, quadrature
 from bayesfts.core.errors import InputError, warn
-from bayesfts.curves.wording import counted, some_times
 from bayesfts.space.bases import Basis
 from bayesfts.space.covariates import input_columns
 from bayesfts.space.design import Design, choose_design
@@ -16,7 +15,7 @@ from bayesfts.space.inputs import Blocks, Inputs, pointwise_slopes, rough_effect
 from bayesfts.space.missing import PointFiller
 from bayesfts.space.moving import Movement, level_keep
 from bayesfts.space.regression import Regression, Rows
-from bayesfts.space.relations import first_fill
+from bayesfts.space.relations import absent_points, first_fill
 from bayesfts.space.remainder import RemainderRule
 from bayesfts.space.score_space import ROUNDING, Encoded, ScoreSpace, discount, input_values
 from bayesfts.space.transforms import Bounds, Scaling
@@ -234,8 +233,4 @@ def _require_variation(values: Array, missing: Array, grid: Array) -> None:
     if np.array_equal(np.fmin.reduce(values), np.fmax.reduce(values), equal_nan=True):
         raise InputError("The data is constant: every curve is the same, so nothing can be fitted.")
     if absent.any():
-        points = some_times([f"{point:g}" for point in grid[absent]])
-        warn(
-            f"No curve has a value at {counted(int(absent.sum()), 'grid point')} ({points}). The "
-            "forecast there is a wide one, from the neighbouring points."
-        )
+        warn(absent_points(grid[absent]))

@@ -10,6 +10,7 @@ scores. How far that may be off is measured by hiding the same rows of its neigh
 import numpy as np
 
 from bayesfts.core.arrays import Array
+from bayesfts.curves.wording import counted, some_times
 from bayesfts.space.linalg import leading_directions
 from bayesfts.space.missing import rough_fill
 
@@ -49,6 +50,15 @@ def first_fill(values: Array, grid: Array) -> tuple[Array, Array]:
     errors = [_hidden_error(rows[:, point], known, places, point) for point in tried]
     doubt[points] = np.interp(points, tried, errors)
     return filled, doubt
+
+
+def absent_points(points: Array) -> str:
+    """What becomes of these grid points, which no curve has, in plain words."""
+    listed = some_times([f"{point:g}" for point in points])
+    return (
+        f"No curve has a value at {counted(len(points), 'grid point')} ({listed}). The forecast "
+        "there is a wide one, from the neighbouring points."
+    )
 
 
 def _leading_scores(known: Array) -> Array:

@@ -133,8 +133,8 @@ class Scaling:
         if self.name in _WIDTHS:
             within = np.clip(values, *np.arcsinh(self._standardised(np.array(self.span))))
             found = self.centre + self.scale * TRANSFORMS[self.name].inverse(within)
-            if (beyond := values != within).any():
-                found[beyond] += (values - within)[beyond] * self._stretch(found[beyond])
+            if np.any(values != within):
+                found = found + (values - within) * self._stretch(found)
         else:
             found = TRANSFORMS[self.name].inverse(values)
         return found if self.bounds is None else np.clip(found, *self.bounds)

@@ -45,7 +45,8 @@ CASES = {
     "few curves for the mean": (bf.FARMA(mean="weekday", basis=bf.FPCA(2)), short),
     "few curves for the basis": (bf.classical.ARH(basis=bf.FPCA(5)), short),
     "a level": (bf.FARMA(volatility="level", season=7, transform="log"), stormy),
-    "a restored unit root": (bf.FARMA(mean="trend", basis=bf.FPCA(1)), wandering),
+    "a walk with drift": (bf.FARMA(mean="trend", basis=bf.FPCA(1)), wandering),
+    "a moving scale": (bf.FARMA(mean="moving", scale="moving", nonlinear=True), stormy),
     "a new point": (bf.classical.FARMA(half_life=50), with_a_new_point),
     "latent scores": (bf.classical.Latent(2, transform="sqrt"), sparse),
     "a mixture": (bf.Ensemble([bf.FARMA(), bf.classical.Mean()], weights=[1, 2]), short),
@@ -58,8 +59,8 @@ def case(request):
     model, make = CASES[request.param]
     curves = make()
     fit = model.fit(curves, **(QUICK if model.methods else {}))
-    if request.param == "a restored unit root":
-        assert fit.space.walks is not None
+    if request.param == "a walk with drift":
+        assert fit.space.design.moving
     return fit, fit.forecast(history=curves[:-1], samples=20_000, seed=1).draws.values[:, 0]
 
 
@@ -97,19 +98,19 @@ def test_the_quantiles_that_auto_judges_are_the_forecasts():
     curves, model = stormy(), bf.FARMA(volatility="level", mean="weekday", transform="log")
     fit = model.fit_at_mode(model._prepare(curves[:60], None))
     law = fit.law.along(curves[:90], fit.covariates.reindex(curves.time.values[:90]))
-    found = law.quantiles(LEVELS, np.arange(60, 90))
+    found = law.quantiles(LEVELS, np.arange(60, 90))[0]
     for time in 60, 89:
         forecast = fit.forecast(history=curves[:time], samples=20_000, seed=1)
         expected = forecast.quantiles(LEVELS).values[:, 0]
         assert np.all(abs(found[:, time - 60] - expected) < 0.05 * np.ptp(expected, axis=0))
 
 
-def test_the_density_is_that_of_the_forecast_with_its_restored_root():
+def test_the_density_is_that_of_the_forecast_of_a_walk_with_drift():
     """With no remainder and no fitted basis, leaving a curve out only moves the trend a little."""
     walk = np.cumsum(0.3 + np.random.default_rng(3).normal(size=150))
     curves = bf.as_curves(np.tile(walk[:, None], 3))
     fit = bf.FARMA(basis=bf.Fourier(1), mean="trend", resample=False).fit(curves, **QUICK)
-    assert fit.space.walks is not None
+    assert fit.space.design.moving
     density = fit.law.density()
     found = np.log(np.exp(density.log_likelihood(np.arange(200))).mean(axis=0))
     for at in 20, 70, 130:

@@ -64,6 +64,7 @@ def test_bad_parameters_for_simulation_are_named(model, parameters, message):
 
 
 def test_a_fit_and_its_first_forecast_encode_the_curves_once():
-    with patch.object(ScoreSpace, "encode", autospec=True, side_effect=ScoreSpace.encode) as encode:
+    plain = ScoreSpace.projected
+    with patch.object(ScoreSpace, "projected", autospec=True, side_effect=plain) as encode:
         bf.classical.FARMA().fit(bf.datasets.el_nino()).forecast()
     assert encode.call_count == 1

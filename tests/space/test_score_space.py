@@ -88,7 +88,7 @@ def spoiled(index, value):
         (np.ones((30, 5, 2)), {}, "dimension"),
         (np.arange(30.0)[:, None], {}, "two grid points"),
         (spoiled((3, 0), np.inf), {}, "(?i)inf"),
-        (spoiled((slice(None), 0), np.nan), {}, "Grid point 0 is missing"),
+        (spoiled((slice(None), slice(1, None)), np.nan), {}, "only one has any values"),
         (spoiled((3, 0), 0), {"transform": "log"}, "is 0 at grid point 0"),
         (spoiled((3, 0), -1), {"transform": "sqrt"}, "is -1 at grid point 0"),
         (arh_curves(noise=0), {"basis": bf.FPCA(4)}, "more components than the data"),
