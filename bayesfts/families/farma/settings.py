@@ -11,6 +11,7 @@ import xarray as xr
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import InputError, require_count, require_flag
 from bayesfts.core.limits import MAX_LAGS
+from bayesfts.core.threads import single_threaded
 from bayesfts.families.farma import level
 from bayesfts.families.linear import pilot
 from bayesfts.families.linear.process import MATRIX, OPERATOR_DIMS, LinearProcess
@@ -112,11 +113,13 @@ class ArmaModel(Model, abstract=True):
         return replace(plain, season=self.season, seasonal=seasonal, gain=gain)
 
     def _encode(self, curves: xr.DataArray, table: pd.DataFrame) -> Prepared:
-        """With any surface, which is fitted to the errors of a quick linear regression."""
         data = super()._encode(curves, table)
-        if not self.nonlinear:
-            return data
-        space, scores, time = data.space, data.scores, curves.time.values
+        return self._with_surface(data) if self.nonlinear else data
+
+    @single_threaded()
+    def _with_surface(self, data: Prepared) -> Prepared:
+        """The surface is fitted to the errors of a quick linear regression."""
+        space, scores, time = data.space, data.scores, data.curves.time.values
         rows = self._regressors(scores, space)
         weights = rows.usable * rows.weights * rows.scales**2
         errors = pilot.held_out_errors(rows.past, scores.values, weights, self.p)
