@@ -27,9 +27,9 @@ from bayesfts.space.remainder import window_mean
 WEEK = 7
 
 _WAVES = 256
-_MOST_NODES = 24
+_MOST_NODES = 12
 _SMOOTHNESS = 0.9  # the kernel's length scale, over the root of the number of arguments
-_RIDGES = _WAVES * np.array([0.3, 1, 3, 10])
+_RIDGES = _WAVES * np.array([0.15, 0.5, 1.5, 5])
 _FOLDS, _RUN = 6, 5  # each fold is made of runs of so many curves
 _HUBER = 1.5  # a case whose error is over so many times the mean counts for less
 _LINEAR_RIDGE = 20.0
@@ -51,8 +51,8 @@ class Surface:
     frequencies: Array  # ω, (argument, wave), in the arguments' own units
     phases: Array  # b, (wave,)
     weights: Array  # w, (wave,)
-    held_out: Array  # (time, component): its scores at the fitted curves, each without its fold
-    gain: Array  # the share of the linear model's absolute error that those save
+    held_out: Array  # (time, component): the change in a fitted curve's scores without its fold
+    gain: Array  # the share of the linear model's absolute error that it saves, when so held out
 
     @classmethod
     def blank(
@@ -159,11 +159,10 @@ class Surface:
         losses = counts @ np.abs(target[..., None] - predicted).sum(axis=1)
         best = int(np.argmin(losses))
         weights = _ridged(gram, pull, _RIDGES[[best]])[:, 0]
-        surface = replace(surface, weights=weights.astype(float))
-        held_out = surface.along(scores, known)
-        held_out[rows] += (predicted[..., best] - waves @ weights) @ self.to_scores
+        held_out = np.zeros_like(scores)
+        held_out[rows] = (predicted[..., best] - waves @ weights) @ self.to_scores
         gain = 1 - losses[best] / (counts @ np.abs(target).sum(axis=1))
-        return replace(surface, held_out=held_out, gain=np.array(gain))
+        return replace(surface, weights=weights.astype(float), held_out=held_out, gain=np.array(gain))
 
     def _with_waves(self, arguments: Array) -> Self:
         """The same waves for all data, once their arguments are standardised."""

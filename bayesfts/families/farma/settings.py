@@ -144,7 +144,7 @@ class ArmaModel(Model, abstract=True):
         if space.surface:  # its own values at the curves that it was fitted to would flatter it
             first = space.input_features
             blocks[-1] = blocks[-1].copy()
-            blocks[-1][:, first : first + space.size] = space.surface.held_out.round(6)
+            blocks[-1][:, first : first + space.size] += space.surface.held_out.round(6)
         past = np.hstack([pilot.lag_matrix(scores, self.p, delay), *blocks])
         usable = pilot.usable_rows(scores, self.p, delay)
         usable[: self.season or 0] = False

@@ -25,8 +25,8 @@ def usable_rows(scores: Scores, lags: int, delay: int = 0) -> Array:
     return usable
 
 
-def _ridge(past: Array, now: Array, lags: int) -> tuple[Array, Array, Array]:
-    """Coefficients (component, regressor), their precisions, and the residuals.
+def _ridge_solution(past: Array, now: Array, lags: int) -> tuple[Array, Array]:
+    """Coefficients (component, regressor), and the inverse of the ridged cross-products.
 
     Each equation shrinks towards its own AR(1), the more weakly the less noise that leaves.
     """
@@ -35,9 +35,13 @@ def _ridge(past: Array, now: Array, lags: int) -> tuple[Array, Array, Array]:
     own = np.zeros((size, width))
     if lags:
         own[:, :size] = np.diag(np.diag(cross) / (np.diag(gram)[:size] + 1e-9))
-    values, vectors = np.linalg.eigh(gram)
-    inverse = (vectors / (np.maximum(values, 0) + _RIDGE)) @ vectors.T
-    coefficients = own + (inverse @ (cross - gram @ own.T)).T
+    inverse = np.linalg.inv(gram + _RIDGE * np.eye(width))
+    return own + (inverse @ (cross - gram @ own.T)).T, inverse
+
+
+def _ridge(past: Array, now: Array, lags: int) -> tuple[Array, Array, Array]:
+    """The coefficients of `_ridge_solution`, their precisions, and the residuals."""
+    coefficients, inverse = _ridge_solution(past, now, lags)
     errors = now - past @ coefficients.T
     precision = np.maximum(1 / np.diag(inverse) - _RIDGE, 0) / (errors.var(axis=0)[:, None] + 1e-9)
     return coefficients, precision, errors
@@ -47,8 +51,7 @@ def held_out_errors(past: Array, now: Array, weights: Array, lags: int) -> Array
     """The errors of a weighted ridge regression, each row predicted from the others."""
     root = np.sqrt(weights)[:, None]
     rows = past * root
-    coefficients = _ridge(rows, now * root, lags)[0]
-    inverse = np.linalg.inv(rows.T @ rows + _RIDGE * np.eye(past.shape[1]))
+    coefficients, inverse = _ridge_solution(rows, now * root, lags)
     return (now - past @ coefficients.T) / (1 - np.sum(rows @ inverse * rows, axis=1))[:, None]
 
 
