@@ -1,5 +1,6 @@
 """The command's entry point, and its exit codes."""
 
+import gc
 import io
 import os
 import signal
@@ -18,6 +19,7 @@ from bayesfts.core.errors import InputError
 from bayesfts.core.version import __version__
 
 BAD_INPUT, INTERRUPTED, CLOSED_PIPE, TERMINATED = 2, 130, 141, 143
+_OBJECTS_PER_COLLECTION = 50_000
 
 # Typer's errors come from Click, or from its own copy of it, and it does not export their base.
 _UsageError: Any = next(c for c in typer.BadParameter.__mro__ if c.__name__ == "ClickException")
@@ -88,6 +90,8 @@ def main() -> NoReturn:
     """Run the `bayesfts` command on this process's arguments, and exit."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page has no Greek letters
+    # Arrays make few cycles, and each full pass of the collector walks every library's objects.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     # Leaving by an exception removes scratch files and stops workers.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(TERMINATED))
     try:

@@ -21,7 +21,7 @@ _CYCLE_EVIDENCE = 4.0  # standard errors
 _DRIFT_EVIDENCE = 4.0  # the first component of several walks is the one that drifted most
 _LEAST_HALF_LIFE = 10
 _LONG = 150  # curves before the first fold
-_ENOUGH_FOR_ANY_BASIS = 365  # curves, from which the prior does what a smaller basis would
+_ENOUGH_TO_SHRINK = 365  # curves, from which the prior does what a smaller basis or no bends would
 _NEARLY_ALL = 0.995  # of the variance, beyond which more components have nothing to add
 _SPLINES = 10  # a smooth basis keeps the noise of single points out of the scores
 _LONG_MEMORY = 48  # curves: the half-life of a mean that is all but fixed
@@ -135,6 +135,7 @@ def openings(model: FARMA, fixed: Collection[str], traits: Traits) -> Iterator[t
 
 def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
     """The changes to a model that compete in one of the `STEPS`."""
+    is_short = traits.length < _ENOUGH_TO_SHRINK
     if step == "season":
         season = traits.cycle or _SMOOTHING
         if season > 1:
@@ -157,12 +158,11 @@ def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
             yield with_terms(model, "annual")
     elif step == "weights" and traits.even:
         yield {"weights": "uniform"}
-    elif step == "bends" and traits.inputs:
-        yield {"bends": 0 if model.bends else 3}
+    elif step == "bends" and traits.inputs and is_short:
+        yield {"bends": 0}
     elif step == "input_lags" and traits.inputs:
         yield {"input_lags": 2}
     elif step == "basis":
-        is_short = traits.length < _ENOUGH_FOR_ANY_BASIS
         if traits.points > 6 and is_short:
             yield {"basis": FPCA(max_n=6)}
         if traits.points > 12 and traits.length > 200 and traits.explained < _NEARLY_ALL:
@@ -196,7 +196,7 @@ def caution(step: str, traits: Traits) -> float:
     """How many times the usual evidence a change takes in one of the `STEPS`."""
     if step == "weights":  # which seldom do harm
         return 0.5
-    if step == "basis" and traits.length >= _ENOUGH_FOR_ANY_BASIS:
+    if step == "basis" and traits.length >= _ENOUGH_TO_SHRINK:
         return 2.0  # only a larger one is offered, and it makes every later fit far slower
     return 1.0
 

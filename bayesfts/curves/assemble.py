@@ -14,6 +14,8 @@ from bayesfts.curves.calendars import Calendar, Weekdays, find_calendar, holiday
 from bayesfts.curves.wording import Place, counted, describe_time, some_times
 
 IRREGULAR = "irregular"
+#: How the warnings about a calendar begin.
+CALENDAR_DOUBTS = ("The calendar", "The times", "The dates")
 _WEEK = "weekdays "
 
 

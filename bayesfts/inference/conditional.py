@@ -128,15 +128,20 @@ def _inverse(informations: Array) -> Array:
     return inverses
 
 
+def precision_times(sd: Array, gram: Array, precision: Array, shift: Array) -> Array:
+    """P times a `shift` (equation, regressor), both in prior deviations. `precision` is Σ⁻¹."""
+    return shift + sd * (precision @ (sd * shift) @ gram)
+
+
 def _solved(sd: Array, gram: Array, precision: Array, pull: Array, near: Array) -> Array:
-    """The u for which u + sd ∘ (Σ⁻¹ (sd ∘ u) X′X) = `pull`, by conjugate gradients.
+    """The shift whose `precision_times` is the `pull`, by conjugate gradients.
 
     Each equation's own covariance is `near` the system's inverse, and preconditions them.
     """
     from scipy.sparse.linalg import LinearOperator, cg
 
     def forward(flat: Array) -> Array:
-        return flat + (sd * (precision @ (sd * flat.reshape(sd.shape)) @ gram)).ravel()
+        return precision_times(sd, gram, precision, flat.reshape(sd.shape)).ravel()
 
     def backward(flat: Array) -> Array:
         return _times(near, flat.reshape(sd.shape)).ravel()

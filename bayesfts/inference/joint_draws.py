@@ -3,11 +3,13 @@
 In prior deviations from the prior mean, that precision is I + diag(sd) (Σ⁻¹ ⊗ X′X) diag(sd).
 """
 
+from functools import partial
+
 import numpy as np
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.limits import require_size
-from bayesfts.inference.conditional import Conditional
+from bayesfts.inference.conditional import Conditional, precision_times
 from bayesfts.inference.doubt import Sensitivity, averaged_deviations
 
 # Draws are rounded to this share of a coefficient's deviation given all the others. That adds less
@@ -70,7 +72,8 @@ class _Factor:
     def __init__(self, sd: Array, gram: Array, precision: Array, kind: type) -> None:
         from scipy.linalg import get_lapack_funcs
 
-        self._sd, self._gram, self._precision, self._kind = sd, gram, precision, kind
+        self._sd, self._kind = sd, kind
+        self._times = partial(precision_times, sd, gram, precision)  # always in double precision
         # Its entry for regressor i of equation k, and j of l, is sd_ki X′X_ij Σ⁻¹_kl sd_lj.
         rows: Array = (sd[..., None] * gram).astype(kind)  # (k, i, j)
         columns: Array = (precision[..., None] * sd).astype(kind)  # (k, l, j)
@@ -80,10 +83,6 @@ class _Factor:
         self._root, self._failed = cholesky(matrix.T, overwrite_a=True, clean=False)
         if self._failed and kind is np.float64:
             raise np.linalg.LinAlgError("The coefficients' precision is not positive definite.")
-
-    def _times(self, vector: Array) -> Array:
-        """The precision times a vector (equation, regressor), always in double precision."""
-        return vector + self._sd * (self._precision @ (self._sd * vector) @ self._gram)
 
     def _roughly_solved(self, vector: Array) -> Array:
         half = self._divide(self._root, vector.ravel().astype(self._kind), trans=1)[0]

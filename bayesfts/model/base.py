@@ -12,6 +12,7 @@ from bayesfts.core.arrays import WEIGHTS, Array, Scores, Seed, generator, quadra
 from bayesfts.core.errors import InputError, require_choice, require_count, require_number, suggest
 from bayesfts.core.limits import MAX_CURVES, MAX_GRID, require_shape
 from bayesfts.core.spec import Spec
+from bayesfts.core.threads import single_threaded
 from bayesfts.curves import as_curves
 from bayesfts.curves.holidays import require_calendar
 from bayesfts.curves.observed import binned
@@ -277,6 +278,7 @@ class Model(Spec, abstract=True):
         screens = Screens.of(self.outliers, curves, table)
         return screens.clean_curves(curves, "the curves"), screens.clean_covariates(table)
 
+    @single_threaded()
     def _encode(self, curves: xr.DataArray, table: pd.DataFrame) -> Prepared:
         """The rest of `_prepare`, for screened curves and covariates with the same times."""
         time, seen = curves.time.values, ~np.isnan(curves.values).all(axis=1)

@@ -12,6 +12,7 @@ import xarray as xr
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, collected_warnings, require_count, warn
 from bayesfts.curves import as_curves, describe_time
+from bayesfts.curves.assemble import CALENDAR_DOUBTS
 from bayesfts.curves.holidays import open_days
 from bayesfts.curves.observed import Observed, binned
 from bayesfts.curves.points import Points, as_points, axis, listed, on_calendar, spanning
@@ -69,7 +70,7 @@ def calendar_unjudged() -> Iterator[None]:
     with collected_warnings() as doubts:
         yield
     for doubt in doubts:
-        if not doubt.startswith(("The calendar", "The times", "The dates")):
+        if not doubt.startswith(CALENDAR_DOUBTS):
             warn(doubt)
 
 

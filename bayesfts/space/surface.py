@@ -162,7 +162,9 @@ class Surface:
         held_out = np.zeros_like(scores)
         held_out[rows] = (predicted[..., best] - waves @ weights) @ self.to_scores
         gain = 1 - losses[best] / (counts @ np.abs(target).sum(axis=1))
-        return replace(surface, weights=weights.astype(float), held_out=held_out, gain=np.array(gain))
+        return replace(
+            surface, weights=weights.astype(float), held_out=held_out, gain=np.array(gain)
+        )
 
     def _with_waves(self, arguments: Array) -> Self:
         """The same waves for all data, once their arguments are standardised."""

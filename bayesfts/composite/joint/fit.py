@@ -24,6 +24,7 @@ from bayesfts.core.arguments import suggesting
 from bayesfts.core.arrays import Seed, generator
 from bayesfts.core.errors import InputError, require_probability
 from bayesfts.core.spec import plain
+from bayesfts.core.threads import single_threaded
 from bayesfts.curves import describe_time
 from bayesfts.curves.several import each_series
 from bayesfts.curves.wording import counted, listed
@@ -106,6 +107,7 @@ class JointFit(SeriesFit):
         return SharedErrors.of(list(self._joined.values()), self._factors)
 
     @suggesting
+    @single_threaded()
     def forecast(
         self,
         steps: int = 1,

@@ -12,6 +12,7 @@ from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, collected_warnings, warn
 from bayesfts.core.limits import require_shape
 from bayesfts.curves import as_curves
+from bayesfts.curves.assemble import CALENDAR_DOUBTS
 from bayesfts.curves.points import Points, as_points, axis, on_calendar
 from bayesfts.curves.wording import counted
 from bayesfts.families.latent.splines import Splines
@@ -81,7 +82,7 @@ def history_points(history: Any, own: Points, splines: Splines) -> Points:
     joined = _joined(own, points)
     # A few curves alone say little about their calendar.
     for doubt in doubts:
-        if joined is None or not doubt.startswith(("The calendar", "The times")):
+        if joined is None or not doubt.startswith(CALENDAR_DOUBTS):
             warn(doubt)
     return joined or replace(points, name=own.name, attrs=own.attrs)
 
