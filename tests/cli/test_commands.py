@@ -158,6 +158,18 @@ def test_every_setting_reaches_the_model(cli):
     assert bf.load("new.nc").model == bf.classical.FARMA(**settings)
 
 
+def test_moving_and_nonlinear_settings_reach_the_model(cli):
+    line = "--mean weekday,moving --mean-half-life 5 --scale moving --nonlinear"
+    done = cli(f"fit data.csv -m classical-farma {line} -o new.nc")
+    assert done.code == 0, done.err
+    settings = {"mean": ["weekday", "moving"], "mean_half_life": 5, "scale": "moving"}
+    assert bf.load("new.nc").model == bf.classical.FARMA(**settings, nonlinear=True)
+
+
+def test_auto_judges_the_horizon_that_is_given(cli):
+    assert "steps 1 and 3" in cli("fit data.csv -m auto --horizon 3 -o new.nc").err
+
+
 def test_cores_and_the_compiler_reach_the_fit(cli, monkeypatch):
     given = {}
 

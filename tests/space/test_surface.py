@@ -48,6 +48,18 @@ def test_on_linear_curves_it_switches_itself_off():
     assert (abs(plain.mean - bent.mean) < 0.15 * plain.draws.std("sample")).all()
 
 
+def test_the_regression_reads_values_that_a_curves_own_noise_did_not_shape():
+    """Fitted to noise, the surface follows that noise at its own curves, but not when held out."""
+    noise = np.random.default_rng(0).normal(size=(200, 4))
+    fit = bf.classical.FARMA(nonlinear=True, basis=bf.FPCA(4)).fit(noise)
+    scores = fit.encoded.scores
+    read = fit.model._regressors(scores, fit.space).past[:, -4:]
+    own, held_out = (
+        np.corrcoef(x.ravel(), scores.values.ravel())[0, 1] for x in (scores.features, read)
+    )
+    assert held_out < 3 / np.sqrt(noise.size) < own  # three standard errors
+
+
 def test_the_twin_joint_and_auto_take_it(folded):
     def spread(forecast):
         return float(forecast.draws.std("sample").mean())
