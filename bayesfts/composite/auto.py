@@ -96,7 +96,8 @@ class Auto(Model, kind="Auto"):
         for name in pinned:
             require_choice("setting to pin", name, SEARCHED)
         for name, value in vars(self.start).items():  # which checks them, and has their normal form
-            self._set(name, value)
+            if getattr(self, name) != getattr(FARMA, name):  # a `mean` that was left stays free
+                self._set(name, value)
         self._set("pinned", tuple(s for s in SEARCHED if s in pinned and s not in self._changed))
 
     @classmethod

@@ -117,6 +117,8 @@ def openings(model: FARMA, fixed: Collection[str], traits: Traits) -> Iterator[t
         yield with_terms(model, "trend", "moving"), "a moving mean with a drift, which is clear"
     elif may_move:
         yield with_terms(model, "moving"), "a moving mean, in case the level moves"
+    elif "mean" not in fixed and traits.drifts:
+        yield with_terms(model, "trend"), "a trend, which is clear"
     if (traits.cycle or 0) <= max(model.p, 1):
         return
     if traits.length < _LONG:

@@ -66,7 +66,9 @@ def choose(
         progress: Whether to show how far the search has got.
     """
     with collected_warnings(), single_threaded():
-        prepared = [model._prepare(*each) for each in series]
+        # A level that moves would hide a drift from the traits.
+        plain = model if "mean" in fixed else replace(model, mean=FARMA.mean, mean_half_life=None)
+        prepared = [plain._prepare(*each) for each in series]
         long = [data for data in prepared if data.scores.seen.sum() >= _FEWEST_CURVES]
         traits = _shared_traits(long or prepared, prepared)
         reasons, settled = [], set(fixed)

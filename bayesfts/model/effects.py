@@ -47,7 +47,11 @@ def effects(fit: Fitted, prob: float) -> xr.Dataset:
 
 
 def _centred(fit: Fitted) -> Array:
-    return fit.encoded.scores.values @ fit.space.loadings + fit.encoded.remainder
+    """What the regression of the mean leaves. Any moving level is among its errors."""
+    encoded = fit.encoded
+    return encoded.frames[:-1].centred(
+        encoded.scores.values @ fit.space.loadings + encoded.remainder
+    )
 
 
 def _of_numbers(fit: Fitted, prob: float) -> Array:

@@ -19,7 +19,7 @@ from typing import Self
 import numpy as np
 
 from bayesfts.core.arrays import Array, Scores, unit_grid
-from bayesfts.curves.calendars import DAY, weekday
+from bayesfts.curves.calendars import DAY, find_calendar, weekday
 from bayesfts.curves.cycles import LEAST_YEARS, YEAR, usual_step, years_spanned
 from bayesfts.space.remainder import window_mean
 
@@ -63,13 +63,13 @@ class Surface:
         lines = np.array([np.interp(grid, grid[nodes], unit) for unit in np.eye(len(nodes))])
         parts = loadings[:, nodes], loadings[:, -1:], loadings @ quadrature[:, None]
         place, has_years = unit_grid(grid)[nodes], years_spanned(time) > LEAST_YEARS
-        empty = np.empty(0)
+        calendar, empty = [usual_step(time) <= 1, has_years, has_years], np.empty(0)
         return cls(
             nodes=nodes,
             loadings=np.stack(np.broadcast_arrays(*parts), axis=-1),
             to_scores=lines @ (projection * quadrature).T,
             fixed=np.column_stack([place, np.sin(2 * np.pi * place), np.cos(2 * np.pi * place)]),
-            calendar=np.array([usual_step(time) <= 1, has_years, has_years], dtype=int),
+            calendar=np.array(calendar, dtype=int) * (find_calendar(time) is not None),
             centre=empty,
             frequencies=empty,
             phases=empty,
@@ -81,13 +81,15 @@ class Surface:
     def known(self, time: Array, inputs: Array) -> Array:
         """The arguments that no curve changes, (time, node, argument).
 
-        `inputs` is (input, time, grid).
+        `inputs` is (input, time, grid). Times that are no dates get the calendar's average.
         """
         now = np.moveaxis(inputs[..., self.nodes], 0, -1)
         before = np.concatenate([np.repeat(now[:1], WEEK, axis=0), now])
         last, week = (window_mean(before, 1, lags)[WEEK:] for lags in (1, WEEK))
         parts = [now, now - last, week, self.fixed]
-        if self.calendar.any():
+        if self.calendar.any() and time.dtype.kind != "M":
+            parts.append(self.centre[-self.calendar.sum() :])
+        elif self.calendar.any():
             angle = 2 * np.pi * ((time - _EPOCH) / DAY) / YEAR
             dates = np.column_stack([weekday(time) > 4, np.sin(angle), np.cos(angle)])
             parts.append(dates[:, None, self.calendar > 0])

@@ -91,7 +91,7 @@ def _series_and_inputs(path):
     inputs = table.filter(like="x|").reindex(hours).interpolate()
     for name in table.columns.difference(inputs.columns, sort=False):
         own = [column for column in inputs if column.split("|")[2:] in ([], [name])]
-        yield table[name], inputs[own] if own else None
+        yield table[name].astype(float), inputs[own] if own else None
 
 
 def _window_scores(model, series, inputs, hours, windows):

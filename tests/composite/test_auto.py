@@ -214,3 +214,10 @@ def test_the_horizon_names_the_steps_that_are_judged(tmp_path):
     for bad in 0, [], "7", [1, 2.5]:
         with pytest.raises(bf.InputError, match="horizon"):
             bf.Auto(horizon=bad)
+
+
+@pytest.mark.parametrize("settings", [{"stationary": True}, {"mean_half_life": 5}])
+def test_a_setting_about_the_level_does_not_cost_a_clear_drift(settings):
+    rising = np.arange(25)[:, None] / 2 + np.random.default_rng(0).normal(size=(25, 6))
+    fit = bf.Auto(**settings).fit(rising, seed=1)
+    assert float(fit.forecast(10, seed=1).mean[-1].mean()) == pytest.approx(17, abs=0.7)

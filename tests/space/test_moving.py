@@ -162,3 +162,16 @@ def test_the_last_curve_with_a_trend_is_still_a_walk_with_drift():
     walk = np.cumsum(0.3 + rng.normal(size=(120, 1)), axis=0) + 0.1 * rng.normal(size=(120, 4))
     draws = bf.classical.Naive(mean="trend").fit(walk).forecast(16, seed=1).draws
     assert draws[:, -1].std() == pytest.approx(4, rel=0.25)
+
+
+@pytest.mark.parametrize("settings", [{"mean": "moving"}, {"scale": "moving"}])
+def test_a_covariates_interval_allows_for_what_the_level_takes_up(settings):
+    rng = np.random.default_rng(0)
+    level, price = rng.normal(size=(2, 200, 1)).cumsum(axis=1)
+    curves, table = price + 0.3 * level + rng.normal(size=(200, 6)), {"price": price[:, 0]}
+    fixed, moving = (
+        bf.classical.FARMA(**each).fit(curves, covariates=table).effects()
+        for each in ({}, settings)
+    )
+    for end in "lower", "upper":  # both come from one regression
+        np.testing.assert_allclose(moving[end], fixed[end])

@@ -1,6 +1,7 @@
 """The nonlinear term learns what is there, along each path, and nothing else."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayesfts as bf
@@ -79,3 +80,30 @@ def test_effects_show_a_bend_that_only_the_surface_holds():
     fit = bf.FARMA(bends=0, nonlinear=True).fit(curves, covariates={"heat": heat}, **QUICK)
     found = fit.effects().isel(input=0, quantile=[2, -3])
     np.testing.assert_allclose(found["response"], abs(found["value"]), rtol=0.5)
+
+
+def test_it_forecasts_where_the_coming_dates_are_unknown():
+    rng, model = np.random.default_rng(0), bf.classical.FARMA(mean="constant", nonlinear=True)
+    values = rng.normal(size=(80, 6))
+    days = pd.Timestamp("2020") + pd.to_timedelta(np.cumsum(rng.integers(3, 14, 80)), "D")
+    with pytest.warns(bf.BayesFTSWarning, match="irregular"):
+        irregular = model.fit(pd.DataFrame(values, days)).forecast(2, seed=1)
+    np.testing.assert_allclose(irregular.mean, model.fit(values).forecast(2, seed=1).mean)
+
+    fit = model.fit(pd.DataFrame(values, pd.date_range("2020", periods=80)))
+    dated, bare = (fit.forecast(history=each, seed=1) for each in (None, values))
+    assert (abs(dated.mean.values - bare.mean.values) < 0.3 * values.std()).all()
+
+
+@pytest.mark.parametrize("model", [bf.FARMA, bf.classical.FARMA])
+def test_it_leaves_a_straight_effect_of_an_input_as_it_is(model):
+    rng = np.random.default_rng(0)
+    heat = rng.normal(size=(200, 1)) + rng.normal(size=(200, 6))
+    curves, options = 2 * heat + rng.normal(size=(200, 6)), QUICK if model.methods else {}
+    plain, bent = (
+        model(nonlinear=each).fit(curves, covariates={"heat": heat}, **options).effects()
+        for each in (False, True)
+    )
+    assert float(bent["mean"].mean()) == pytest.approx(2, rel=0.1)
+    widths = [float((each["upper"] - each["lower"]).mean()) for each in (plain, bent)]
+    assert widths[1] == pytest.approx(widths[0], rel=0.3)

@@ -68,9 +68,9 @@ class FARMA(ArmaModel, ClassicalModel, kind="classical.FARMA"):
             coefficients, root = _ridge(other, now, rows.weights[rows.usable].sum() - own.shape[1])
             known, spent = blocks @ coefficients.T, float(np.sum((other @ root) ** 2))
             extra |= self._named_blocks(coefficients)
-            if count := 0 if scores.features is None else scores.features.shape[1]:
-                own = np.linalg.cholesky(root[-count:] @ root[-count:].T)
-                extra["input_gain_error"] = ("feature", "root"), own
+            if scores.features is not None and data.space.input_features:
+                own = root[-scores.features.shape[1] :][: data.space.input_features]
+                extra["input_gain_error"] = ("feature", "root"), np.linalg.cholesky(own @ own.T)
         given = varma.Given(rows.usable, rows.scales, known, spent)
         found = varma.regression(scores, self.p, self.q, given)
         return replace(found, variables={**found.variables, **extra})
