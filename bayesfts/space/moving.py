@@ -27,6 +27,9 @@ SCALES = ("constant", "moving")
 _LEVEL_KEEPS = np.array([0, *0.5 ** (1 / np.array([0.5, 1, 2, 4, 8, 16]))])
 _SCALE_KEEPS = 0.5 ** (1 / np.array([10, 20, 40, 80]))
 _FLOOR = 0.1  # of the usual scale, so that a point that has been still can move again
+# Of the grid's mean unit. A point that was all but still, such as solar output at a winter dawn,
+# would otherwise multiply every error by thousands once it moves.
+_LEAST_UNIT = 0.1
 _DIRECTIONS = 40  # enough to hold much of the noise, which a longer memory averages out
 _STEPS = (1, 3, 7, 14)  # ahead, at which a level is judged
 _CURVES_PER_STEP = 8
@@ -136,7 +139,7 @@ class Movement:
         """With the scale under which the departures are likeliest, as Laplace's law has them."""
         sizes = np.abs(self.less_level(centred, rows.seen))[rows.seen]
         unit = np.average(sizes, axis=0, weights=rows.recency)
-        unit = np.maximum(unit, 1e-6 * unit.max())
+        unit = np.maximum(unit, _LEAST_UNIT * unit.mean())
         losses = []
         for keep in _SCALE_KEEPS:
             scales = _scales(sizes / unit, keep)[:-1]

@@ -16,7 +16,7 @@ Bounds = tuple[float, float]
 UNBOUNDED = (-np.inf, np.inf)
 
 _LARGEST_EXPONENT = 300  # even the square of its exponential is finite
-_LATEST = 91
+_LATEST = 28
 _MAD_TO_DEVIATION = 1.4826
 #: The scale of each asinh, in robust deviations. It is nearly linear within that of the centre.
 _WIDTHS = {"asinh": 1.0, "soft-asinh": 2.0}

@@ -157,6 +157,15 @@ def test_a_point_that_has_just_woken_does_not_explode_along_the_paths():
     assert forecast.quantiles(0.95).max() < 15
 
 
+def test_a_point_that_wakes_after_the_fit_keeps_a_sane_spread():
+    rng = np.random.default_rng(0)
+    curves = rng.normal(size=(160, 1)) + rng.normal(size=(160, 8))
+    curves[:120, 0] *= 1e-4
+    model = bf.classical.FARMA(scale="moving", basis=bf.BSpline(5))
+    forecast = model.fit(curves[:120]).forecast(history=curves, seed=1)
+    assert forecast.draws[:, 0, 0].std() < 5 * curves[120:, 0].std()
+
+
 def test_the_last_curve_with_a_trend_is_still_a_walk_with_drift():
     rng = np.random.default_rng(0)
     walk = np.cumsum(0.3 + rng.normal(size=(120, 1)), axis=0) + 0.1 * rng.normal(size=(120, 4))
