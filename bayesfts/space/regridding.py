@@ -26,7 +26,7 @@ def period_of(curves: xr.DataArray, index: pd.Index) -> str | None:
     if len(index) < 2 or not holds_dates(index[:5].to_series()):
         return None
     try:
-        stamps = np.unique(to_times(index))
+        stamps = np.sort(pd.unique(to_times(index)), kind="stable")  # quick if they are in order
     except InputError:
         return None
     if len(stamps) < 2 or stamps.dtype.kind != "M":

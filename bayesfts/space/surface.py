@@ -197,7 +197,12 @@ def _case_weights(target: Array, levels: Array) -> Array:
 
 def _ridged(gram: Array, pull: Array, ridges: Array) -> Array:
     """The solutions, (wave, ridge)."""
-    from scipy.linalg import cho_factor, cho_solve
+    from scipy.linalg import lapack
 
-    each = (cho_factor(gram + ridge * np.eye(len(gram)), check_finite=False) for ridge in ridges)
-    return np.column_stack([cho_solve(factor, pull) for factor in each]).astype(np.float32)
+    solutions = np.empty((len(gram), len(ridges)), dtype=np.float32)
+    for at, ridge in enumerate(ridges):
+        matrix = gram.copy()
+        matrix.flat[:: len(gram) + 1] += ridge
+        # The transpose is the same matrix in LAPACK's order, which saves it a second copy.
+        solutions[:, at] = lapack.dposv(matrix.T, pull, lower=True, overwrite_a=True)[1]
+    return solutions
