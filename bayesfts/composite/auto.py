@@ -50,9 +50,9 @@ class Auto(Model, kind="Auto"):
 
     It starts from `FARMA` with a moving mean, and what nearly always suits such curves. One setting
     after another is then changed if that clearly lowers the loss of rolling-origin forecasts: the
-    season, changing variance, transform, quadrature, half-life, mean terms, order, inputs' bends
-    and lags, basis size, moving scale and nonlinear term. The result is averaged with a long
-    memory unless that is clearly worse, and with a third model if that is clearly better.
+    transform, changing variance, half-life, season, mean terms, order, inputs' lags and bends,
+    basis size, moving scale and nonlinear term. The result is averaged with a cautious partner of
+    long memory unless that is clearly worse, and with a third model if that is clearly better.
     Irregular or mostly missing curves go to `Latent`.
 
     Any of `FARMA`'s settings may be given, and is then kept, even at its default:
@@ -140,7 +140,8 @@ class Auto(Model, kind="Auto"):
         """Choose a model, and fit it with any arguments of a Bayesian model's `fit`.
 
         With no `method`, that is Laplace's where it is as good as NUTS, and otherwise NUTS. Giving
-        `tune` or `target_accept` selects NUTS. By Laplace's method, `draws` is 250.
+        `tune` or `target_accept` selects NUTS. By Laplace's method, `draws` is 250, or 125 for each
+        model of an average.
         """
         options = options_for(self, {"method": method, **sampling})
         curves = as_observed(curves)

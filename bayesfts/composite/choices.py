@@ -20,11 +20,13 @@ _SMOOTHING = 4  # with no cycle, a short "season" averages out the noise of the 
 _CYCLE_EVIDENCE = 4.0  # standard errors
 _DRIFT_EVIDENCE = 4.0  # the first component of several walks is the one that drifted most
 _LEAST_HALF_LIFE = 10
-_LONG = 150  # curves before the first fold
+_ENOUGH_FOR_A_LEVEL, _LONG = 20, 150  # curves before the first fold
 _ENOUGH_TO_SHRINK = 365  # curves, from which the prior does what a smaller basis or no bends would
 _NEARLY_ALL = 0.995  # of the variance, beyond which more components have nothing to add
 _SPLINES = 10  # a smooth basis keeps the noise of single points out of the scores
-_LONG_MEMORY = 48  # curves: the half-life of a mean that is all but fixed
+# Half-lives, in curves, of a mean that is all but fixed, and of a drifting one that averages out
+# the noise. A longer one would tie that to a straight line.
+_LONG_MEMORY, _LONG_WITH_DRIFT = 48, 6
 _CLEAR_CYCLE = 0.25  # the correlation of the changes a cycle apart, above which it needs no trial
 _PLAIN_CYCLE = 0.75  # which is evidence enough in the shortest series
 _LEAST_CYCLES = 3
@@ -80,11 +82,13 @@ def _cycle(scores: Scores, scale: Array) -> tuple[int | None, float]:
     """The shortest lag at which the changes between curves clearly repeat, and how strongly."""
     changes = np.diff(scores.values[:, :3] * scale[:3], axis=0)
     changes -= changes.mean(axis=0)
-    lags = np.arange(2, min(len(scores.seen) // _LEAST_CYCLES, MAX_LAGS) + 1)
+    lags = np.arange(1, min(len(scores.seen) // _LEAST_CYCLES, MAX_LAGS) + 1)
     found = np.array(
         [np.vdot(changes[lag:], changes[:-lag]) / (len(changes) - lag) for lag in lags]
     )
     found *= len(changes) / max(float(np.vdot(changes, changes)), 1e-300)
+    # Over one whole cycle these average zero. Under a drift that varies, all of them are high.
+    found -= np.maximum(np.cumsum(found) / lags, 0)
     least = min(_CYCLE_EVIDENCE / np.sqrt(len(changes)), _PLAIN_CYCLE)
     if not len(lags) or found.max() < least:
         return None, 0.0
@@ -108,9 +112,9 @@ def with_terms(model: FARMA, *added: str) -> Change:
 def openings(model: FARMA, fixed: Collection[str], traits: Traits) -> Iterator[tuple[Change, str]]:
     """The changes that are made with no trial, each with its reason.
 
-    A moving mean loses next to nothing where the level stays put. Long series with a cycle, such
-    as hourly loads and prices, nearly all gain from a season, a changing variance and uniform
-    weights. They are also those on which a trial costs most.
+    A moving mean loses next to nothing where the level stays put, and on an even grid uniform
+    weights seldom do harm. Series with a cycle, such as hourly loads and prices, nearly all gain
+    from a changing variance, and the long ones from a season.
     """
     may_move = "mean" not in fixed and "moving" not in fixed
     if may_move and traits.drifts:
@@ -119,25 +123,25 @@ def openings(model: FARMA, fixed: Collection[str], traits: Traits) -> Iterator[t
         yield with_terms(model, "moving"), "a moving mean, in case the level moves"
     elif "mean" not in fixed and traits.drifts:
         yield with_terms(model, "trend"), "a trend, which is clear"
-    if (traits.cycle or 0) <= max(model.p, 1):
-        return
-    if traits.length < _LONG:
-        if traits.repeats and "season" not in fixed:
-            yield (
-                {"season": traits.cycle},
-                f"season={traits.cycle}, which clearly repeats",
-            )
-        return
-    usual: Change = {"season": traits.cycle, "volatility": "level"}
+    usual: Change = {}
+    if (traits.cycle or 0) > max(model.p, 1):
+        if traits.length >= _LONG:
+            usual["season"] = traits.cycle
+        elif traits.repeats and "season" not in fixed:
+            yield {"season": traits.cycle}, f"season={traits.cycle}, which clearly repeats"
+        if traits.length >= _ENOUGH_FOR_A_LEVEL:
+            usual["volatility"] = "level"
     if traits.even:
         usual["weights"] = "uniform"
     if change := {name: value for name, value in usual.items() if name not in fixed}:
-        yield change, f"{described(change)}: usual for a long series with a cycle"
+        yield change, f"{described(change)}: usual for such curves"
 
 
 def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
     """The changes to a model that compete in one of the `STEPS`."""
     is_short = traits.length < _ENOUGH_TO_SHRINK
+    # A moving mean keeps up with a slight daily drift.
+    may_drift = not traits.daily and "trend" not in mean_terms(model.mean)
     if step == "season":
         season = traits.cycle or _SMOOTHING
         if season > 1:
@@ -152,14 +156,15 @@ def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
     elif step == "half_life":
         shares = (4,) if traits.cycle and traits.length >= _LONG else (4, 10)
         lives = {max(traits.length // share, _LEAST_HALF_LIFE) for share in shares}
-        yield from ({"half_life": life} for life in sorted(lives, reverse=True))
+        for life in sorted(lives, reverse=True):
+            yield {"half_life": life}
+            if may_drift:  # a drift that has changed shows only in the recent curves
+                yield {"half_life": life, **with_terms(model, "trend")}
     elif step == "mean":
-        if not (traits.drifts or traits.daily):  # a moving mean keeps up with a slight daily drift
+        if may_drift:
             yield with_terms(model, "trend")
         if traits.years > LEAST_YEARS:
             yield with_terms(model, "annual")
-    elif step == "weights" and traits.even:
-        yield {"weights": "uniform"}
     elif step == "bends" and traits.inputs and is_short:
         yield {"bends": 0}
     elif step == "input_lags" and traits.inputs:
@@ -178,26 +183,25 @@ def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
 
 
 def long_memory(model: FARMA, fixed: Collection[str]) -> Change:
-    """The change that makes a moving mean all but fixed, if it has one that may be changed."""
-    if "moving" not in mean_terms(model.mean) or "mean_half_life" in fixed:
+    """The change that gives a moving mean a long memory, if it has one that may be changed."""
+    terms = mean_terms(model.mean)
+    if "moving" not in terms or "mean_half_life" in fixed:
         return {}
-    return {"mean_half_life": _LONG_MEMORY}
+    return {"mean_half_life": _LONG_WITH_DRIFT if "trend" in terms else _LONG_MEMORY}
 
 
 #: Each step is named for the setting that it settles. Those that change the shape of the regression
 #: come late, because they make every trial after them slower.
 STEPS = (
-    *("transform", "volatility", "season", "weights", "half_life", "mean", "p", "input_lags"),
-    *("bends", "basis", "scale"),
+    *("transform", "volatility", "half_life", "season", "mean", "p", "input_lags", "bends"),
+    *("basis", "scale"),
 )
 #: Every setting that the search may change.
-SEARCHED = (*STEPS, "mean_half_life", "nonlinear")
+SEARCHED = (*STEPS, "weights", "mean_half_life", "nonlinear")
 
 
 def caution(step: str, traits: Traits) -> float:
     """How many times the usual evidence a change takes in one of the `STEPS`."""
-    if step == "weights":  # which seldom do harm
-        return 0.5
     if step == "basis" and traits.length >= _ENOUGH_TO_SHRINK:
         return 2.0  # only a larger one is offered, and it makes every later fit far slower
     return 1.0

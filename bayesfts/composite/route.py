@@ -12,7 +12,8 @@ from bayesfts.families.latent.bayes import Latent
 from bayesfts.families.latent.settings import FEW_POINTS
 
 # Of each chain. These are independent, so they are worth more than four times as many from NUTS.
-_LAPLACE_DRAWS = 250
+# A member of a mixture gives at most half of the paths, and so needs half as many.
+_LAPLACE_DRAWS, _MEMBER_DRAWS = 250, 125
 _ONLY_FOR_NUTS = ("tune", "target_accept")
 
 
@@ -40,7 +41,7 @@ def routed(models: Sequence[FARMA | Latent], curves: Observed, asked: Mapping[st
         else:
             options["method"], reasons = "laplace", ["Laplace's method, which is as good here"]
     if options["method"] == "laplace":
-        options.setdefault("draws", _LAPLACE_DRAWS)
+        options.setdefault("draws", _LAPLACE_DRAWS if len(models) == 1 else _MEMBER_DRAWS)
     return Route(options, reasons)
 
 

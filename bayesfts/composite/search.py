@@ -23,15 +23,15 @@ from bayesfts.core.progress import progress_bar
 from bayesfts.core.threads import single_threaded
 from bayesfts.families.farma.bayes import FARMA
 from bayesfts.model.base import Prepared
-from bayesfts.space.design import mean_terms
 
 _FEWEST_CURVES = 30
 _LEAST_GAIN = 0.004
 # A mixture's CRPS is never above its members' mean, so half the usual evidence will do for one.
 _MIXING_CAUTION = 0.5
+# A change that has so many times the evidence it needs is made in every member of a mixture.
+_BEYOND_DOUBT = 2.0
 _MOST_MEMBERS = 3
-# A nonlinear term is looked for in so many curves, and kept if it saves this share of the error.
-_ENOUGH_FOR_A_SURFACE, _NONLINEAR_GAIN = 365, 0.015
+_ENOUGH_FOR_A_SURFACE = 365  # curves
 # The standard errors that a gain must reach fall with the log of the number of curves judged: from
 # about 2 for 15 curves, to about ½ for a year of them. These were settled by trial.
 _ERRORS_AT_ONE, _ERRORS_FALL, _FEWEST_ERRORS = 3.2, 0.45, 0.5
@@ -156,6 +156,7 @@ class Search:
         self._judges = judges
         self.best = Panel([judge.opened_with(start) for judge in judges])
         self._tried = [self.best]
+        self._undoing: Change = {}  # what takes back the changes that were made on thin evidence
         self.steps = max((judge.steps for judge in judges), key=max)
 
     def panel(self, change: Change, racing: bool = True) -> Panel | None:
@@ -194,26 +195,28 @@ class Search:
         gains = [self._gain(self.best.losses, panel.losses, caution) for _, panel in panels]
         if not any(gains):
             return []
-        change, self.best = panels[int(np.argmax(gains))]
+        change, winner = panels[int(np.argmax(gains))]
+        if not self._gain(self.best.losses, winner.losses, _BEYOND_DOUBT * caution):
+            self._undoing |= _differences(self.best.model, winner.model)
+        self.best = winner
         return [f"{described(change)}: {max(gains):.1%} less loss"]
 
     def mixture(self, longer: Change) -> Choice:
-        """The best model, the same with a `longer` memory, and any other that clearly adds to them.
+        """The best model, a cautious partner, and any other that clearly adds to them.
 
-        Which memory will do better is seldom clear, so it takes evidence to leave one out. A long
-        memory would tie a drifting level to a straight line, so there it must earn its place.
+        The partner has a `longer` memory, and only the changes that were beyond doubt. Which of
+        the two will do better is seldom clear, so it takes evidence to leave one out.
         """
-        members, reasons = [self.best], []
-        other = self.panel(longer, racing=False) if longer else None
-        if other and "trend" not in mean_terms(self.best.model.mean):
-            both = self._mixed([self.best, other])
-            gains = [self._gain(both, alone.losses, 1) for alone in (self.best, other)]
+        members, reasons, cautious = [self.best], [], longer | self._undoing
+        if cautious and (partner := self.panel(cautious, racing=False)):
+            both = self._mixed([self.best, partner])
+            gains = [self._gain(both, alone.losses, 1) for alone in (self.best, partner)]
             if not any(gains):
-                members.append(other)
-                reasons.append(f"the average with a long memory, {described(longer)}")
+                members.append(partner)
+                reasons.append(f"the average with {described(cautious)}, as the evidence is thin")
             elif gains[1] > gains[0]:
-                members = [other]
-                reasons.append(f"{described(longer)}: {gains[1]:.1%} less loss than an average")
+                members = [partner]
+                reasons.append(f"{described(cautious)}: {gains[1]:.1%} less loss than an average")
         while len(members) < _MOST_MEMBERS:
             others = [panel for panel in self._tried if panel not in members]
             before = self._mixed(members)
@@ -238,7 +241,7 @@ class Search:
         if min(len(judge.curves) for judge in self._judges) < _ENOUGH_FOR_A_SURFACE:
             return choice
         gain = np.mean([judge.nonlinear_gain(choice.models[0]) for judge in self._judges])
-        if gain < _NONLINEAR_GAIN:
+        if gain < _LEAST_GAIN:
             return choice
         models = [replace(model, nonlinear=True) for model in choice.models]
         return Choice(models, [*choice.reasons, f"nonlinear=True: {gain:.1%} less one-step error"])

@@ -88,6 +88,31 @@ def test_a_candidate_equal_to_the_incumbent_gains_exactly_nothing():
     assert search.best.model.transform == "log"
 
 
+@pytest.mark.parametrize(("share", "season"), [(0.75, None), (0.25, 7)])
+def test_the_partner_has_only_the_changes_that_were_beyond_doubt(share, season):
+    """The change is made with a `share` of the caution under which it would just pass."""
+    model, rng = bf.FARMA(mean="moving"), np.random.default_rng(0)
+    curves = np.tile(0.6 * rng.normal(size=(7, 4)), (17, 1)) + rng.normal(size=(119, 4))
+    search = Search([Judge(model._prepare(curves, None))], model)
+    before, after = search.best.losses, search.panel({"season": 7}).losses
+    most = max(c for c in np.geomspace(0.01, 100, 200) if search._gain(before, after, c))
+    assert search.improve([{"season": 7}], share * most)
+    search.mixture({"mean_half_life": 48})
+    assert search._tried[-1].model == replace(model, mean_half_life=48, season=season)
+
+
+def test_a_drift_that_has_turned_is_followed_and_is_no_cycle():
+    gained = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        rises = np.where(np.arange(130) < 60, -0.5, 0.5)[:, None] + 0.3 * rng.normal(size=(130, 1))
+        curves = np.cumsum(rises, axis=0) + 0.2 * rng.normal(size=(130, 4))
+        fit, _ = chosen(curves)
+        assert "clearly repeats" not in repr(fit)
+        gained.append(fit.forecast(20, seed=1).mean.values[-1] - curves[-1])
+    assert np.mean(gained) == pytest.approx(10, abs=2.5)
+
+
 def test_any_setting_of_farma_is_kept_even_at_its_default():
     assert {field.name for field in fields(bf.FARMA)} < set(inspect.signature(bf.Auto).parameters)
     curves = np.exp(daily_load(100)[:, ::4] / 6)
@@ -124,11 +149,11 @@ def test_the_default_method_is_fast_and_serves_programs_written_for_nuts(tmp_pat
     fast = bf.load(tmp_path / "fit.nc")
     assert slow.info["method"] == "nuts"
     for fit in fast, fast.update(curves[40]):
-        assert (fit.info["method"], fit.n_draws) == ("laplace", 1000)
+        assert (fit.info["method"], fit.n_draws) == ("laplace", 500)
         assert "chose      Laplace's method" in repr(fit)
         assert set(fit.posterior) == set(slow.posterior)
         assert set(fit.idata["sample_stats"]) == set(slow.sample_stats)
-        assert fit.sample_stats["diverging"].shape == (4, 250)
+        assert fit.sample_stats["diverging"].shape == (4, 125)
         assert fit.convergence.problems() == []
         assert fit.diagnose()["sampling"].ok
     assert list(fast.summary()) == list(slow.summary())
