@@ -68,7 +68,8 @@ def test_the_twin_joint_and_auto_take_it(folded):
     twin = bf.classical.FARMA(nonlinear=True, basis=bf.FPCA(4))
     pair = {"a": folded[:250], "b": folded[250:500]}
     joint = bf.Joint(bf.FARMA(nonlinear=True, basis=bf.FPCA(4))).fit(pair, **QUICK)
-    for forecast in twin.fit(folded).forecast(seed=1), joint.forecast(seed=1)["b"]:
+    together = [fit.forecast(seed=1)["b"] for fit in (joint, bf.Joint(twin).fit(pair))]
+    for forecast in twin.fit(folded).forecast(seed=1), *together:
         assert spread(forecast) < 0.75 * folded.std()
     assert bf.Auto().shared([(folded, None)]).nonlinear
 

@@ -14,13 +14,14 @@ from bayesfts.families.farma.classical import FARMA
 from bayesfts.model.base import Prepared
 from bayesfts.model.classical import ClassicalModel, Estimate
 
-_ON_INPUTS = ("input_gain", "input_gain_error")
+#: The coefficients of a series' features, in their order, and the dim of each one's columns.
+_GAINS = {"input_gain": "feature", "nonlinear_gain": "source", "lead": "news"}
 
 
 def estimate(model: ClassicalModel, group: Group, most: int) -> tuple[Variables, dict[str, Any]]:
     """The parameters as one draw, with at `most` so many factors; and the fit's `info`."""
     parts = dict(zip(group.names, group.parts, strict=True))
-    found = list(each_series(parts, lambda part: _one(model, part, group.news)).values())
+    found = list(each_series(parts, lambda part: _one(model, part)).values())
     each = [
         {k: (dims, np.asarray(v)[None, None]) for k, (dims, v) in e.variables.items()}
         for e in found
@@ -36,19 +37,21 @@ def estimate(model: ClassicalModel, group: Group, most: int) -> tuple[Variables,
     return variables, {"method": found[0].method}
 
 
-def _one(model: ClassicalModel, part: Prepared, news: int) -> Estimate:
+def _one(model: ClassicalModel, part: Prepared) -> Estimate:
     """The news is one more block of FARMA's regression. For ARH, it explains the errors."""
     first, scores = Estimate(""), part.scores
     if not isinstance(model, FARMA):
         first = model.estimate(part)
         errors = scores.values - model.process(first.parameters()).filter(scores).mean[0]
         model, scores = FARMA(0), replace(scores, values=errors, seen=scores.usable(1))
-    found = model.estimate(replace(part, encoded=replace(part.encoded, scores=scores)))
+    # As a linear model, it gives the coefficients of all the features as one matrix.
+    linear, space = replace(model, nonlinear=False), part.space
+    found = linear.estimate(replace(part, encoded=replace(part.encoded, scores=scores)))
     variables = {**first.variables, **found.variables}
-    if news:
-        (dims, gain), (error_dims, root) = (variables.pop(name) for name in _ON_INPUTS)
-        variables["lead"] = ("component", "news"), gain[:, -news:]
-        if gain.shape[1] > news:
-            inputs = (dims, gain[:, :-news]), (error_dims, root[:-news, :-news])
-            variables |= zip(_ON_INPUTS, inputs, strict=True)
+    if "input_gain" in variables:
+        ends = np.cumsum([space.input_features, space.size if space.surface else 0])
+        gains = np.split(variables.pop("input_gain")[1], ends, axis=1)
+        for (name, dim), gain in zip(_GAINS.items(), gains, strict=True):
+            if gain.size:
+                variables[name] = ("component", dim), gain
     return Estimate(first.method or found.method, variables)

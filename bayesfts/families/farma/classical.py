@@ -56,8 +56,8 @@ class FARMA(ArmaModel, ClassicalModel, kind="classical.FARMA"):
         if self.estimator == "likelihood" and (self.p or self.q):
             if blocks.size or rows.level or self.half_life:
                 raise InputError(
-                    "estimator='likelihood' takes no season=, half_life=, volatility= or "
-                    "covariates that are curves. Use estimator='regression'."
+                    "estimator='likelihood' takes no season=, half_life=, volatility=, nonlinear= "
+                    "or covariates that are curves. Use estimator='regression'."
                 )
             return varma.likelihood(scores, self.p, self.q)
         extra: Any = {name: (level.DIMS[name], value) for name, value in rows.level.items()}
