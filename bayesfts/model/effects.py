@@ -47,11 +47,15 @@ def effects(fit: Fitted, prob: float) -> xr.Dataset:
 
 
 def _centred(fit: Fitted) -> Array:
-    """What the regression of the mean leaves. Any moving level is among its errors."""
+    """What the mean leaves of the curves, with any level that moves."""
     encoded = fit.encoded
-    return encoded.frames[:-1].centred(
-        encoded.scores.values @ fit.space.loadings + encoded.remainder
-    )
+    departures = encoded.scores.values @ fit.space.loadings + encoded.remainder
+    return encoded.frames.scale[:-1] * departures
+
+
+def _less_level(fit: Fitted, series: Array) -> Array:
+    """A regressor (time, ...) as it acts on `_centred`."""
+    return fit.space.movement.less_level(series, fit.encoded.scores.seen)
 
 
 def _of_numbers(fit: Fitted, prob: float) -> Array:
@@ -61,6 +65,8 @@ def _of_numbers(fit: Fitted, prob: float) -> Array:
     space, design = fit.space, fit.space.design
     count, scales = len(design.covariates), np.array(design.scales)[:, None]
     regressors = design.matrix(fit.curves.time.values, fit.covariates.to_numpy())
+    if design.moving:  # the level takes the constant's place
+        regressors = _less_level(fit, regressors[:, 1:])
     errors, freedom = standard_errors(
         regressors, _centred(fit), space.rows(fit.encoded.scores.seen)
     )
@@ -105,6 +111,7 @@ def _slope_draws(fit: Fitted) -> Array:
     space = fit.space
     assert space.inputs is not None
     departures = space.departures(fit.curves.time.values, fit.covariates)[:, 0]
+    departures = np.array([_less_level(fit, each) for each in departures])
     errors = pointwise_slopes(departures, _centred(fit), space.rows(fit.encoded.scores.seen))[1]
     return (space.inputs.slopes + _normal_quantiles(_DRAWS)[:, None, None] * errors)[:, :, None]
 

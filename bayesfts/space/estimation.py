@@ -1,6 +1,7 @@
 """Estimating a score space: the transform, the mean, the inputs, the basis and the remainder."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -76,8 +77,7 @@ def estimate_space(
     for _ in range(_FILL_ROUNDS if missing[seen].any() else 1):
         means = mean.fit(filled)
         centred = rows.balanced((filled - means)[seen])
-        if np.abs(centred).max() <= ROUNDING * size:
-            raise InputError(f"Nothing is left to model: the curves equal their {design} mean.")
+        _require_something_left(centred, size, design)
         filler = PointFiller.estimate(centred)
         if missing.any():
             filled = means + filler.fill(values - means)
@@ -87,8 +87,7 @@ def estimate_space(
         design = mean.design = replace(design, moving=True)
     movement, departures = mean.moved(filled - means, recipe)
     centred = rows.balanced(departures[seen])
-    if np.abs(centred).max() <= ROUNDING * size:
-        raise InputError(f"Nothing is left to model: the curves equal their {design} mean.")
+    _require_something_left(centred, size, design)
     blocks = mean.blocks(departures) if design.inputs else None
     del means, filled, departures
 
@@ -182,6 +181,7 @@ class _Mean:
         design, rows, movement = self.design, self.rows, Movement()
         if design.moving:
             movement = self._level(centred, recipe.mean_half_life)
+            centred = self._with_own_effects(centred, movement)
             if design.trend:
                 centred = self._with_drift(centred, movement)
             if self.inputs and self.rule:
@@ -199,6 +199,29 @@ class _Mean:
         if self.inputs and self.rule:  # a warm spell is no change of level
             centred = centred - rough_effect(self.departures, centred, self.rows)
         return Movement(level_keep(centred, self.rows, drifts=bool(self.design.trend)))
+
+    def _with_own_effects(self, centred: Array, movement: Movement) -> Array:
+        """Estimate covariates' effects again, from what the level leaves of them and of the curves.
+
+        The first regression gave them the credit for any change of level that they came with.
+        """
+        design, rows = self.design, self.rows
+        left = partial(movement.less_level, seen=rows.seen)
+        if design.covariates:
+            terms = self.regressors[:, 1:]  # the level leaves nothing of the constant
+            whole = centred + terms @ self.coefficients[1:]
+            columns, target = left(terms), left(whole)
+            memory = rows.memory(columns, target)
+            regression = Regression(columns, design.ridge[:, 1:], rows, False, memory)
+            self.coefficients[1:] = regression.solve(target)
+            centred = whole - terms @ self.coefficients[1:]
+        if self.inputs and self.rule is None:
+            inputs = self.departures[:, 0]
+            change = pointwise_slopes(np.array([left(x) for x in inputs]), left(centred), rows)[0]
+            slopes = np.ascontiguousarray(self.inputs.slopes + change)
+            self.inputs = replace(self.inputs, slopes=slopes)
+            centred = centred - np.einsum("ij,itj->tj", change, inputs)
+        return centred
 
     def _with_drift(self, centred: Array, movement: Movement) -> Array:
         """Make the trend the level's drift, which leaves the departures with no mean."""
@@ -224,6 +247,11 @@ class _Mean:
         if self.rule is None:
             return None
         return Blocks.estimate(self.departures, centred, self.rows, self.rule.windows)
+
+
+def _require_something_left(centred: Array, size: float, design: Design) -> None:
+    if np.abs(centred).max() <= ROUNDING * size:
+        raise InputError(f"Nothing is left to model: the curves equal their {design} mean.")
 
 
 def _require_variation(values: Array, missing: Array, grid: Array) -> None:

@@ -18,6 +18,7 @@ _LEAST_RUN = 3  # missing values at an end of the series
 _SCORES = 3
 _NEIGHBOURS = 4
 _MOST_TRIED = 16  # points whose doubt is measured; the others take it from these
+_NEVER_SEEN = 2.0  # times its neighbours' error, since nothing shows that such a point is like them
 _SLOPE_DOUBT = 0.05  # the ridge, in rows of unit scores
 
 
@@ -49,6 +50,7 @@ def first_fill(values: Array, grid: Array) -> tuple[Array, Array]:
     tried = points[:: -(-len(points) // _MOST_TRIED)]
     errors = [_hidden_error(rows[:, point], known, places, point) for point in tried]
     doubt[points] = np.interp(points, tried, errors)
+    doubt[~rows.any(axis=0)] *= _NEVER_SEEN
     return filled, doubt
 
 

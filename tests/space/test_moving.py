@@ -133,7 +133,7 @@ def test_a_point_that_is_never_seen_gets_a_wide_forecast_and_a_warning():
         fit = bf.classical.FARMA().fit(hidden)
     forecast = fit.forecast(40, seed=1)
     spread = forecast.draws[:, 0].std("sample").values
-    assert spread[3] > spread[[2, 4]].mean()
+    assert spread[3] > 1.1 * spread[[2, 4]].max()
     assert covered(forecast, curves.values[100:])[:, 3].mean() > 0.8
 
 
@@ -173,14 +173,29 @@ def test_the_last_curve_with_a_trend_is_still_a_walk_with_drift():
     assert draws[:, -1].std() == pytest.approx(4, rel=0.25)
 
 
-@pytest.mark.parametrize("settings", [{"mean": "moving"}, {"scale": "moving"}])
-def test_a_covariates_interval_allows_for_what_the_level_takes_up(settings):
+@pytest.mark.parametrize("is_curve", [False, True])
+def test_a_covariate_gets_no_credit_for_a_change_of_level(is_curve):
+    errors, held = [], []
+    for seed in range(20):
+        rng, time = np.random.default_rng(seed), np.arange(200)[:, None]
+        offer = (time > 120) * (rng.random((200, 6 if is_curve else 1)) < 0.8) * 1.0
+        level = 30 * (time > 100) + np.cumsum(rng.normal(0, 0.3, (200, 1)), axis=0)
+        curves = 5 * offer + level + rng.normal(0, 3, (200, 6))
+        given = {"offer": offer if is_curve else offer[:, 0]}
+        found = bf.classical.ARH(mean="moving").fit(curves, covariates=given).effects()
+        errors.append(found["mean"] - 5)
+        held.append((found["lower"] < 5) & (found["upper"] > 5))
+    assert abs(np.mean(errors)) < 0.25
+    assert np.mean(held) == pytest.approx(0.9, abs=0.07)
+
+
+def test_a_moving_scale_leaves_a_covariates_effect_as_it_was():
     rng = np.random.default_rng(0)
-    level, price = rng.normal(size=(2, 200, 1)).cumsum(axis=1)
-    curves, table = price + 0.3 * level + rng.normal(size=(200, 6)), {"price": price[:, 0]}
+    price = rng.normal(size=200)
+    curves = price[:, None] + rng.normal(size=(200, 6)) * np.linspace(1, 4, 200)[:, None]
     fixed, moving = (
-        bf.classical.FARMA(**each).fit(curves, covariates=table).effects()
-        for each in ({}, settings)
+        bf.classical.FARMA(scale=scale).fit(curves, covariates={"price": price}).effects()
+        for scale in ("constant", "moving")
     )
     for end in "lower", "upper":  # both come from one regression
         np.testing.assert_allclose(moving[end], fixed[end])
