@@ -28,6 +28,8 @@ from bayesfts.model.fit import Fit
 Made = TypeVar("Made", bound=Model)
 
 _MOSTLY_MISSING = 0.5
+# A file that names all of these lists every setting that there was when it was saved.
+_SIGNS_OF_A_FULL_LIST = {"pinned", "q", "innovations", "stationary", "resample"}
 
 
 def _noting_names(cls: type[Made]) -> type[Made]:
@@ -104,7 +106,7 @@ class Auto(Model, kind="Auto"):
     def from_file(cls, settings: Mapping[str, Any]) -> Self:
         """`save_model` lists every setting, pinned or not. It once listed just those of `Model`."""
         model, listed = cls(**settings), {field.name for field in fields(Model)}
-        if all(field.name in settings for field in fields(cls) if field.default is not None):
+        if settings.keys() >= _SIGNS_OF_A_FULL_LIST:
             listed |= settings.keys()
         named = [name for name in model.pinned if name not in listed]
         return replace(model, pinned=[*settings.get("pinned", ()), *named])

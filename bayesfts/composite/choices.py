@@ -18,7 +18,8 @@ Change = dict[str, Any]
 
 _SMOOTHING = 4  # with no cycle, a short "season" averages out the noise of the latest curves
 _CYCLE_EVIDENCE = 4.0  # standard errors
-_DRIFT_EVIDENCE = 4.0  # the first component of several walks is the one that drifted most
+# Likewise. The first component of several walks is the one that drifted most, so it takes more.
+_MEAN_DRIFT_EVIDENCE, _FIRST_DRIFT_EVIDENCE = 3.0, 4.0
 _LEAST_HALF_LIFE = 10
 _ENOUGH_FOR_A_LEVEL, _LONG = 20, 150  # curves before the first fold
 _ENOUGH_TO_SHRINK = 365  # curves, from which the prior does what a smaller basis or no bends would
@@ -57,16 +58,17 @@ class Traits:
         repeats = correlation > _CLEAR_CYCLE
         if found and (cycle is None or (repeats and found % cycle)):
             cycle = found
+        daily = usual_step(time) <= 1
         return cls(
             length=length,
             points=len(grid),
             lowest=float(np.nanmin(data.curves.values)),
             years=years_spanned(time),
-            daily=usual_step(time) <= 1,
+            daily=daily,
             even=bool(np.allclose(np.diff(grid), grid[1] - grid[0])),
             cycle=cycle,
             repeats=repeats,
-            drifts=_drifts(data.scores.values[data.scores.seen, 0]),
+            drifts=_drifts(data, daily),
             inputs=bool(data.space.design.inputs),
             explained=float(data.space.explained.sum()),
         )
@@ -92,15 +94,32 @@ def _cycle(scores: Scores, scale: Array) -> tuple[int | None, float]:
     least = min(_CYCLE_EVIDENCE / np.sqrt(len(changes)), _PLAIN_CYCLE)
     if not len(lags) or found.max() < least:
         return None, 0.0
-    at = np.argmax(found > 0.8 * found.max())
+    clearest = lags[found.argmax()]  # which is often a multiple of the cycle, by chance
+    at = np.argmax(found > np.where(clearest % lags, 0.8, 0.5) * found.max())
     return int(lags[at]), float(found[at])
 
 
-def _drifts(score: Array) -> bool:
-    """Whether the first score's changes over a tenth of the series are clearly of one sign."""
-    lag = max(len(score) // 10, 1)
-    changes = score[lag:] - score[:-lag]
-    return bool(abs(changes.mean()) * np.sqrt(len(score) / lag) > _DRIFT_EVIDENCE * changes.std())
+def _drifts(data: Prepared, daily: bool) -> bool:
+    """Whether the first score clearly drifts, or else the curves' mean, which has less noise.
+
+    That of daily curves is not asked, since a part of the year's cycle looks like a drift.
+    """
+    scores = data.scores.values[data.scores.seen]
+    if _drift_evidence(scores[:, 0]) > _FIRST_DRIFT_EVIDENCE:
+        return True
+    means = scores @ data.space.loadings @ data.space.weights
+    return not daily and _drift_evidence(means) > _MEAN_DRIFT_EVIDENCE
+
+
+def _drift_evidence(series: Array) -> float:
+    """The mean change, in standard errors of a random walk's.
+
+    Changes are taken over a tenth of the series. A short one gets up to four steps, since the noise
+    of single curves would hide a drift in fewer.
+    """
+    lag = max(len(series) // 10, min(len(series) // 5, 4), 1)
+    changes = series[lag:] - series[:-lag]
+    return float(abs(changes.mean()) * np.sqrt(len(series) / lag) / max(changes.std(), 1e-12))
 
 
 def with_terms(model: FARMA, *added: str) -> Change:

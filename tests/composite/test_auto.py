@@ -2,11 +2,13 @@
 
 import inspect
 from dataclasses import fields, replace
+from itertools import product
 
 import numpy as np
 import pytest
 
 import bayesfts as bf
+from bayesfts.composite.choices import Traits
 from bayesfts.composite.judging import Judge
 from bayesfts.composite.route import routed
 from bayesfts.composite.search import Search
@@ -133,6 +135,10 @@ def test_a_pinned_default_survives_copies_and_files_and_old_files_pin_none(tmp_p
     assert bf.load_model(path).model == model != bf.Auto(half_life=50)
     path.write_text('type = "Auto"\nweights = "trapezoid"\nmean = "auto"\n')
     assert bf.load_model(path) == bf.Auto()
+    bf.save_model(bf.Auto(), path)  # and then as it was before it had a setting
+    path.write_text(path.read_text().replace("nonlinear = false", ""))
+    assert "nonlinear" not in path.read_text()
+    assert bf.load_model(path) == bf.Auto()
     path.write_text('type = "Auto"\np = 1\n')
     assert bf.load_model(path) == bf.Auto(p=1) != bf.Auto()
     path.write_text('type = "Auto"\np = 1\npinned = ["transform"]\n')
@@ -220,6 +226,26 @@ def test_a_short_series_keeps_its_plain_cycle_trend_and_weekend():
 
     dated = daily_load(20)[:, ::4].copy(data=curves[:20])
     assert bf.classical.Mean(mean="auto").fit(dated).space.design.weekdays
+
+
+def test_a_drift_in_twenty_five_years_of_noisy_death_rates_is_kept():
+    ages, kept = np.arange(40, 90, 2), []
+    people = 8000 * np.exp(-(((ages - 40) / 35) ** 2))
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        rates = np.exp(0.09 * ages - 9.5 + np.cumsum(rng.normal(-0.02, 0.015, (25, 1)), axis=0))
+        curves = np.log((rng.poisson(people * rates) + 0.5) / people)
+        kept.append("trend" in bf.Auto().shared([(curves, None)]).mean)
+    assert np.mean(kept) >= 0.8
+
+
+def test_a_cycle_is_not_taken_for_a_multiple_of_itself():
+    wave = 3 * np.array([1, 0.3, 0, -0.3, -1])[np.arange(160) % 5, None]
+    found = set()
+    for seed, length in product(range(4), range(130, 160, 3)):
+        data = bf.FARMA()._prepare((daily_load(160, seed).values + wave)[:length], None)
+        found.add(Traits.of(data, length).cycle)
+    assert found - {None} == {5}
 
 
 def test_a_clear_cycle_survives_searches_a_few_days_apart():
