@@ -82,6 +82,7 @@ def choose(
             return Choice([model], [*reasons, f"no more: a trial needs {_FEWEST_CURVES} curves"])
 
         steps = [step for step in STEPS if step not in settled]
+        alone = 1 if averaging else _BEYOND_DOUBT  # with no partner to hedge a doubtful change
         with progress_bar("Choosing a model", len(steps) + 2, progress) as advance:
             try:
                 search = Search([Judge(data, traits.steps(horizon)) for data in long], model)
@@ -91,13 +92,13 @@ def choose(
             for step in steps:
                 offered = alternatives(step, search.best.model, traits)
                 changes = [{k: v for k, v in one.items() if k not in fixed} for one in offered]
-                reasons += search.improve(changes, caution(step, traits))
+                reasons += search.improve(changes, alone * caution(step, traits))
                 advance()
             longer = long_memory(search.best.model, fixed)
             if averaging:
                 choice = search.mixture(longer)
             else:
-                gained = search.improve([longer] if longer else [], 1)
+                gained = search.improve([longer] if longer else [], alone)
                 choice = Choice([search.best.model], gained)
             if "nonlinear" not in fixed:
                 choice = search.with_surface(choice)

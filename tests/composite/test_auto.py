@@ -239,6 +239,19 @@ def test_a_drift_in_twenty_five_years_of_noisy_death_rates_is_kept():
     assert np.mean(kept) >= 0.8
 
 
+def test_short_noisy_walks_that_share_a_model_keep_intervals_that_hold():
+    held = []
+    for seed in 3, 4, 5:
+        rng = np.random.default_rng(seed)
+        walks = rng.normal(-0.02, 0.05, (4, 54, 1)).cumsum(axis=1) * np.linspace(1.5, 0.5, 30)
+        walks += rng.normal(0, 0.1, walks.shape)
+        fit = bf.Joint(bf.Auto()).fit(dict(enumerate(walks[:, :34])), **LAPLACE)
+        for at, forecast in fit.forecast(20, samples=300, seed=1).items():
+            low, high = forecast.quantiles([0.05, 0.95]).values
+            held.append((low < walks[at, 34:]) & (walks[at, 34:] < high))
+    assert np.mean(held) == pytest.approx(0.9, abs=0.08)
+
+
 def test_a_cycle_is_not_taken_for_a_multiple_of_itself():
     wave = 3 * np.array([1, 0.3, 0, -0.3, -1])[np.arange(160) % 5, None]
     found = set()
