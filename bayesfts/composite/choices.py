@@ -219,10 +219,16 @@ STEPS = (
 SEARCHED = (*STEPS, "weights", "mean_half_life", "nonlinear")
 
 
-def caution(step: str, traits: Traits) -> float:
-    """How many times the usual evidence a change takes in one of the `STEPS`."""
+#: A change with so many times the evidence that it needs is safe to make in every model.
+BEYOND_DOUBT = 2.0
+
+
+def caution(step: str, traits: Traits, averaging: bool) -> float:
+    """How many times the usual evidence a change of one setting takes."""
     if step == "basis" and traits.length >= _ENOUGH_TO_SHRINK:
         return 2.0  # only a larger one is offered, and it makes every later fit far slower
+    if not averaging and step != "transform":
+        return BEYOND_DOUBT  # no partner will hedge dynamics that go wrong past the judged steps
     return 1.0
 
 

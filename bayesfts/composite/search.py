@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesfts.composite.choices import (
+    BEYOND_DOUBT,
     STEPS,
     Change,
     Traits,
@@ -28,8 +29,6 @@ _FEWEST_CURVES = 30
 _LEAST_GAIN = 0.004
 # A mixture's CRPS is never above its members' mean, so half the usual evidence will do for one.
 _MIXING_CAUTION = 0.5
-# A change that has so many times the evidence it needs is made in every member of a mixture.
-_BEYOND_DOUBT = 2.0
 _MOST_MEMBERS = 3
 _ENOUGH_FOR_A_SURFACE = 365  # curves
 # The standard errors that a gain must reach fall with the log of the number of curves judged: from
@@ -82,7 +81,6 @@ def choose(
             return Choice([model], [*reasons, f"no more: a trial needs {_FEWEST_CURVES} curves"])
 
         steps = [step for step in STEPS if step not in settled]
-        alone = 1 if averaging else _BEYOND_DOUBT  # with no partner to hedge a doubtful change
         with progress_bar("Choosing a model", len(steps) + 2, progress) as advance:
             try:
                 search = Search([Judge(data, traits.steps(horizon)) for data in long], model)
@@ -92,13 +90,14 @@ def choose(
             for step in steps:
                 offered = alternatives(step, search.best.model, traits)
                 changes = [{k: v for k, v in one.items() if k not in fixed} for one in offered]
-                reasons += search.improve(changes, alone * caution(step, traits))
+                reasons += search.improve(changes, caution(step, traits, averaging))
                 advance()
             longer = long_memory(search.best.model, fixed)
             if averaging:
                 choice = search.mixture(longer)
             else:
-                gained = search.improve([longer] if longer else [], alone)
+                needed = caution("mean_half_life", traits, averaging)
+                gained = search.improve([longer] if longer else [], needed)
                 choice = Choice([search.best.model], gained)
             if "nonlinear" not in fixed:
                 choice = search.with_surface(choice)
@@ -197,7 +196,7 @@ class Search:
         if not any(gains):
             return []
         change, winner = panels[int(np.argmax(gains))]
-        if not self._gain(self.best.losses, winner.losses, _BEYOND_DOUBT * caution):
+        if not self._gain(self.best.losses, winner.losses, BEYOND_DOUBT * caution):
             self._undoing |= _differences(self.best.model, winner.model)
         self.best = winner
         return [f"{described(change)}: {max(gains):.1%} less loss"]
