@@ -9,6 +9,7 @@ import tomli_w
 from bayesfts.core.errors import InputError
 from bayesfts.core.files import PathLike, atomic, expanded
 from bayesfts.core.spec import from_dict
+from bayesfts.core.threads import single_threaded
 from bayesfts.model import storage
 from bayesfts.model.base import Model
 from bayesfts.model.fit import Fit
@@ -19,6 +20,7 @@ FORMAT_VERSION = 2  # it only added settings and types, so a file of version 1 r
 _MAX_BYTES = 50_000_000
 
 
+@single_threaded()  # as the fit was, so that its scores agree to the last bit
 def load(path: PathLike) -> Fit:
     """Read a fit that `Fit.save` wrote, under this release or an earlier one."""
     return storage.read(path, restore)

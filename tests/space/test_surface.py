@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_limits
 
 import bayesfts as bf
 from tests.examples import daily_load
@@ -108,3 +109,15 @@ def test_it_leaves_a_straight_effect_of_an_input_as_it_is(model):
     assert float(bent["mean"].mean()) == pytest.approx(2, rel=0.1)
     widths = [float((each["upper"] - each["lower"]).mean()) for each in (plain, bent)]
     assert widths[1] == pytest.approx(widths[0], rel=0.3)
+
+
+def test_a_fit_reopens_exactly_when_blas_has_several_threads(tmp_path):
+    """Large products are summed in another order on more threads."""
+    rng = np.random.default_rng(0)
+    heat = {"heat": rng.normal(size=(731, 24))}
+    curves = np.abs(heat["heat"][:730]) + rng.normal(size=(730, 24))
+    with threadpool_limits(2):
+        fit = bf.classical.FARMA(nonlinear=True, season=7).fit(curves, covariates=heat)
+        fit.save(tmp_path / "fit.nc")
+        again = bf.load(tmp_path / "fit.nc")
+    np.testing.assert_array_equal(again.encoded.scores.features, fit.encoded.scores.features)
