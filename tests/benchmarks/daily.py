@@ -91,13 +91,16 @@ def updates(path, folder):
     )
 
     days = range(len(curves) - _DAYS - 1, len(curves) - 1)
-    fit, first = _public.timed(bf.Auto().fit, curves[: days[0]], **options)
-    seconds, distances = [], []
+    fit = bf.Auto().fit(curves[: days[0]], **options)
+    firsts, seconds, distances = [], [], []
     for day in days:
+        # The two take turns, so that a busy spell falls on both.
+        firsts.append(_public.timed(bf.Auto().fit, curves[: days[0]], **options)[1])
         (fit, draws), took = _public.timed(morning, fit, day)
         fresh = next_day(fit.model.fit(curves[: day + 1], "laplace", draws=250, **options))
         seconds.append(took)
         distances.append(np.abs(draws.mean(axis=0) - fresh.mean(axis=0)) / fresh.std(axis=0))
+    first = float(np.mean(firsts))
     yield "The first fit, CPU s", first
     yield "An update and a forecast, over the first fit", float(np.mean(seconds) / first)
     yield "Its mean's greatest distance from a fresh fit's, in deviations", float(np.max(distances))
