@@ -14,9 +14,6 @@ from bayesfts.families.farma.classical import FARMA
 from bayesfts.model.base import Prepared
 from bayesfts.model.classical import ClassicalModel, Estimate
 
-#: The coefficients of a series' features, in their order, and the dim of each one's columns.
-_GAINS = {"input_gain": "feature", "nonlinear_gain": "source", "lead": "news"}
-
 
 def estimate(model: ClassicalModel, group: Group, most: int) -> tuple[Variables, dict[str, Any]]:
     """The parameters as one draw, with at `most` so many factors; and the fit's `info`."""
@@ -49,9 +46,8 @@ def _one(model: ClassicalModel, part: Prepared) -> Estimate:
     found = linear.estimate(replace(part, encoded=replace(part.encoded, scores=scores)))
     variables = {**first.variables, **found.variables}
     if "input_gain" in variables:
-        ends = np.cumsum([space.input_features, space.size if space.surface else 0])
-        gains = np.split(variables.pop("input_gain")[1], ends, axis=1)
-        for (name, dim), gain in zip(_GAINS.items(), gains, strict=True):
-            if gain.size:
-                variables[name] = ("component", dim), gain
+        own_width = space.input_features + (space.size if space.surface else 0)
+        own, lead = np.split(variables.pop("input_gain")[1], [own_width], axis=1)
+        variables |= replace(model, season=None)._named_blocks(own)
+        variables |= {"lead": (("component", "news"), lead)} if lead.size else {}
     return Estimate(first.method or found.method, variables)
