@@ -42,3 +42,10 @@ def test_covariates_of_version_1_keep_their_meaning_and_results(traffic):
     for fit in stored, stored.model.fit(traffic[-90:-2, ::6], covariates=table):
         mean = fit.forecast(2, covariates=table, seed=1, samples=2).mean
         np.testing.assert_allclose(mean, json.loads(expected))
+
+
+def test_shared_holidays_and_plain_bounds_of_version_2_forecast_as_they_did():
+    """Over Easter, whose Monday the calendar then lacked. The errors' deviation is 1.4."""
+    forecast = bf.load(FOLDER / "holidays.nc").forecast(6, seed=1, samples=40_000)
+    expected = json.loads((FOLDER / "holidays.json").read_text())
+    np.testing.assert_allclose(forecast.quantiles([0.1, 0.5, 0.9]), expected, atol=0.06)

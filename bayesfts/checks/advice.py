@@ -145,11 +145,6 @@ def _stronger_transform(options: Options, evidence: Evidence) -> str:
 
 def for_calibration(options: Options, evidence: Evidence, shape: str) -> str:
     """For errors that are skewed `"up"` or `"down"`, `"peaked"`, or otherwise miscalibrated."""
-    if np.isin(evidence.observed, options.settings.get("bounds") or []).mean() > _PILED:
-        return (
-            "Many values lie at a bound. They are fitted as if they were not cut off there, which "
-            "understates the spread. Use backtest() to see whether that matters."
-        )
     now = options.settings["transform"]
     others = options.resample, options.holidays, "covariates= that mark the unusual curves"
     if shape == "up":
@@ -198,7 +193,7 @@ def for_limits(options: Options, evidence: Evidence) -> str:
     }
     if not piled:
         return ""
-    given = options.settings.get("bounds") or [np.inf, np.inf]
+    given = options.fit.space.scaling.bounds or (np.inf, np.inf)
     bounds = (piled.get(side, end) for side, end in enumerate(given))
     cure = options.setting("bounds", tuple(None if np.isinf(end) else end for end in bounds))
     return f"Many values lie exactly at a limit. {options.either(cure)}" if cure else ""

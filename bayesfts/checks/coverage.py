@@ -43,7 +43,7 @@ class _Share(NamedTuple):
 
 def check_calibration(options: Options, evidence: Evidence, level: float) -> Finding:
     """Test the 50% and 90% intervals, both tails, and the 90% interval at each grid point."""
-    pit = _untied(evidence, *options.limits)
+    pit = evidence.pit.values
     seen = ~np.isnan(pit)
     if not np.any(np.fmax.reduce(evidence.observed) > np.fmin.reduce(evidence.observed)):
         raise InputError("The curves are all the same, so they have no intervals.")
@@ -94,18 +94,6 @@ def check_calibration(options: Options, evidence: Evidence, level: float) -> Fin
             off.add("sign")
     cure = " ".join(cures) and (advice.for_limits(options, evidence) or " ".join(cures))
     return Finding("calibration", "problem" if off else "ok", message, cure, pvalue)
-
-
-def _untied(evidence: Evidence, low: float, high: float) -> Array:
-    """The PIT, spread evenly over the chance of a limit where a value lies at one.
-
-    Such a value ties with many draws, and the middle of their ranks is not uniform.
-    """
-    pit, observed = evidence.pit.values, evidence.observed
-    spread = 2 * np.random.default_rng(0).random(pit.shape)
-    return np.select(
-        [observed == low, observed == high], [spread * pit, 1 - spread * (1 - pit)], pit
-    )
 
 
 def _shape(off: set[str], found: dict[str, float]) -> str:

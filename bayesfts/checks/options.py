@@ -151,8 +151,7 @@ class Options:
     @property
     def limits(self) -> tuple[float, float]:
         """The lowest and the highest value that a forecast can take."""
-        low, high = self.settings.get("bounds") or (-np.inf, np.inf)
-        return (max(low, 0) if self.settings.get("transform") in ("log", "sqrt") else low), high
+        return self.fit.space.scaling.limits
 
     @property
     def holidays(self) -> Suggestion | None:

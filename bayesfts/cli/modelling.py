@@ -17,7 +17,7 @@ from bayesfts.model.files import load_model
 from bayesfts.space.moving import SCALES
 from bayesfts.space.remainder import REMAINDERS
 from bayesfts.space.screening import OUTLIERS
-from bayesfts.space.transforms import TRANSFORMS
+from bayesfts.space.transforms import FLOOR_IF_ANY, TRANSFORMS
 
 DEFAULT_MODEL = "farma"
 
@@ -94,7 +94,7 @@ class Modelling(Group):
     holidays: Annotated[str | None, _model("Such as DE, DE-BY or NYSE.", metavar="CODE")] = None
     half_life: Annotated[float | None, _model("Curves this old count half.", metavar="N")] = None
     bounds: Annotated[
-        str | None, _model("Such as 0,100, or 0, for a floor.", metavar="LOW,HIGH")
+        str | None, _model("Such as 0,100, or 0, for a floor; or auto.", metavar="LOW,HIGH")
     ] = None
     outliers: Annotated[
         str | None, _model("Wild values: warn, missing or keep.", metavar="RULE")
@@ -153,7 +153,7 @@ class Modelling(Group):
             require_number(flag(name), getattr(self, name))
         for name in self.given().keys() & {"season", "horizon"}:
             require_count(flag(name), getattr(self, name))
-        if self.bounds is not None and self.bounds.count(",") != 1:
+        if self.bounds not in (None, FLOOR_IF_ANY) and str(self.bounds).count(",") != 1:
             raise InputError("--bounds must be LOW,HIGH. Leave an open end empty, as in 0,")
 
     def _changed(self, model: Model) -> Model:
@@ -165,7 +165,9 @@ class Modelling(Group):
         }
         if changes.get("volatility") == "none":
             changes["volatility"] = None
-        if self.bounds is not None:
+        if self.bounds == FLOOR_IF_ANY:
+            changes["bounds"] = self.bounds
+        elif self.bounds is not None:
             like = "two numbers, such as 0,100"
             changes["bounds"] = listed(
                 "bounds", [self.bounds], lambda end: float(end) if end else None, like

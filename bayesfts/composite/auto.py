@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 import xarray as xr
 
-from bayesfts.composite.choices import SEARCHED
+from bayesfts.composite.choices import SEARCHED, floor
 from bayesfts.composite.ensemble import Ensemble
 from bayesfts.composite.route import routed
 from bayesfts.composite.search import Choice, choose
@@ -55,7 +55,7 @@ class Auto(Model, kind="Auto"):
     transform, changing variance, half-life, season, mean terms, order, inputs' lags and bends,
     basis size, moving scale and nonlinear term. The result is averaged with a cautious partner of
     long memory unless that is clearly worse, and with a third model if that is clearly better.
-    Irregular or mostly missing curves go to `Latent`.
+    Irregular or mostly missing curves go to `Latent`. Curves that sit on zero get a floor.
 
     Any of `FARMA`'s settings may be given, and is then kept, even at its default:
     `Auto(transform=None)` rules out a transform. Wild values count as missing. Printing the fit
@@ -150,8 +150,13 @@ class Auto(Model, kind="Auto"):
         if (constant := constant_fit(curves, self, options)) is not None:
             return constant
         if isinstance(curves, Points) or _mostly_missing(curves):
-            models: Sequence[FARMA | Latent] = [self._latent()]
-            choices = ["Latent, since the curves are irregular or mostly missing"]
+            latent, choices = (
+                self._latent(),
+                ["Latent, since the curves are irregular or mostly missing"],
+            )
+            for change, reason in floor({*self._changed, *self.pinned}, np.nanmin(curves.values)):
+                latent, choices = replace(latent, **change), [*choices, reason]
+            models: Sequence[FARMA | Latent] = [latent]
         else:
             choice = self._choose([(curves, covariates)], True, progress)
             models, choices = choice.models, choice.reasons

@@ -13,6 +13,7 @@ from bayesfts.families.farma.bayes import FARMA
 from bayesfts.model.base import Prepared
 from bayesfts.space import FPCA, BSpline
 from bayesfts.space.design import mean_terms
+from bayesfts.space.transforms import FLOOR_IF_ANY
 
 Change = dict[str, Any]
 
@@ -47,6 +48,7 @@ class Traits:
     cycle: int | None
     repeats: bool  # whether the cycle is plain to see in what the mean leaves
     drifts: bool
+    sparse: bool  # whether most values lie on the floor, at the points that vary
     inputs: bool
     explained: float  # the share of the variance that the basis holds
 
@@ -69,6 +71,7 @@ class Traits:
             cycle=cycle,
             repeats=repeats,
             drifts=_drifts(data, daily),
+            sparse=_is_sparse(data.curves.values),
             inputs=bool(data.space.design.inputs),
             explained=float(data.space.explained.sum()),
         )
@@ -78,6 +81,11 @@ class Traits:
         if isinstance(horizon, Sequence):
             return horizon
         return 1, horizon or self.cycle or _FAR_STEP
+
+
+def _is_sparse(values: Array) -> bool:
+    varying = values[:, np.fmax.reduce(values) > np.fmin.reduce(values)]
+    return bool(2 * np.sum(varying == np.nanmin(values)) > np.sum(~np.isnan(varying)))
 
 
 def _cycle(scores: Scores, scale: Array) -> tuple[int | None, float]:
@@ -107,8 +115,9 @@ def _drifts(data: Prepared, daily: bool) -> bool:
     scores = data.scores.values[data.scores.seen]
     if _drift_evidence(scores[:, 0]) > _FIRST_DRIFT_EVIDENCE:
         return True
-    means = scores @ data.space.loadings @ data.space.weights
-    return not daily and _drift_evidence(means) > _MEAN_DRIFT_EVIDENCE
+    if daily:
+        return False
+    return _drift_evidence(scores @ data.space.loadings @ data.space.weights) > _MEAN_DRIFT_EVIDENCE
 
 
 def _drift_evidence(series: Array) -> float:
@@ -128,17 +137,26 @@ def with_terms(model: FARMA, *added: str) -> Change:
     return {"mean": (*terms, *added)}
 
 
+def floor(fixed: Collection[str], lowest: float) -> Iterator[tuple[Change, str]]:
+    """The change that gives curves a floor, if they have one, with its reason."""
+    if lowest == 0 and "bounds" not in fixed:
+        reason = "a floor at 0, since the curves sit on zero and never go below"
+        yield {"bounds": FLOOR_IF_ANY}, f"bounds={FLOOR_IF_ANY!r}: {reason}"
+
+
 def openings(model: FARMA, fixed: Collection[str], traits: Traits) -> Iterator[tuple[Change, str]]:
     """The changes that are made with no trial, each with its reason.
 
     A moving mean loses next to nothing where the level stays put, and on an even grid uniform
-    weights seldom do harm. Series with a cycle, such as hourly loads and prices, nearly all gain
+    weights seldom do harm. But the level of sparse curves is mostly noise, which raises their mean,
+    so it must win a trial. Series with a cycle, such as hourly loads and prices, nearly all gain
     from a changing variance, and the long ones from a season.
     """
+    yield from floor(fixed, traits.lowest)
     may_move = "mean" not in fixed and "moving" not in fixed
     if may_move and traits.drifts:
         yield with_terms(model, "trend", "moving"), "a moving mean with a drift, which is clear"
-    elif may_move:
+    elif may_move and not traits.sparse:
         yield with_terms(model, "moving"), "a moving mean, in case the level moves"
     elif "mean" not in fixed and traits.drifts:
         yield with_terms(model, "trend"), "a trend, which is clear"
@@ -156,7 +174,9 @@ def openings(model: FARMA, fixed: Collection[str], traits: Traits) -> Iterator[t
         yield change, f"{described(change)}: usual for such curves"
 
 
-def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
+def alternatives(
+    step: str, model: FARMA, fixed: Collection[str], traits: Traits
+) -> Iterator[Change]:
     """The changes to a model that compete in one of the `STEPS`."""
     is_short = traits.length < _ENOUGH_TO_SHRINK
     # A moving mean keeps up with a slight daily drift.
@@ -180,6 +200,8 @@ def alternatives(step: str, model: FARMA, traits: Traits) -> Iterator[Change]:
             if may_drift:  # a drift that has changed shows only in the recent curves
                 yield {"half_life": life, **with_terms(model, "trend")}
     elif step == "mean":
+        if "moving" not in (*fixed, *mean_terms(model.mean)):
+            yield with_terms(model, "moving")
         if may_drift:
             yield with_terms(model, "trend")
         if traits.years > LEAST_YEARS:
@@ -216,7 +238,7 @@ STEPS = (
     *("basis", "scale"),
 )
 #: Every setting that the search may change.
-SEARCHED = (*STEPS, "weights", "mean_half_life", "nonlinear")
+SEARCHED = (*STEPS, "weights", "mean_half_life", "nonlinear", "bounds")
 
 
 #: A change with so many times the evidence that it needs is safe to make in every model.
@@ -226,7 +248,7 @@ BEYOND_DOUBT = 2.0
 def caution(step: str, traits: Traits, averaging: bool) -> float:
     """How many times the usual evidence a change of one setting takes."""
     if step == "basis" and traits.length >= _ENOUGH_TO_SHRINK:
-        return 2.0  # only a larger one is offered, and it makes every later fit far slower
+        return BEYOND_DOUBT  # only a larger one is offered, and it makes every later fit far slower
     if not averaging and step != "transform":
         return BEYOND_DOUBT  # no partner will hedge dynamics that go wrong past the judged steps
     return 1.0

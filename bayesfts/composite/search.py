@@ -88,7 +88,7 @@ def choose(
                 return Choice([model], [*reasons, "no more, since the earlier curves are too few"])
             advance()
             for step in steps:
-                offered = alternatives(step, search.best.model, traits)
+                offered = alternatives(step, search.best.model, fixed, traits)
                 changes = [{k: v for k, v in one.items() if k not in fixed} for one in offered]
                 reasons += search.improve(changes, caution(step, traits, averaging))
                 advance()

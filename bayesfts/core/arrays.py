@@ -20,13 +20,15 @@ class Scores:
     """A series of scores. A missing curve keeps its row, filled in and marked as not seen.
 
     It unpacks as `values, seen`. `weights` discounts old curves in a likelihood. `features` are
-    the inputs' scores, which are known ahead, and so may run on past the last curve.
+    the inputs' scores, and `spread` multiplies the errors of special days. Both are known ahead,
+    and so may run on past the last curve.
     """
 
     values: Array  # (time, component)
     seen: Array  # (time,)
     weights: Array | None = None  # (time,), at most 1
     features: Array | None = None  # (time, feature)
+    spread: Array | None = None  # (time,)
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.values, self.seen))
@@ -41,6 +43,11 @@ class Scores:
         """The `weights`, which are all 1 if there are none."""
         return np.ones(len(self.seen)) if self.weights is None else self.weights
 
+    @property
+    def scales(self) -> Array:
+        """What divides the `spread` out of each row's errors, (time,)."""
+        return np.ones(len(self.seen)) if self.spread is None else 1 / self.spread[: len(self.seen)]
+
     def window(self, start: int | None, stop: int | None = None) -> "Scores":
         """The times from `start` up to `stop`, counted as in a slice."""
         start, stop, _ = slice(start, stop).indices(len(self.seen))
@@ -49,6 +56,7 @@ class Scores:
             self.seen[start:stop],
             None if self.weights is None else self.weights[start:stop],
             None if self.features is None else self.features[start:],
+            None if self.spread is None else self.spread[start:],
         )
 
     def lagged(self, lags: int) -> Array:

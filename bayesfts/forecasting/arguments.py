@@ -11,7 +11,7 @@ from bayesfts.core.errors import InputError, collected_warnings, warn
 from bayesfts.curves import as_curves, describe_time
 from bayesfts.curves.calendars import find_calendar
 from bayesfts.curves.grids import to_grid
-from bayesfts.curves.holidays import open_days
+from bayesfts.curves.holidays import open_days, warn_if_uncovered
 from bayesfts.curves.observed import Observed, binned
 from bayesfts.curves.times import to_times
 from bayesfts.forecasting.fitted import Fitted
@@ -147,6 +147,8 @@ def covariate_tables(
         raise InputError(
             f"The dates follow no calendar, so the {design} mean needs the next ones: give times=."
         )
+    if design.holidays and design.pooling:
+        warn_if_uncovered(design.holidays, future, "coming curve")
     if known.columns.empty:
         return pd.DataFrame(index=pd.Index(time)), pd.DataFrame(index=pd.Index(future))
     shared, columns = history is None or _shares_labels(fit.curves, history), list(known.columns)

@@ -60,11 +60,9 @@ class Chain:
             pool = terms.shocks(replace(fit, curves=curves, encoded=encoded))
         else:
             pool = fit.once(terms.shocks)
-        known = {}
-        if first == last:
-            known[0] = space.scaling.apply(curves[[last]])[0]
-        if today.notnull().any():
-            known[len(curves) - first] = space.scaling.apply(today)[0]
+        partly = [last] * (first == last) + [len(curves)] * bool(today.notnull().any())
+        whole = _transformed(fit, origin) if partly else np.empty(0)
+        known = {row - first: whole[row] for row in partly}
         return cls(fit, origin, first, known, encoded, pool)
 
     @property
@@ -122,11 +120,14 @@ class Chain:
         # Every shock is used equally often, so quantiles of the pool are reproduced closely.
         balanced = np.resize(rng.permutation(len(self.pool)), samples)
         picks = [rng.permutation(balanced) for _ in range(width)]
+        doubt = terms.doubt(self.fit, lacked, np.arange(1, width + 1)[:, None])
+        doubt = np.hypot(doubt, space.woken(_timeline(self.origin)[1][first:]))
         offset = np.zeros((1, 1))
-        if space.doubt.any():
+        if doubt.any():
             offset = mirrored(rng.standard_normal(((samples + 1) // 2, 1)), samples)
+        scaling = space.scaling.given(self.curves.values, self.origin.today.values)
         return Paths(
-            space=space,
+            space=replace(space, scaling=scaling),
             means=means,
             pool=self.pool,
             past=encoded.remainder[first - space.rule.reach : first].copy(),
@@ -138,7 +139,7 @@ class Chain:
                 encoded.scores.values, self.curves.values, space.scaling, encoded.frames.scale
             ),
             driven=np.zeros_like(means) if encoded.driven is None else encoded.driven[first:],
-            doubt=terms.doubt(self.fit, lacked, np.arange(1, width + 1)[:, None]),
+            doubt=doubt,
             offset=offset,
             frame=encoded.frames[first : first + 1],
             count=int(encoded.scores.seen[:first].sum()),
@@ -148,7 +149,20 @@ class Chain:
         """The finished paths, labelled."""
         require_finite(paths.scores, len(self.origin.future))
         certain = certain_values(self.fit, self.origin, self.fit.space.grid[None])
+        is_woken = self.fit.space.woken(self.origin.ahead) > 0
+        is_woken[0] &= np.isnan(self.origin.today.values[0])
+        certain[is_woken] = np.nan
         return Forecast(paths, self.origin.future, self.curves, certain)
+
+
+def _transformed(fit: Fitted, origin: Origin) -> Array:
+    """The history and today's curve, as the space sees them, (time + 1, grid)."""
+    space, parts = fit.space, (as_table(origin.curves), as_table(origin.today))
+    values = np.vstack([space.scaling.apply(part) for part in parts])
+    if space.censoring is None:
+        return values
+    time, covariates = (part[: len(values)] for part in _timeline(origin))
+    return space.censoring.latent(space.evidence(np.vstack(parts), time, covariates))
 
 
 def _timeline(origin: Origin) -> tuple[Array, pd.DataFrame]:

@@ -22,6 +22,7 @@ from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.law import Density
 from bayesfts.processes.noise import apply
 from bayesfts.space import FPCA
+from bayesfts.space.censoring import log_jacobian
 from bayesfts.space.missing import bridge
 
 _LEAD = 10  # curves at the start that only serve as a past
@@ -57,11 +58,10 @@ class CurveDensity(Density):
     @classmethod
     def of(cls, fit: Fitted) -> "CurveDensity":
         space, encoded, rows = fit.space, fit.encoded, judged_rows(fit.curves.values)
-        with np.errstate(divide="ignore"):  # a square root has no slope at zero
-            slopes = space.scaling.log_slope(fit.curves.values[rows]).sum(axis=1)
+        time, values = fit.curves.time.values, fit.curves.values
+        slopes = log_jacobian(space.evidence(values, time, fit.covariates), space.censoring)[rows]
         slopes -= np.log(encoded.frames.scale[rows]).sum(axis=1)
         rows, slopes = rows[np.isfinite(slopes)], slopes[np.isfinite(slopes)]
-        time = fit.curves.time.values
         regressors = space.design.matrix(time, fit.covariates.to_numpy())
         if isinstance(fit.model.basis, FPCA):  # fitting components is regressing on their scores
             regressors = np.hstack([regressors, encoded.scores.values])
@@ -96,7 +96,7 @@ class CurveDensity(Density):
         scores = replace(scores, values=bridge(scores.values, scores.seen, causal=True))
         for batch in self.fit.batches(draws):
             process = terms.dynamics(self.fit, batch)
-            law, noise = process.filter(scores), process.noise
+            law, noise = process.one_step(scores), process.noise
             errors = scores.values - law.mean
             shape = np.broadcast_shapes(errors.shape, law.scale.shape)
             scale = self.widening * np.broadcast_to(law.scale, shape)[:, self.rows]
@@ -115,7 +115,9 @@ def _score_leverage(fit: Fitted, regressors: Array) -> tuple[Array, Array]:
     """
     scores, count = fit.encoded.scores, len(fit.space.coefficients)
     weights = scores.seen * scores.discount
-    squares = np.linalg.qr(regressors * np.sqrt(weights)[:, None])[0] ** 2
+    ridge = np.pad(fit.space.design.ridge, ((0, 0), (0, regressors.shape[1] - count)))
+    stacked = np.vstack([regressors * np.sqrt(weights)[:, None], ridge])
+    squares = np.linalg.qr(stacked)[0][: len(weights)] ** 2
     on_mean = squares[:, :count].sum(axis=1, keepdims=True)
     leverage = np.tile(on_mean, fit.space.size)
     if regressors.shape[1] > count:

@@ -21,6 +21,7 @@ from bayesfts.core.arrays import Array, Scores
 from bayesfts.curves.observed import Observed
 from bayesfts.forecasting.forecast import Forecast
 from bayesfts.processes.base import Process
+from bayesfts.space.transforms import Scaling
 
 BATCH_VALUES = 2_000_000  # in any one array of a batch of draws
 
@@ -72,6 +73,11 @@ class CurveLaw(ABC):
     def table(self) -> xr.DataArray:
         """The curves that it runs along, (time, column)."""
 
+    @property
+    @abstractmethod
+    def scaling(self) -> Scaling:
+        """What takes its draws to the data's units."""
+
     @abstractmethod
     def along(self, curves: Any, covariates: pd.DataFrame) -> Self:
         """The same law, with the same parameters, along other curves."""
@@ -116,12 +122,22 @@ class CurveLaw(ABC):
         below, negative = np.zeros((2, *observed.shape))
         # A point that never varies is reproduced only to rounding, and must count as a tie.
         slack = 1e-12 * np.nanmax(np.abs(observed))
+        share = self._share_of_ties(columns)
         for curves in self.replicates(draws, rows, columns, np.random.default_rng(0)):
-            below += np.sum(curves < observed - slack, axis=0) / 2
-            below += np.sum(curves <= observed + slack, axis=0) / 2
+            below += np.sum(curves < observed - slack, axis=0) * (1 - share)
+            below += np.sum(curves <= observed + slack, axis=0) * share
             negative += np.sum(curves < -slack, axis=0)
         blank = np.where(self.unpredicted()[:, columns], np.nan, 0)
         return Chances((below + 0.5) / (count + 1) + blank, negative / count + blank)
+
+    def _share_of_ties(self, columns: Array) -> Array:
+        """How much of a value's own chance counts as below it, (time, column).
+
+        For a count or a value on a limit that is random, which keeps the PIT uniform (Czado,
+        Gneiting and Held 2009). The members of an ensemble draw the same shares.
+        """
+        low, high = self.scaling.ends(self.table.values[:, columns])
+        return np.where(low < high, np.random.default_rng(0).random(low.shape), 0.5)
 
     # The scores behind it, which damping and the checks of stationarity read.
 

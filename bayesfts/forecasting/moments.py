@@ -29,7 +29,7 @@ class Moments:
     fit: Fitted
     history: Fitted
     process: Process
-    law: Law  # of the scores, at each time
+    law: Law  # of the scores at each time, without the spread of special days
     means: Array  # (time, grid)
     shocks: Array  # (time, grid): the remainder's one-step errors
     leverage: Array  # (time, 1): the squared size of the mean's error
@@ -71,6 +71,7 @@ class Moments:
         # (row, steps back from the last): the volatility that is expected there.
         first = np.broadcast_to(self.law.level, (1, len(values), 1))[0, rows]
         levels = self.process.expected_level(first, np.arange(step)[::-1])
+        levels = levels / encoded.scores.scales[last[:, None] - np.arange(step)]
         reach = self.process.noise.factor[0].T @ of_scores @ space.loadings  # (back, ε, grid)
         pool = self.fit.once(terms.shocks)
         variance = levels**2 @ np.sum(reach**2, axis=1)

@@ -156,6 +156,7 @@ class Walk:
         self.paths, self.process, self.noise, self.known = paths, process, noise, known
         self.inflation, self.leverage, self._rng = inflation, leverage, rng
         self.cursor = process.start(history, len(paths.means))
+        self._spread = None if history.spread is None else history.spread[len(history.seen) :]
         self._mean_errors = np.zeros((1, leverage.shape[1], paths.space.size))
 
     def set_mean_errors(self, white: Array) -> None:
@@ -190,6 +191,8 @@ class Walk:
             self.cursor.push(pushed)
         law, guards = self.cursor.law(), self.paths.guards
         law = Law(law.mean, guards.spread(law.scale), np.atleast_2d(guards.spread(law.level)))
+        if self._spread is not None:
+            law = law.widened(self._spread[step])
         law = with_mean_error(law, self.inflation, self.leverage[step] @ self._mean_errors)
         self.paths.level[:, step] = law.level[:, 0]
         return replace(law, mean=guards.centre(law.mean)) if step else law

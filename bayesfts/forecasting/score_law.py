@@ -20,6 +20,7 @@ from bayesfts.forecasting.law import BATCH_VALUES, CurveLaw, Origin
 from bayesfts.forecasting.moments import Moments
 from bayesfts.processes.base import Law, Process
 from bayesfts.processes.noise import Noise
+from bayesfts.space.transforms import Scaling
 
 _POOLED_DRAWS = 3000  # over all the curves, for the shape of their errors
 _EXPLODED = 1e3  # as a predicted score, since real ones are near 1
@@ -39,6 +40,10 @@ class ScoreLaw(CurveLaw):
     @property
     def table(self) -> xr.DataArray:
         return self.history.curves
+
+    @property
+    def scaling(self) -> Scaling:
+        return self.fit.space.scaling.given(self.table.values)
 
     def along(self, curves: xr.DataArray, covariates: pd.DataFrame) -> Self:
         encoded = self.fit.space.encode(curves, covariates, causal=True)
@@ -82,7 +87,7 @@ class ScoreLaw(CurveLaw):
         for start in range(0, len(draws), size):
             chosen = draws[start : start + size]
             law, noise = self._score_law(chosen[:1] if self.source.n_draws == 1 else chosen, rows)
-            yield self.fit.space.scaling.inverse(cells.draw(law, noise, len(chosen), rng))
+            yield self.scaling.inverse(cells.draw(law, noise, len(chosen), rng))
 
     def quantiles(self, levels: Array, rows: Array, steps: Sequence[int] = (1,)) -> list[Array]:
         """For each step, quantile curves (level, row, grid) given the curves before each row.
@@ -93,7 +98,8 @@ class ScoreLaw(CurveLaw):
         """
         moments, doubt = Moments.of(self.fit, self.history), self._doubt()[rows]
         cells = self._cells(rows, np.arange(self.table.shape[1]))
-        law = _at_rows(moments.law, rows, self.history.encoded.scores)
+        scores = self.history.encoded.scores
+        law = _at_rows(moments.law, rows, scores).widened(1 / scores.scales[rows, None])
         noise, count = terms.noise(self.fit, moments.process), -(-_POOLED_DRAWS // len(rows))
         drawn = cells.draw(law, noise, count, np.random.default_rng(0))
         found, standard = [], None
@@ -104,7 +110,7 @@ class ScoreLaw(CurveLaw):
             if standard is None:
                 standard = _standard_quantiles(drawn - mean, deviation, levels)
             if step in steps:
-                found.append(self.fit.space.scaling.inverse(mean + deviation * standard[:, None]))
+                found.append(self.scaling.inverse(mean + deviation * standard[:, None]))
         return found
 
     def _score_law(self, draws: Array, rows: Array) -> tuple[Law, Noise]:
@@ -112,7 +118,7 @@ class ScoreLaw(CurveLaw):
         process, scores = self.dynamics(draws), self.history.encoded.scores
         # The fitted errors' shape belongs to the posterior, and says nothing of a prior.
         noise = terms.noise(self.fit, process) if self.source is self.fit else process.noise
-        return _at_rows(process.filter(scores), rows, scores), noise
+        return _at_rows(process.one_step(scores), rows, scores), noise
 
     def _cells(self, rows: Array, columns: Array) -> "_Cells":
         fit, history, space = self.fit, self.history, self.fit.space
@@ -135,7 +141,8 @@ class ScoreLaw(CurveLaw):
         """(time, grid), going by the points that the latest seen curve before each time lacked."""
         missing, seen = self.history.encoded.missing, self.history.encoded.scores.seen
         latest = np.maximum.accumulate(np.where(seen, np.arange(len(seen)), 0))
-        return terms.doubt(self.fit, missing[np.append(0, latest[:-1])], 1)
+        short = terms.doubt(self.fit, missing[np.append(0, latest[:-1])], 1)
+        return np.hypot(short, self.fit.space.woken(self.history.covariates))
 
     def density(self) -> CurveDensity:
         return CurveDensity.of(self.fit)

@@ -4,8 +4,9 @@
     x_t = μ_t + c·s_t ∘ (ε_t + Σ_j leverage_tj η_j).
 
 The frame adds any moving mean and multiplies by any moving scale: see `space.moving`. μ, s and the
-level come from the `dynamics` of a posterior draw. The mean curves and the basis are estimated
-outside the posterior, so what their estimation costs has terms of its own:
+level come from the `dynamics` of a posterior draw, and the last two are multiplied by the spread
+of a special day. The mean curves and the basis are estimated outside the posterior, so what their
+estimation costs has terms of its own:
 
 - c is the `inflation`, for the degrees of freedom that the mean curves used up;
 - η_j, normal with the covariance of ε, is the mean curves' error, which acts through `leverage`;
@@ -57,7 +58,7 @@ def with_mean_error(law: Law, inflation: float, error: Array) -> Law:
 
 def inflation(fit: Fitted) -> float:
     """c = √(n / (n − m)), for n curves and m terms of the mean."""
-    count, terms = _effective_count(fit), len(fit.space.coefficients)
+    count, terms = _effective_count(fit), _charged_terms(fit)
     factor = np.sqrt(count / max(count - terms, 2))
     if fit.info.get(DOWNWEIGHTED):
         factor *= fit.once(_excess_spread)
@@ -96,9 +97,8 @@ def shocks(fit: Fitted) -> Array:
     fitted = space.rule.shocks(errors, encoded.missing, mean_level(fit)[:, 0], rows)
     if space.rule.empirical:
         return fitted
-    count, used = _effective_count(fit), len(space.coefficients)
-    if isinstance(fit.model.basis, FPCA):
-        used += space.size
+    components = space.size if isinstance(fit.model.basis, FPCA) else 0
+    count, used = _effective_count(fit), _charged_terms(fit, components)
     return fitted * np.sqrt((count + used) / max(count - used, 2))
 
 
@@ -110,7 +110,7 @@ def averages(
     errors, level = np.zeros_like(values), np.zeros((len(values), 1))
     chosen = fit.spread_draws(draws)
     for batch in fit.batches(chosen):
-        law = dynamics(fit, batch).condensed().filter(fit.encoded.scores)
+        law = dynamics(fit, batch).condensed().one_step(fit.encoded.scores)
         error = (values - law.mean) / (law.scale if standardised else 1)
         errors += len(batch) * np.array(error, copy=None, ndmin=3).mean(axis=0)
         level += len(batch) * np.array(law.level, copy=None, ndmin=3).mean(axis=0)
@@ -119,7 +119,7 @@ def averages(
 
 def mean_level(fit: Fitted) -> Array:
     """What multiplies the remainder's shock at each time, (time, 1)."""
-    return averages(fit)[1] if fit.process(1).volatile else np.ones((len(fit.curves), 1))
+    return averages(fit)[1] if fit.process(1).volatile else 1 / fit.encoded.scores.scales[:, None]
 
 
 def innovation_shapes(fit: Fitted) -> Array | None:
@@ -135,6 +135,21 @@ def innovation_shapes(fit: Fitted) -> Array | None:
 
 def _effective_count(fit: Fitted) -> float:
     return fit.space.rows(fit.encoded.scores.seen).worth
+
+
+def _charged_terms(fit: Fitted, others: int = 0) -> float:
+    """The degrees of freedom of the mean and of some `others`, for which errors are widened.
+
+    A pooled holiday takes less than one, and an unseen one none. Values on a bound are not charged:
+    the estimates already give them the right chance, and a wider law would give them too little.
+    """
+    space, values = fit.space, fit.curves.values
+    terms = len(space.coefficients) + others
+    if space.design.pooling:
+        terms -= np.sum((space.design.ridge @ space.spread) ** 2)
+    if space.censoring:
+        terms *= 1 - np.isin(values[:, space.censoring.points], space.scaling.limits).mean()
+    return float(terms)
 
 
 def _excess_spread(fit: Fitted) -> float:

@@ -36,9 +36,12 @@ def noise_log_density(model: Declaration, white: Any, data: Mapping[str, Any], s
 
     Rows that do not count must be zero, and `data["count"]` is the number that do. With normal
     innovations the rows may be any root of the innovations' cross-products. If there are
-    `data["weights"]`, each multiplies its row's term, and the count is their sum.
+    `data["weights"]`, each multiplies its row's term, and the count is their sum. Any
+    `data["scales"]` are known, and multiply the rows themselves.
     """
     count = data["count"]
+    if "scales" in data:
+        white = white * data["scales"][:, None]
     if model.innovations == "normal":
         return -(weighted_sum(white**2, data) + count * size * np.log(2 * np.pi)) / 2
     nu = pm.Deterministic("nu", 2 + draw(model, "nu", "nu_raw"))

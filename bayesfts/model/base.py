@@ -62,9 +62,12 @@ class Model(Spec, abstract=True):
             Forecasts come back in the data's own units.
         weights: The quadrature, `"trapezoid"` or `"uniform"`.
         holidays: A country such as `"DE"`, a region such as `"DE-BY"`, or a market such as
-            `"NYSE"`. Its holidays, the days round them and the year's end join the mean.
+            `"NYSE"`. Each holiday, the days round them and the year's end join the mean, and may
+            vary more than other days.
         half_life: The number of curves after which a curve counts half, in every estimate.
-        bounds: `(low, high)`, with None for an open end. Every draw is kept inside.
+        bounds: `(low, high)`, with None for an open end. A value on a bound stands for any beyond
+            it, every draw is kept inside, and small whole numbers are taken for counts. `"auto"`
+            is a floor at zero, for as long as the curves sit on it and never go below.
         outliers: Wild values give a warning. `"missing"` also treats them as unseen, and `"keep"`
             says that they are real.
         remainder: What the basis leaves out is `"persistent"`, or `"independent"` of its past.
@@ -89,7 +92,7 @@ class Model(Spec, abstract=True):
     weights: str = "trapezoid"
     holidays: str | None = None
     half_life: float | None = None
-    bounds: tuple[float | None, float | None] | None = None
+    bounds: tuple[float | None, float | None] | str | None = None
     outliers: str = "warn"
     remainder: str = "persistent"
     mean_half_life: float | None = None
@@ -211,7 +214,9 @@ class Model(Spec, abstract=True):
         )
         with np.errstate(over="ignore", invalid="ignore"):
             scores = process.simulate(n, generator(seed), burn_in)[0]
-            values = Scaling(self.transform, as_bounds(self.bounds)).inverse(scores @ functions)
+            bounds = as_bounds(self.bounds)
+            scaling = Scaling(self.transform, None if isinstance(bounds, str) else bounds)
+            values = scaling.inverse(scores @ functions)
         if not np.all(np.abs(values) < 1e100):
             raise InputError("The simulated curves overflow: these parameters are explosive.")
         return as_curves(values, grid=points)

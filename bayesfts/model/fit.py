@@ -297,7 +297,7 @@ class Fit(Fitted, AnyFit):
     @property
     def _error_scaling(self) -> Scaling:
         """From the data's units to those of `_errors`."""
-        return replace(self.space.scaling, bounds=None)
+        return replace(self.space.scaling, bounds=None, counts=False, presumed=False)
 
     @property
     def _quadrature(self) -> str:

@@ -25,6 +25,10 @@ class Law:
     scale: Array = field(default_factory=lambda: np.ones(1))
     level: Array = field(default_factory=lambda: np.ones(1))
 
+    def widened(self, spread: Array | float) -> "Law":
+        """With all the errors so many times as large."""
+        return Law(self.mean, spread * self.scale, spread * self.level)
+
 
 class Cursor(ABC):
     """A place at the end of a history, from which paths are simulated step by step."""
@@ -61,6 +65,11 @@ class Process(ABC):
     def start(self, history: Scores, steps: int) -> Cursor:
         """A cursor after `history`, which may be empty, for at most `steps` steps."""
 
+    def one_step(self, scores: Scores) -> Law:
+        """`filter`, with the spread of each day."""
+        law = self.filter(scores)
+        return law if scores.spread is None else law.widened(1 / scores.scales[None, :, None])
+
     def condensed(self) -> "Process":
         """If it can be, a single draw whose `filter` is the average of these draws'."""
         return self
@@ -90,7 +99,7 @@ class Process(ABC):
 
     def log_density(self, scores: Scores) -> Array:
         """The log density of each time's scores given the earlier ones, (draw, time)."""
-        law = self.filter(scores)
+        law = self.one_step(scores)
         errors = (scores.values - law.mean) / law.scale
         stretch = np.log(np.broadcast_to(law.scale, errors.shape)).sum(axis=-1)
         return self.noise.log_density(errors) - stretch

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from bayesfts.curves.cycles import (
     longest_gap_in_the_year,
     usual_step,
 )
-from bayesfts.curves.holidays import special_days
+from bayesfts.curves.holidays import FIRST_KINDS, Days, days_of, warn_if_uncovered
 from bayesfts.space.covariates import columns_by_name, input_names, scalar_names
 from bayesfts.space.regression import Rows, f_ratio
 from bayesfts.space.remainder import window_mean
@@ -29,7 +30,9 @@ _EPOCH = np.datetime64("2000-01-01")
 _WEEKDAY_EVIDENCE = 3.0
 _FAINT = 1 / 16  # a curve of less weight than this does not show what its season is like
 # Each kind of special day is shrunk as if it had also come this often with no effect.
-_IDLE_DAYS = (0.1, 1.0, 2.0, 2.0, 2.0, 0.5)
+_IDLE_DAYS = (0.1, 1.0, 2.0, 2.0, 2.0, 0.5, 1.0, 0.5)
+_NAMED_KINDS = 2  # the first ones, in which each holiday also has an effect of its own
+_USUAL_POOLING = (0.5, 1.0)
 
 
 def mean_terms(mean: str | Sequence[str]) -> tuple[str, ...]:
@@ -53,6 +56,10 @@ class Design:
     A fit's table has the covariates that are numbers first, in their `order`. The regression
     leaves out the `idle` ones, whose effect the data cannot show. Then come the points of each of
     the `inputs`, which are curves.
+
+    The holidays' columns are the `special` kinds of day, each `named` holiday, and one for all the
+    unseen names of each kind. A date stands for each name, since the calendar's wording may change.
+    A design of format 2 has only the kinds, and no `pooling`: see `space.pooling`.
     """
 
     constant: bool
@@ -68,6 +75,9 @@ class Design:
     inputs: tuple[str, ...] = ()
     dated_trend: bool = False
     moving: bool = False  # whether a level follows what the regression leaves
+    named: tuple[str, ...] = ()
+    pooling: tuple[float, ...] = ()  # the idle days of a named holiday, and of one at a weekend
+    spreads: tuple[float, ...] = ()  # what multiplies the errors of each of the `classes`
 
     @property
     def dated(self) -> bool:
@@ -82,9 +92,37 @@ class Design:
     @property
     def ridge(self) -> Array:
         """Rows (row, term) of imagined curves of zeros, which shrink the special days' effects."""
-        before = self.constant + bool(self.trend) + len(self.weekdays[1:]) + 2 * self.harmonics
-        roots = np.diag(np.sqrt([_IDLE_DAYS[kind] for kind in self.special]))
-        return np.pad(roots, ((0, 0), (before, len(self.covariates))))
+        idle = [_IDLE_DAYS[kind] for kind in self.special]
+        idle += [self.pooling[kind] for kind in self._own_kinds]
+        return np.pad(np.diag(np.sqrt(idle)), ((0, 0), (self._first_special, len(self.covariates))))
+
+    @property
+    def families(self) -> list[tuple[int, Array]]:
+        """For holidays and for those at a weekend: the common column, and the names' own."""
+        first = self._first_special + len(self.special)
+        return [
+            (self._first_special + kind, first + np.flatnonzero(self._own_kinds == kind))
+            for kind in range(_NAMED_KINDS)
+        ]
+
+    @property
+    def _first_special(self) -> int:
+        return self.constant + bool(self.trend) + len(self.weekdays[1:]) + 2 * self.harmonics
+
+    @cached_property
+    def _samples(self) -> Days | None:
+        """A day of each `named` holiday."""
+        return self._days(np.array(self.named, "datetime64[D]")) if self.named else None
+
+    @cached_property
+    def _own_kinds(self) -> Array:
+        """The kind of each column that follows the `special` ones."""
+        named = self._samples.weekend if self._samples else np.empty(0)
+        return np.append(named, np.arange(len(self.pooling))).astype(int)
+
+    def _days(self, time: Array) -> Days:
+        assert self.holidays is not None
+        return days_of(self.holidays, time, plain=not self.pooling)
 
     def matrix(self, time: Array, covariates: Array) -> Array:
         """The regressors, (time, term), given a fit's table of covariates in their own units."""
@@ -93,13 +131,43 @@ class Design:
             columns.append((_clock(time)[:, None] - self.trend[0]) / self.trend[1])
         if self.weekdays or self.harmonics:
             # Contrasts with the first weekday, so that a weekday never seen gets the average.
-            is_day = np.equal.outer(weekday(time), self.weekdays).astype(float)
+            is_day = np.equal.outer(self._weekday(time), self.weekdays).astype(float)
             angles = np.outer(2 * np.pi * _clock(time) / YEAR, np.arange(1, self.harmonics + 1))
             columns += [is_day[:, 1:] - is_day[:, :1], np.sin(angles), np.cos(angles)]
-        if self.holidays and self.special:
-            columns.append(special_days(self.holidays, time)[:, list(self.special)])
+        if self.special:
+            columns += self._special_columns(self._days(time))
         own = covariates[:, [self.order.index(name) for name in self.covariates]]
         return np.ascontiguousarray(np.hstack([*columns, (own - self.centres) / self.scales]))
+
+    def _weekday(self, time: Array) -> Array:
+        """A weekend day that is worked counts as a Tuesday, which is worked in every country."""
+        if not self.holidays:
+            return weekday(time)
+        return np.where(self._days(time).are("working weekend"), 1, weekday(time))
+
+    def _special_columns(self, days: Days) -> list[Array]:
+        own = np.zeros((len(days.name), 0), dtype=bool)
+        if samples := self._samples:
+            own = np.equal.outer(days.name, samples.name) & (samples.name != "")
+            own &= np.equal.outer(days.weekend, samples.weekend)
+        unseen = days.kinds[:, : len(self.pooling)] * ~own.any(axis=1, keepdims=True)
+        return [days.kinds[:, list(self.special)], own, unseen]
+
+    def classes(self, time: Array) -> Array:
+        """0 for an ordinary day, 2 for a holiday, 3 for one at a weekend, and 1 for other kinds."""
+        kinds = self._days(time).kinds > 0
+        return np.select([kinds[:, 0], kinds[:, 1], kinds.any(axis=1)], [2, 3, 1])
+
+    def spread(self, time: Array) -> Array | None:
+        """What multiplies each day's errors. None if all days are alike."""
+        return np.array(self.spreads)[self.classes(time)] if self.spreads else None
+
+    def weekends(self, time: Array) -> Array:
+        """Which dates are a weekend that is not worked, in the holidays' country if any."""
+        if not self.holidays:
+            return weekday(time) > 4
+        days = self._days(time)
+        return days.weekend & ~days.are("working weekend")
 
     def calendar(self, time: Array, windows: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
         """The calendar as regressors for the dynamics: its usual columns, and its special days.
@@ -107,7 +175,9 @@ class Design:
         Those are followed by the holidays in each of the earlier `windows` of lags.
         """
         usual = replace(self, trend=(), special=(), covariates=(), centres=(), scales=())
-        special = special_days(self.holidays, time) if self.holidays else np.empty((len(time), 0))
+        special = np.empty((len(time), 0))
+        if self.holidays:
+            special = self._days(time).kinds[:, :FIRST_KINDS]
         earlier = [window_mean(special[:, :1], *window) for window in windows]
         return usual.matrix(time, np.empty((len(time), 0))), np.hstack([special, *earlier])
 
@@ -130,8 +200,8 @@ def choose_design(
 ) -> Design:
     """Turn the `mean=` terms into columns. `values` has no NaN in the rows that were seen.
 
-    If the inputs are `dynamic`, the special days go with them into the dynamics, because an input
-    such as a forecast of load often explains them already.
+    If the inputs are `dynamic`, the days round holidays go with them into the dynamics, because an
+    input such as a forecast of load often explains them already.
     """
     dated, seen = time.dtype.kind == "M", rows.seen
     if not dated and {"weekday", "annual"} & set(terms):
@@ -147,9 +217,8 @@ def choose_design(
         design = replace(design, harmonics=_harmonics(time[seen][rows.recency > _FAINT]))
     if holidays and not daily:
         raise InputError(f"holidays={holidays!r} needs dated curves, one a day.")
-    if holidays and design.constant and not (dynamic and design.inputs):
-        occurs = special_days(holidays, time)[seen].any(axis=0)
-        design = replace(design, special=tuple(np.flatnonzero(occurs).tolist()))
+    if holidays and design.constant:
+        design = _with_holidays(design, holidays, time[seen], dynamic and bool(design.inputs))
 
     numbers = covariates[list(scalar_names(covariates))]
 
@@ -167,6 +236,23 @@ def choose_design(
             chosen = weekly
     _report_idle(chosen, covariates[seen])
     return chosen
+
+
+def _with_holidays(design: Design, code: str, time: Array, dynamic: bool) -> Design:
+    """Holidays have their columns even if none was seen, so that the first is forecast widely."""
+    warn_if_uncovered(code, time, "fitted curve")
+    days = days_of(code, time)
+    occurs = days.kinds.sum(axis=0) > 0
+    occurs[:_NAMED_KINDS] = True
+    occurs[_NAMED_KINDS:FIRST_KINDS] &= not dynamic
+    dates = time.astype("datetime64[D]").astype(str).tolist()
+    latest = dict(zip(zip(days.name, days.weekend, strict=True), dates, strict=True))
+    return replace(
+        design,
+        special=tuple(np.flatnonzero(occurs).tolist()),
+        named=tuple(date for (name, _), date in latest.items() if name),
+        pooling=_USUAL_POOLING,
+    )
 
 
 def _weekday_evidence(time: Array, terms: int) -> float:

@@ -10,16 +10,19 @@ import xarray as xr
 from bayesfts.core.arrays import Array, quadrature
 from bayesfts.core.errors import InputError, warn
 from bayesfts.space.bases import Basis
+from bayesfts.space.censoring import Censoring, Evidence
 from bayesfts.space.covariates import input_columns
 from bayesfts.space.design import Design, choose_design
-from bayesfts.space.inputs import Blocks, Inputs, pointwise_slopes, rough_effect
+from bayesfts.space.inputs import Blocks, Inputs, pointwise_slopes, pooled_slopes, rough_effect
 from bayesfts.space.missing import PointFiller
 from bayesfts.space.moving import Movement, level_keep
+from bayesfts.space.pooling import pooled
 from bayesfts.space.regression import Regression, Rows
 from bayesfts.space.relations import absent_points, first_fill
 from bayesfts.space.remainder import RemainderRule
 from bayesfts.space.score_space import ROUNDING, Encoded, ScoreSpace, discount, input_values
 from bayesfts.space.transforms import Bounds, Scaling
+from bayesfts.space.waking import Waking
 
 _FILL_ROUNDS = 8
 _FOR_EVER = 1e9  # curves: a longer half-life would round to no decay at all
@@ -45,7 +48,7 @@ class Recipe:
     mean: tuple[str, ...]
     remainder: RemainderRule
     transform: str | None = None
-    bounds: Bounds | None = None
+    bounds: Bounds | str | None = None
     weights: str = "trapezoid"
     half_life: float | None = None
     holidays: str | None = None
@@ -72,6 +75,15 @@ def estimate_space(
     points = [column for name in design.inputs for column in input_columns(name, len(grid))]
     covariates = covariates[[*design.order, *points]]
     mean = _Mean(design, time, covariates.to_numpy(), rows, recipe.inputs)
+    given = input_values(design, mean.table, len(grid))
+    censoring = None
+    if recipe.basis and scaling.bounds:  # a baseline takes the curves as they are
+        scaling = scaling.counting(curves.values)
+        evidence = Evidence(scaling, curves.values, mean.regressors, given)
+        if censoring := Censoring.estimate(evidence, design.ridge, rows, recipe.scale == "moving"):
+            values = censoring.latent(evidence)
+            filled, doubt = first_fill(values, grid)
+    design = mean.pool_holidays(time, filled)
 
     size, recent = np.abs(filled).max(), rows.recency >= _FORGOTTEN
     for _ in range(_FILL_ROUNDS if missing[seen].any() else 1):
@@ -85,6 +97,7 @@ def estimate_space(
     # Taking out a trend would make a random walk seem to return to it. A baseline stays as it is.
     if mean.walks and recipe.basis:
         design = mean.design = replace(design, moving=True)
+    waking = Waking.estimate(given[:, seen], mean.shared_slopes(filled)) if len(given) else None
     movement, departures = mean.moved(filled - means, recipe)
     centred = rows.balanced(departures[seen])
     _require_something_left(centred, size, design)
@@ -123,6 +136,8 @@ def estimate_space(
         inputs=mean.inputs,
         blocks=blocks,
         movement=movement,
+        censoring=censoring,
+        waking=waking,
     )
     encoded = space.projected(curves, covariates)
     rests = [space.split(each)[1] for each in blocks.series(mean.departures)] if blocks else []
@@ -142,7 +157,8 @@ class _Mean:
         self.inputs: Inputs | None = None
         self.trend_memory: float | None = None
         self.walks = False
-        terms = self.regressors.shape[1] + len(design.inputs) - len(design.special)
+        self._bends = rule.bends if rule else 0
+        terms = self.regressors.shape[1] + len(design.inputs) - len(design.ridge)
         if rows.worth < terms + 2 - 1e-9:
             count = f"{rows.worth:.0f}" + " (after half_life=)" * (rows.discount is not None)
             raise InputError(f"Too few curves: {count} cannot give a {design} mean.")
@@ -153,16 +169,37 @@ class _Mean:
                 "curves: one is a combination of the others."
             )
 
+    def pool_holidays(self, time: Array, values: Array) -> Design:
+        """Settle the design's shrinkage and spreads, on what any inputs leave unexplained."""
+        if self.design.pooling and self.design.inputs:
+            given = input_values(self.design, self.table, values.shape[1])
+            regression = self._regression(values)
+            inputs = Inputs.estimate(given, self._bends, regression)
+            centred = values - self.regressors @ regression.solve(values)
+            slopes = pooled_slopes(inputs.departures(given, self.regressors), centred, self.rows)
+            values = values - np.tensordot(slopes, inputs.terms(given), 2)
+        self.design = pooled(self.design, time, self.regressors, values, self.rows)
+        return self.design
+
+    def shared_slopes(self, values: Array) -> Array:
+        """What one unit of each input adds at any point, beside the mean's terms, (input,)."""
+        assert self.inputs is not None
+        centred = values - self.regressors @ self.regression.solve(values)
+        return pooled_slopes(self.departures[:, :1], centred, self.rows)[:, 0] / self.inputs.units
+
+    def _regression(self, values: Array) -> Regression:
+        design, rows, regressors = self.design, self.rows, self.regressors
+        memory = rows.memory(regressors, values) if regressors.shape[1] > design.constant else 0.0
+        return Regression(regressors, design.ridge, rows, design.constant, memory)
+
     def fit(self, values: Array) -> Array:
         """Estimate the coefficients, and return the mean curves."""
         design, rows, regressors = self.design, self.rows, self.regressors
-        memory = rows.memory(regressors, values) if regressors.shape[1] > design.constant else 0.0
-        self.regression = Regression(regressors, design.ridge, rows, design.constant, memory)
+        self.regression = self._regression(values)
         explained = np.zeros(1)
         if design.inputs:
             given = input_values(design, self.table, values.shape[1])
-            bends = self.rule.bends if self.rule else 0
-            self.inputs = Inputs.estimate(given, bends, self.regression)
+            self.inputs = Inputs.estimate(given, self._bends, self.regression)
             self.departures = self.inputs.departures(given, regressors)
         if self.inputs and self.rule is None:
             centred = values - regressors @ self.regression.solve(values)

@@ -133,17 +133,17 @@ def _series(terms: Array, mixture: Array, window: tuple[int, int]) -> Array:
 
 def rough_effect(departures: Array, centred: Array, rows: Rows) -> Array:
     """What the inputs add to the curves, (time, grid), if they act alike at every point."""
-    return np.tensordot(_pooled_slopes(departures, centred, rows), departures, 2)
+    return np.tensordot(pooled_slopes(departures, centred, rows), departures, 2)
 
 
 def _bends(departures: Array, centred: Array, rows: Rows) -> Array:
     """(input, term): the rough shape of each response, of unit size."""
-    shapes = _pooled_slopes(departures, centred, rows)
+    shapes = pooled_slopes(departures, centred, rows)
     sizes = np.sqrt(np.mean(np.einsum("im,imtj->itj", shapes, departures) ** 2, axis=(1, 2)))
     return shapes / np.maximum(sizes, 1e-300)[:, None]
 
 
-def _pooled_slopes(departures: Array, centred: Array, rows: Rows) -> Array:
+def pooled_slopes(departures: Array, centred: Array, rows: Rows) -> Array:
     """(input, term), by one regression for all the grid's points."""
     count, terms = departures.shape[:2]
     memory = rows.memory(np.empty((len(centred), 0)), centred)

@@ -26,7 +26,7 @@ SCALES = ("constant", "moving")
 
 _LEVEL_KEEPS = np.array([0, *0.5 ** (1 / np.array([0.5, 1, 2, 4, 8, 16]))])
 _SCALE_KEEPS = 0.5 ** (1 / np.array([10, 20, 40, 80]))
-_FLOOR = 0.1  # of the usual scale, so that a point that has been still can move again
+LEAST_SCALE = 0.1  # of the usual scale, so that a point that has been still can move again
 # Of the grid's mean unit. A point that was all but still, such as solar output at a winter dawn,
 # would otherwise multiply every error by thousands once it moves.
 _LEAST_UNIT = 0.1
@@ -61,7 +61,7 @@ def _levels(rows: Array, keep: float) -> Array:
 
 def _scales(sizes: Array, keep: float) -> Array:
     """The scale before each of some seen rows and after the last, from |c − m| / unit."""
-    pulls = (1 - keep) * (_FLOOR + (1 - _FLOOR) * sizes)
+    pulls = (1 - keep) * (LEAST_SCALE + (1 - LEAST_SCALE) * sizes)
     return decayed_sums(np.concatenate([np.ones_like(sizes[:1]), pulls]), keep)
 
 
@@ -132,7 +132,7 @@ class Movement:
             level = level + self.gain(count) * scale * departures
         if keep is not None and self.unit is not None:
             sizes = scale * np.abs(departures) / self.unit[columns]
-            scale = keep * scale + (1 - keep) * (_FLOOR + (1 - _FLOOR) * sizes)
+            scale = keep * scale + (1 - keep) * (LEAST_SCALE + (1 - LEAST_SCALE) * sizes)
         return Frame(level, scale)
 
     def with_scale(self, centred: Array, rows: Rows) -> Self:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts.core.arrays import Array, Scores
+from bayesfts.space.censoring import Censoring, Evidence
 from bayesfts.space.design import Design
 from bayesfts.space.inputs import Blocks, Inputs
 from bayesfts.space.missing import PointFiller, bridge
@@ -15,6 +16,7 @@ from bayesfts.space.regression import Rows
 from bayesfts.space.remainder import RemainderRule, window_mean
 from bayesfts.space.surface import Surface
 from bayesfts.space.transforms import Scaling
+from bayesfts.space.waking import Waking
 
 ROUNDING = 1e-12  # variation below this share of the data's size is rounding error
 
@@ -47,6 +49,7 @@ class ScoreSpace:
     """scaling(Y_t) = mean_t + m_t + s_t·(Σ_k x_tk·scale_k·e_k + u_t).
 
     The scores x have unit mean square. Unless there is a `movement`, m is 0 and s is 1.
+    Under `censoring`, the left side is the latent curve.
     """
 
     grid: Array
@@ -70,6 +73,8 @@ class ScoreSpace:
     lean: Array | None = None  # (component, grid): what a score adds outside the basis
     movement: Movement = field(default_factory=Movement)
     surface: Surface | None = None
+    censoring: Censoring | None = None
+    waking: Waking | None = None
 
     @property
     def transform(self) -> str | None:
@@ -116,9 +121,23 @@ class ScoreSpace:
     def departures(self, time: Array, covariates: pd.DataFrame) -> Array:
         """See `Inputs.departures`."""
         assert self.inputs is not None
-        table = covariates.to_numpy()
-        values = input_values(self.design, table, len(self.grid))
-        return self.inputs.departures(values, self.design.matrix(time, table))
+        values = self._inputs(covariates)
+        values = self.waking.within(values) if self.waking else values
+        return self.inputs.departures(values, self.design.matrix(time, covariates.to_numpy()))
+
+    def _inputs(self, covariates: pd.DataFrame) -> Array:
+        return input_values(self.design, covariates.to_numpy(), len(self.grid))
+
+    def woken(self, covariates: pd.DataFrame) -> Array:
+        """See `Waking.doubt`. It is zero wherever the fit knows the inputs' effect."""
+        if self.waking is None:
+            return np.broadcast_to(0.0, (len(covariates), len(self.grid)))
+        return self.waking.doubt(self._inputs(covariates))
+
+    def evidence(self, values: Array, time: Array, covariates: pd.DataFrame) -> Evidence:
+        """What `censoring` reads of curves (time, grid) in the data's units."""
+        terms = self.design.matrix(time, covariates.to_numpy())
+        return Evidence(self.scaling, values, terms, self._inputs(covariates))
 
     def mean_curves(self, time: Array, covariates: pd.DataFrame) -> Array:
         """The mean on the transformed scale, without any level that moves, (time, grid)."""
@@ -127,6 +146,8 @@ class ScoreSpace:
             means += np.einsum(
                 "ij,itj->tj", self.inputs.slopes, self.departures(time, covariates)[:, 0]
             )
+        if self.waking:
+            means += self.waking.effect(self._inputs(covariates))
         return means
 
     def encode(
@@ -143,7 +164,10 @@ class ScoreSpace:
         self, curves: xr.DataArray, covariates: pd.DataFrame, causal: bool = False
     ) -> Encoded:
         """`encode`, but for the features."""
-        centred = self.scaling.apply(curves) - self.mean_curves(curves.time.values, covariates)
+        time, values = curves.time.values, self.scaling.apply(curves)
+        if self.censoring:
+            values = self.censoring.latent(self.evidence(curves.values, time, covariates))
+        centred = values - self.mean_curves(time, covariates)
         missing = np.isnan(centred)
         seen = ~missing.all(axis=1)
         centred = self.filler.fill(centred)
@@ -155,12 +179,16 @@ class ScoreSpace:
         return Encoded(series, bridge(rest, seen, causal), missing, frames)
 
     def with_inputs(self, encoded: Encoded, time: Array, covariates: pd.DataFrame) -> Encoded:
-        """Add the dynamics' features at these times, which may run past the curves.
+        """Add the days' spread and the dynamics' features, at times that may run past the curves.
 
-        The inputs' come first, then the calendar's, and then the surface's. Those are zero past
-        the curves, since each path has its own.
+        The inputs' features come first, then the calendar's, and then the surface's. Those are zero
+        past the curves, since each path has its own.
         """
-        scores, driven, features = encoded.scores, None, []
+        scores, driven, features = (
+            replace(encoded.scores, spread=self.design.spread(time)),
+            None,
+            [],
+        )
         if self.blocks is not None:
             departures = self.departures(time, covariates)
             total = np.tensordot(self.gain, list(self.blocks.series(departures)), 1)
@@ -171,16 +199,14 @@ class ScoreSpace:
             length = len(scores.seen)
             bent = self.surface.along(scores.values, self.known(time, covariates)[:length])
             features.append(np.pad(bent, ((0, len(time) - length), (0, 0))))
-        if not features:
-            return encoded
-        return replace(encoded, scores=replace(scores, features=np.hstack(features)), driven=driven)
+        if features:
+            scores = replace(scores, features=np.hstack(features))
+        return replace(encoded, scores=scores, driven=driven)
 
     def known(self, time: Array, covariates: pd.DataFrame) -> Array:
         """See `Surface.known`."""
         assert self.surface is not None
-        return self.surface.known(
-            time, input_values(self.design, covariates.to_numpy(), len(self.grid))
-        )
+        return self.surface.known(time, self._inputs(covariates), self.design.weekends)
 
     def decode(self, encoded: Encoded, time: Array, covariates: pd.DataFrame) -> Array:
         """The curves in the data's units, with whatever was missing filled in."""

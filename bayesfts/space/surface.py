@@ -13,13 +13,14 @@ coefficients are its amplitude. Those are fitted to values of g that were predic
 curves round them, so a surface that has only learnt noise gets none.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from bayesfts.core.arrays import Array, Scores, unit_grid
-from bayesfts.curves.calendars import DAY, find_calendar, weekday
+from bayesfts.curves.calendars import DAY, find_calendar
 from bayesfts.curves.cycles import LEAST_YEARS, YEAR, usual_step, years_spanned
 from bayesfts.space.remainder import window_mean
 
@@ -78,7 +79,7 @@ class Surface:
             gain=empty,
         )
 
-    def known(self, time: Array, inputs: Array) -> Array:
+    def known(self, time: Array, inputs: Array, weekends: Callable[[Array], Array]) -> Array:
         """The arguments that no curve changes, (time, node, argument).
 
         `inputs` is (input, time, grid). Times that are no dates get the calendar's average.
@@ -91,7 +92,7 @@ class Surface:
             parts.append(self.centre[-self.calendar.sum() :])
         elif self.calendar.any():
             angle = 2 * np.pi * ((time - _EPOCH) / DAY) / YEAR
-            dates = np.column_stack([weekday(time) > 4, np.sin(angle), np.cos(angle)])
+            dates = np.column_stack([weekends(time), np.sin(angle), np.cos(angle)])
             parts.append(dates[:, None, self.calendar > 0])
         shape = len(time), len(self.nodes)
         return np.concatenate([np.broadcast_to(x, (*shape, x.shape[-1])) for x in parts], axis=-1)
@@ -197,12 +198,7 @@ def _case_weights(target: Array, levels: Array) -> Array:
 
 def _ridged(gram: Array, pull: Array, ridges: Array) -> Array:
     """The solutions, (wave, ridge)."""
-    from scipy.linalg import lapack
+    from scipy.linalg import cho_factor, cho_solve
 
-    solutions = np.empty((len(gram), len(ridges)), dtype=np.float32)
-    for at, ridge in enumerate(ridges):
-        matrix = gram.copy()
-        matrix.flat[:: len(gram) + 1] += ridge
-        # The transpose is the same matrix in LAPACK's order, which saves it a second copy.
-        solutions[:, at] = lapack.dposv(matrix.T, pull, lower=True, overwrite_a=True)[1]
-    return solutions
+    factors = (cho_factor(gram + ridge * np.eye(len(gram)), check_finite=False) for ridge in ridges)
+    return np.column_stack([cho_solve(factor, pull) for factor in factors]).astype(np.float32)

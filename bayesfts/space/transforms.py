@@ -14,9 +14,12 @@ from bayesfts.curves import describe_time
 
 Bounds = tuple[float, float]
 UNBOUNDED = (-np.inf, np.inf)
+#: The `bounds` that give a floor to curves that sit on zero and never go below.
+FLOOR_IF_ANY = "auto"
 
 _LARGEST_EXPONENT = 300  # even the square of its exponential is finite
 _LATEST = 28
+_COUNTED_CHANGE = 10  # whole numbers that change by more from curve to curve need no rounding
 _MAD_TO_DEVIATION = 1.4826
 #: The scale of each asinh, in robust deviations. It is nearly linear within that of the centre.
 _WIDTHS = {"asinh": 1.0, "soft-asinh": 2.0}
@@ -61,17 +64,19 @@ TRANSFORMS: dict[str | None, Transform] = {
 }
 
 
-def as_bounds(bounds: Any) -> Bounds | None:
+def as_bounds(bounds: Any) -> Bounds | str | None:
     """The `bounds=` argument, checked, with an infinite number for an end that is None."""
-    if bounds is None:
-        return None
+    if bounds is None or (isinstance(bounds, str) and bounds == FLOOR_IF_ANY):
+        return bounds
     if isinstance(bounds, list | tuple) and len(bounds) == 2:
         low, high = (
             far if end is None else end for end, far in zip(bounds, UNBOUNDED, strict=True)
         )
         if all(isinstance(end, Real) for end in (low, high)) and low < high:
             return float(low), float(high)
-    raise InputError(f"bounds must be (low, high), with None for an open end, not {bounds!r}.")
+    raise InputError(
+        f"bounds must be (low, high), with None for an open end, or 'auto'; not {bounds!r}."
+    )
 
 
 def _robust_deviation(values: Array) -> float:
@@ -85,6 +90,8 @@ def _robust_deviation(values: Array) -> float:
 class Scaling:
     """z = transform((y − centre) / scale). On the way back, values past a bound land on it.
 
+    `counts` are also rounded. A floor that was only `presumed` gives way to values below it.
+
     Outside the `span` of the fitted values an asinh goes on in a straight line. Otherwise a draw a
     few deviations past the record would be many times the record.
     """
@@ -94,9 +101,20 @@ class Scaling:
     centre: float = 0.0
     scale: float = 1.0
     span: Bounds = UNBOUNDED
+    counts: bool = False
+    presumed: bool = False
 
     @classmethod
-    def estimate(cls, name: str | None, bounds: Bounds | None, values: Array) -> "Scaling":
+    def of(cls, name: str | None, bounds: Any, values: Array, *fitted: Any) -> "Scaling":
+        """From a model's settings and its values, with any centre and scale that were `fitted`."""
+        ends = as_bounds(bounds)
+        if not isinstance(ends, str):
+            return cls(name, ends, *fitted).over(values)
+        floor = (0.0, np.inf) if np.nanmin(values) == 0 else None
+        return replace(cls(name, floor, *fitted), presumed=bool(floor)).over(values)
+
+    @classmethod
+    def estimate(cls, name: str | None, bounds: Any, values: Array) -> "Scaling":
         """Only an asinh has a centre and a scale. `values` is (time, grid).
 
         Both are from the latest curves, so that the next ones fall where the asinh is nearly
@@ -104,10 +122,41 @@ class Scaling:
         spell, it is that of all the curves.
         """
         if name not in _WIDTHS:
-            return cls(name, bounds)
+            return cls.of(name, bounds, values)
         latest = values[~np.isnan(values).all(axis=1)][-_LATEST:]
         scale = max(_robust_deviation(latest), _robust_deviation(values)) or 1.0
-        return cls(name, bounds, float(np.nanmedian(latest)), _WIDTHS[name] * scale).over(values)
+        return cls.of(name, bounds, values, float(np.nanmedian(latest)), _WIDTHS[name] * scale)
+
+    def counting(self, values: Array) -> "Scaling":
+        """The same, for `counts` if there are bounds and the values (time, grid) are small ones."""
+        if self.bounds is None or np.any(values % 1 > 0):
+            return self
+        changes = np.abs(np.diff(values, axis=0))
+        changes = changes[changes > 0]
+        return replace(self, counts=bool(changes.size and changes.mean() < _COUNTED_CHANGE))
+
+    def given(self, *values: Array) -> "Scaling":
+        """The same, once these values have been seen too."""
+        if self.presumed and any(np.any(each < 0) for each in values):
+            return replace(self, bounds=None, presumed=False)
+        return self
+
+    @property
+    def limits(self) -> Bounds:
+        """The lowest and the highest value that a draw can take."""
+        low, high = self.bounds or UNBOUNDED
+        return (max(low, 0) if TRANSFORMS[self.name].refuses else low), high
+
+    def ends(self, values: Array) -> Array:
+        """The lowest and highest transformed values that `inverse` takes to these, (2, ...)."""
+        half, (low, high) = 0.5 * self.counts, self.limits
+        below = np.maximum(values - half, values / 2) if low >= 0 else values - half
+        return np.stack(
+            [
+                np.where(values == low, -np.inf, self.forward(below)),
+                np.where(values == high, np.inf, self.forward(values + half)),
+            ]
+        )
 
     def over(self, values: Array) -> "Scaling":
         """The same, for a fit to these values."""
@@ -118,7 +167,7 @@ class Scaling:
     @property
     def is_identity(self) -> bool:
         """Whether draws come back as they are."""
-        return self.name is None and self.bounds is None
+        return self.name is None and self.bounds is None and not self.counts
 
     def forward(self, values: Array) -> Array:
         """From the data's units, unchecked."""
@@ -137,6 +186,8 @@ class Scaling:
                 found = found + (values - within) * self._stretch(found)
         else:
             found = TRANSFORMS[self.name].inverse(values)
+        if self.counts:
+            found = np.rint(found) + 0.0  # which leaves no zero with a minus sign
         return found if self.bounds is None else np.clip(found, *self.bounds)
 
     def log_slope(self, values: Array) -> Array:
@@ -150,7 +201,7 @@ class Scaling:
 
     def refusals(self, values: Array) -> tuple[Array, str, str]:
         """Which values are out of range, the rule that they break, and what to do."""
-        transform, (low, high) = TRANSFORMS[self.name], self.bounds or UNBOUNDED
+        transform, (low, high) = TRANSFORMS[self.name], self.given(values).bounds or UNBOUNDED
         if transform.refuses and (bad := transform.refuses(values)).any():
             return bad, transform.needs, "Choose another transform."
         rule = f"The bounds are {low:g} and {high:g}"

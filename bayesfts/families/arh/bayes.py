@@ -63,6 +63,7 @@ class ARH(BayesianModel, kind="ARH"):
     def statistics(self, scores: Scores, space: ScoreSpace) -> dict[str, Array]:
         usable = scores.usable(1)
         pairs = np.stack([scores.lagged(1)[usable, 0], scores.values[usable]], axis=-1)
+        pairs *= scores.scales[usable, None, None]
         weights = np.ones(len(pairs)) if scores.weights is None else scores.weights[usable]
         found = {"count": weights.sum()}
         if self.innovations == "normal":

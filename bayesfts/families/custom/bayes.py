@@ -67,6 +67,8 @@ class ScoreModel(BayesianModel, abstract=True):
         self._trace(space.size)  # refuses a faulty transition before anything is compiled
         usable = scores.usable(self.lags)
         rows = {"past": scores.lagged(self.lags)[usable], "now": scores.values[usable]}
+        if scores.spread is not None:
+            rows["scales"] = scores.scales[usable]
         if scores.weights is None:
             return {**rows, "count": usable.sum()}
         return {**rows, "weights": scores.weights[usable], "count": scores.weights[usable].sum()}

@@ -63,10 +63,9 @@ class PredictiveFactors(FactorModel, BayesianModel, kind="PredictiveFactors"):
         if self.innovations == "student" and self.horizon > 1:
             # Errors `horizon` steps ahead overlap, so only every `horizon`-th pair is new evidence.
             kept = (len(scores.seen) - 1 - np.arange(len(scores.seen))) % self.horizon == 0
-            weights = None if scores.weights is None else scores.weights[kept]
-            return self._full.statistics(
-                Scores(scores.values[kept], scores.seen[kept], weights), space
-            )
+            weights, spread = (x if x is None else x[kept] for x in (scores.weights, scores.spread))
+            thinned = Scores(scores.values[kept], scores.seen[kept], weights, spread=spread)
+            return self._full.statistics(thinned, space)
         return self._overlapping(self._full.statistics(scores, space, delay=self.horizon - 1))
 
     def _overlapping(self, statistics: Mapping[str, Array]) -> dict[str, Array]:

@@ -172,7 +172,8 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         if self.q or self._arch or not normal:
             kept = slice(None) if self.q or self._arch else rows.usable
             found |= {"past": rows.past[kept], "now": scores.values[kept]}
-            found |= {"scales": rows.scales[kept]} if rows.level else {}
+            if rows.level or scores.spread is not None:
+                found["scales"] = rows.scales[kept]
             found |= {} if scores.weights is None else {"weights": rows.weights[kept]}
         if self.q:
             found["gate"] = scores.seen & (np.arange(len(scores.seen)) >= super().lags)
@@ -266,8 +267,6 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
             return
         sigma = draw(self, "sigma")
         errors = self.declare_errors(data, sigma, size)
-        if "scales" in data:
-            errors = errors * data["scales"][:, None]
         for name, dims in self._level_dims.items():
             pm.Deterministic(name, data[name] + 0, dims=dims or None)
         white = errors @ shrinkage.whitener(self, data, sigma, size).T

@@ -5,7 +5,7 @@ likelihood is that of a regression whose row t is divided by s_t. As in feasible
 levels in it come from the errors of a quick first regression, and a and b are point estimates.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -105,10 +105,13 @@ class LevelProcess(Process):
         return cls(linear, Level(LevelRecursion(reaction, memory, _CAP), norm))
 
     def errors(self, scores: Scores) -> Scores:
-        """What the level follows, marked as seen where the curve and its past were."""
+        """What the level follows, marked as seen where the curve and its past were.
+
+        A holiday's error counts against its own spread, and so does not unsettle the next days.
+        """
         errors = scores.values - self.linear.average().filter(scores).mean[0]
         known = scores.usable(self.linear.ar.shape[1]) & (np.arange(len(errors)) >= self.lags)
-        return replace(scores, values=errors, seen=known)
+        return replace(scores, values=errors * scores.scales[:, None], seen=known)
 
     def filter(self, scores: Scores) -> Law:
         levels = self.level.series(self.errors(scores))[None, :-1, None]
@@ -119,7 +122,8 @@ class LevelProcess(Process):
 
     def start(self, history: Scores, steps: int) -> Cursor:
         latest = self.level.series(self.errors(history.window(-_REACH - self.lags)))[-1:]
-        return _LevelCursor(self.linear.start(history, steps), self.level, latest)
+        coming = () if history.spread is None else history.spread[len(history.seen) :]
+        return _LevelCursor(self.linear.start(history, steps), self.level, latest, iter(coming))
 
     def expected_level(self, level: Array, steps: Array) -> Array:
         recursion = self.level.recursion
@@ -146,8 +150,10 @@ def linear_part(process: Process) -> LinearProcess:
 
 
 class _LevelCursor(Cursor):
-    def __init__(self, linear: Cursor, level: Level, latest: Array) -> None:
-        self._linear, self._level, self._latest = linear, level, latest
+    def __init__(
+        self, linear: Cursor, level: Level, latest: Array, spreads: Iterator[float]
+    ) -> None:
+        self._linear, self._level, self._latest, self._spreads = linear, level, latest, spreads
         self._mean: Array | None = None  # of the last law, so that `advance` need not redo it
 
     def law(self) -> Law:
@@ -160,6 +166,6 @@ class _LevelCursor(Cursor):
 
     def advance(self, scores: Array) -> None:
         mean = self.law().mean if self._mean is None else self._mean
-        self._latest = self._level.next(self._latest, scores - mean)
+        self._latest = self._level.next(self._latest, (scores - mean) / next(self._spreads, 1))
         self._linear.advance(scores)
         self._mean = None

@@ -41,7 +41,7 @@ class Regressors:
 
     past: Array  # (time, regressor)
     usable: Array  # (time,)
-    scales: Array  # (time,): what each row is multiplied by, for the level
+    scales: Array  # (time,): what each row is multiplied by, for the level and special days
     weights: Array  # (time,): the discount
     level: dict[str, Array]  # its parameters, if there is one
 
@@ -150,11 +150,12 @@ class ArmaModel(Model, abstract=True):
         usable[: self.season or 0] = False
         weights = scores.discount
         if self.volatility != "level":
-            return Regressors(past, usable, np.ones(length), weights, {})
+            return Regressors(past, usable, scores.scales, weights, {})
         values = pilot.held_out_errors(past, scores.values, usable * weights, self.p)
-        errors = replace(scores, values=values, seen=usable)
+        errors = replace(scores, values=values * scores.scales[:, None], seen=usable)
         found = level.Level.estimate(errors, space.scale)
-        return Regressors(past, usable, 1 / found.series(errors)[:-1], weights, found.parameters())
+        scales = scores.scales / found.series(errors)[:-1]
+        return Regressors(past, usable, scales, weights, found.parameters())
 
     def _named_blocks(self, coefficients: Array) -> dict[str, tuple[tuple[str, ...], Array]]:
         """The blocks' coefficients (..., component, regressor), under their names."""

@@ -14,6 +14,7 @@ estimate that the formula gives without them, and the integral is the sampler's.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def _closed(model: Declaration, q: int) -> bool:
 def statistics(model: Declaration, scores: Scores, span: Span, q: int) -> dict[str, Array]:
     """What `declare` reads, but for `first_deviation`."""
     bank = FilterBank.of(scores, span)
-    small = bank.compressed()
+    small = replace(bank, weights=bank.weights * scores.scales**2).compressed()
     found = {
         "count": bank.weights.sum(),
         "polynomials": bank.polynomials,
@@ -45,6 +46,7 @@ def statistics(model: Declaration, scores: Scores, span: Span, q: int) -> dict[s
     kept = slice(None) if q else usable
     found |= {"rows": bank.rows[kept], "constants": bank.constants[kept]}
     found |= {} if scores.weights is None else {"weights": bank.weights[kept]}
+    found |= {} if scores.spread is None else {"scales": scores.scales[kept]}
     gate = scores.seen & (np.arange(len(usable)) >= span.lags)
     return found | ({"gate": gate, "usable": usable} if q else {})
 

@@ -26,6 +26,7 @@ from bayesfts.forecasting.forecast import SAMPLES, Forecast
 from bayesfts.forecasting.law import Chances, CurveLaw, Density, Origin
 from bayesfts.forecasting.simulation import certain_values, constant_values
 from bayesfts.processes.base import Process
+from bayesfts.space.transforms import Scaling
 
 _FILTERED_DRAWS = 50  # each costs a pass over the curves, and then serves several replicates
 _SMOOTHED_DRAWS = 10
@@ -50,16 +51,17 @@ class LatentLaw(CurveLaw):
     def table(self) -> xr.DataArray:
         return as_table(self.points)
 
+    @property
+    def scaling(self) -> Scaling:
+        return self.fit.space.scaling.given(self.points.values)
+
     def along(self, curves: Points, covariates: pd.DataFrame) -> Self:
-        encoded = self.fit.space.encode(curves, self._regressors(covariates))
+        encoded = self.fit.space.encode(curves, covariates)
         return replace(self, points=curves, encoded=encoded)
 
     def under(self, prior: xr.Dataset) -> tuple[Self, Array]:
         tame = np.flatnonzero(spectral_radius(prior["ar"].values[0]) < _TAME)
         return replace(self, fit=replace(self.fit, posterior=prior)), tame
-
-    def _regressors(self, covariates: pd.DataFrame) -> Array:
-        return self.fit.space.design.matrix(covariates.index.to_numpy(), covariates.to_numpy())
 
     def _predictions(self, draws: int | Array) -> Iterator[OneStep]:
         return self.encoded.one_step(self.fit.draws(draws))
@@ -93,17 +95,18 @@ class LatentLaw(CurveLaw):
         from scipy.special import ndtr
 
         space, count = self.fit.space, min(_FILTERED_DRAWS, self.fit.n_draws)
-        zero = np.array([-np.inf])
-        if space.scaling.inverse(zero)[0] < 0:  # neither the transform nor a bound rules it out
-            zero = space.standardised(np.zeros(1))
-        limits = np.stack(np.broadcast_arrays(self.encoded.values, zero))
+        zero = space.standardised(np.zeros(1)) if self.scaling.limits[0] < 0 else -np.inf
+        ends = (self.scaling.ends(self.points.values) - space.centre) / space.scale
+        limits = np.stack(np.broadcast_arrays(*ends, zero))
         total = np.zeros(limits.shape)
         for law in self._predictions(count):
             total += ndtr((limits - law.mean) / np.sqrt(law.variance))
-        pit, negative = (self._as_cells(each / count) for each in total)
+        below, up_to, negative = (self._as_cells(each / count) for each in total)
+        below, up_to = self._pinned(below, 0)[:, columns], self._pinned(up_to, 1)[:, columns]
+        pit = below + self._share_of_ties(columns) * (up_to - below)
         constants = self._constants()
         negative = np.where(np.isnan(negative + constants), negative, constants < 0)
-        return Chances(self._pinned(pit, 0.5)[:, columns], negative[:, columns])
+        return Chances(pit, negative[:, columns])
 
     def spread_draws(self, count: int) -> Array:
         distinct = self.fit.spread_draws(_FILTERED_DRAWS)
@@ -123,14 +126,12 @@ class LatentLaw(CurveLaw):
             scores = rng.standard_normal((count, len(rows), 1, space.size))
             values = law.mean[wanted] + np.vecdot(law.loadings[wanted], scores)
             values += law.noise[wanted] * rng.standard_normal(values.shape)
-            values = space.scaling.inverse(space.centre + space.scale * values)
+            values = self.scaling.inverse(space.centre + space.scale * values)
             yield np.where(np.isnan(constants), values, constants) + blank
 
     def density(self) -> "PointDensity":
-        points, space = self.points, self.fit.space
-        with np.errstate(divide="ignore"):  # a square root has no slope at zero
-            slopes = space.scaling.log_slope(points.values) - np.log(space.scale)
-        slopes, rows = self.encoded.totals(slopes), np.flatnonzero(points.counts)[1:]
+        points, rows = self.points, np.flatnonzero(self.points.counts)[1:]
+        slopes = self.fit.space.log_jacobian(points, self.fit.covariates)
         if points.shared and len(whole := judged_rows(self.table.values)) >= len(rows) / 2:
             rows = whole  # those that the other families are judged on
         rows = rows[np.isfinite(slopes[rows])]
@@ -170,8 +171,7 @@ class LatentLaw(CurveLaw):
         require_size("The forecast", steps * grid.size * 8, "Ask for fewer steps or grid points.")
         held = samples * (steps + _CONTEXT) * space.size
         require_size("The score paths", held, "Ask for fewer steps or samples.")
-        regressors = np.vstack([self._regressors(origin.past), self._regressors(origin.ahead)])
-        encoded = space.encode(past.followed_by(today), regressors)
+        encoded = space.encode(past.followed_by(today), origin.past, origin.ahead)
 
         count = min(MOST_DRAWS, -(-samples // 2), fit.n_draws)
         pairs, shown = -(-samples // (2 * count)), min(_CONTEXT, len(past))
@@ -187,7 +187,8 @@ class LatentLaw(CurveLaw):
         rows = encoded.sums.regressors[-shown - steps :]
         recent = LatentPaths.of(fit, draws, at[:1], rows[:shown], scores[:, :, :shown], samples)
         coming = LatentPaths.of(fit, draws, at, rows[shown:], scores[:, :, shown:], samples)
-        coming = replace(coming, guards=guards)
+        scaling = space.scaling.given(past.values, today.values)
+        coming = replace(coming, guards=guards, space=replace(space, scaling=scaling))
         if self.noise:
             coming = replace(coming, levels=levels, seed=int(rng.integers(2**62)))
         history = fit.as_curves(recent.inverse(recent.expected()), past.time[-shown:], grid)

@@ -41,7 +41,7 @@ class Observations:
         return 1 / self.sums.precision[BURN_IN:]
 
     def weighted(self, volatility: Array) -> "Observations":
-        """The same with a v for each curve."""
+        """The same with each curve's v multiplied by a number."""
         return replace(self, sums=self.sums.weighted(volatility))
 
     def totals(self, values: Array) -> Array:

@@ -17,10 +17,11 @@ from bayesfts.families.latent.splines import Splines
 from bayesfts.families.latent.sums import Draw
 from bayesfts.families.latent.volatility import Volatility
 from bayesfts.forecasting.fitted import Fitted
+from bayesfts.model.packing import as_group, from_group, stored_scaling
 from bayesfts.model.storage import Stored
 from bayesfts.processes.level import LevelRecursion
+from bayesfts.space.censoring import Censoring
 from bayesfts.space.design import Design
-from bayesfts.space.transforms import Scaling, as_bounds
 
 _PILOT_DIMS = ("spline", "term"), ("spline", "component"), ("lag", "component", "source"), ()
 
@@ -58,6 +59,7 @@ def pack(fit: LatentRecord) -> Stored:
         "shared": points.shared,
         "design": asdict(space.design),
         "scaling": [space.scaling.centre, space.scaling.scale],
+        "counts": space.scaling.counts,
         "explained": plain(space.explained),
         "centre": space.centre,
         "scale": space.scale,
@@ -77,6 +79,8 @@ def pack(fit: LatentRecord) -> Stored:
             Draw._fields, zip(_PILOT_DIMS, space.volatility.pilot, strict=True), strict=True
         )
     groups = {"posterior": fit.posterior, "sample_stats": fit.sample_stats}
+    if space.censoring:
+        groups["censoring"] = as_group(space.censoring)
     return Stored(header, groups | {"data": xr.Dataset(data), "space": xr.Dataset(arrays)})
 
 
@@ -98,20 +102,20 @@ def unpack(model: Any, stored: Stored) -> tuple[Any, ...]:
     volatility = header["volatility"] and Volatility(
         Draw(*(arrays[name].values for name in Draw._fields)), LevelRecursion(*header["volatility"])
     )
-    scaling = Scaling(model.transform, as_bounds(model.bounds), *header["scaling"])
     space = LatentSpace(
         grid=grid,
         weights=quadrature(grid, model.weights),
-        scaling=scaling.over(points.values),
+        scaling=stored_scaling(model, header, points.values),
         design=Design(**{name: frozen(value) for name, value in header["design"].items()}),
         splines=Splines(arrays["knots"].values),
         centre=header["centre"],
         scale=header["scale"],
         explained=np.array(header["explained"]),
         volatility=volatility,
+        censoring=from_group(Censoring, groups.get("censoring")),
     )
     covariates = pd.DataFrame(data["covariates"].values, pd.Index(time), list(space.design.order))
-    encoded = space.encode(points, space.design.matrix(time, covariates.to_numpy()))
+    encoded = space.encode(points, covariates)
     curves = points.table() if points.shared else points
     return (
         model,

@@ -117,7 +117,7 @@ class LatentSettings(Model, abstract=True):
             8 * max(len(time) * (columns + self.p * sizes[-1]) ** 2, (splines * columns) ** 2),
             "Use fewer factors, lags, splines or mean terms.",
         )
-        encoded = space.encode(points, regressors)
+        encoded = space.encode(points, table)
         sums = encoded.sums.discounted(self.half_life)
         if earlier is None:
             solution = em.choose(sums, space.splines.waves, self.p, sizes)

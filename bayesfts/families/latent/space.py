@@ -8,17 +8,20 @@ import pandas as pd
 
 from bayesfts.core.arrays import Array, quadrature
 from bayesfts.core.errors import InputError
+from bayesfts.curves.observed import as_table
 from bayesfts.curves.points import Points, equal_bins
 from bayesfts.families.latent.observations import Observations
 from bayesfts.families.latent.splines import Splines
 from bayesfts.families.latent.sums import Sums
 from bayesfts.families.latent.volatility import Volatility
 from bayesfts.model.base import Model
+from bayesfts.space.censoring import Censoring, Evidence, log_jacobian
 from bayesfts.space.covariates import input_names
 from bayesfts.space.design import Design, choose_design, mean_terms
+from bayesfts.space.pooling import pooled
 from bayesfts.space.regression import Rows
 from bayesfts.space.score_space import ROUNDING, discount
-from bayesfts.space.transforms import Scaling, as_bounds
+from bayesfts.space.transforms import Scaling
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,7 @@ class LatentSpace:
     scale: float
     explained: Array  # each factor's share of the variance, by EM
     volatility: Volatility | None = None
+    censoring: Censoring | None = None
 
     @classmethod
     def estimate(
@@ -45,8 +49,8 @@ class LatentSpace:
                 f"{model.kind} takes covariates with one number for each curve, but {inputs[0]!r} "
                 "changes along the curves. Give its average, or use FARMA."
             )
-        scaling = Scaling.estimate(model.transform, as_bounds(model.bounds), points.table().values)
-        scaling = scaling.over(points.values)
+        scaling = Scaling.estimate(model.transform, model.bounds, points.table().values)
+        scaling = scaling.over(points.values).given(points.values)
         grid, values = points.grid.values, _transformed(scaling, points)
         bins = min(2 * splines, len(values) // 4)
         near = (points.bins if points.shared else equal_bins(points.at, bins))[1]
@@ -63,6 +67,13 @@ class LatentSpace:
         design = choose_design(
             mean_terms(model.mean), model.holidays, points.time.values, table, rows, covariates
         )
+        time = points.time.values
+        terms = design.matrix(time, covariates[list(design.order)].to_numpy())
+        design, censoring = pooled(design, time, terms, table, rows), None
+        if points.shared and scaling.bounds:
+            scaling = scaling.counting(points.table().values)
+            evidence = _evidence(scaling, grid, points, terms)[0]
+            censoring = Censoring.estimate(evidence, design.ridge, rows)
         counted = None if recency is None else recency[points.rows]
         centre = np.average(values, weights=counted) * design.constant
         return cls(
@@ -74,6 +85,7 @@ class LatentSpace:
             centre=float(centre),
             scale=float(np.sqrt(np.average((values - centre) ** 2, weights=counted))),
             explained=np.empty(0),
+            censoring=censoring,
         )
 
     @property
@@ -95,21 +107,58 @@ class LatentSpace:
         """z, from values in the data's units."""
         return (self.scaling.forward(values) - self.centre) / self.scale
 
-    def encode(self, points: Points, regressors: Array) -> Observations:
-        """Standardise the points, given the design's regressors (time, term).
+    def _terms(self, covariates: pd.DataFrame) -> Array:
+        return self.design.matrix(covariates.index.to_numpy(), covariates.to_numpy())
+
+    def encode(self, points: Points, *covariates: pd.DataFrame) -> Observations:
+        """Standardise the points, given their curves' covariates in one table or several.
 
         Rows past the last curve are coming curves, with no points yet.
         """
-        values = (_transformed(self.scaling, points) - self.centre) / self.scale
+        values = _transformed(self.scaling, points)
+        regressors = np.vstack([self._terms(table) for table in covariates])
+        if self.censoring:
+            evidence, on_grid, cells = _evidence(self.scaling, self.grid, points, regressors)
+            values = values.copy()
+            values[on_grid] = self.censoring.latent(evidence)[cells]
+        values = (values - self.centre) / self.scale
         # With no constant, a column of zeros keeps its place.
         regressors = np.pad(regressors, ((0, 0), (int(not self.design.constant), 0)))
         splines = self.splines.at(points.at)
         plain = Observations(
             points.rows, splines, values, Sums.of(splines, points.rows, values, regressors)
         )
+        if self.design.spreads:
+            time = np.concatenate([table.index.to_numpy() for table in covariates])
+            plain = plain.weighted(np.square(self.design.spread(time)))  # type: ignore[arg-type]
         if self.volatility is None:
             return plain
         return plain.weighted(self.volatility.path(plain.surprises(self.volatility.pilot)))
+
+    def log_jacobian(self, points: Points, covariates: pd.DataFrame) -> Array:
+        """What takes each fitted curve's log density from z to the data's units, (time,)."""
+        seen = Evidence(
+            self.scaling,
+            as_table(points).values,
+            self._terms(covariates),
+            _no_inputs(as_table(points).values),
+        )
+        return log_jacobian(seen, self.censoring) - points.counts * np.log(self.scale)
+
+
+def _no_inputs(values: Array) -> Array:
+    return np.empty((0, *values.shape))
+
+
+def _evidence(
+    scaling: Scaling, grid: Array, points: Points, terms: Array
+) -> tuple[Evidence, Array, tuple[Array, Array]]:
+    """The points that lie on the grid, as a table; which those are; and their cells in it."""
+    on_grid = np.isin(points.at, grid)
+    cells = points.rows[on_grid], np.searchsorted(grid, points.at[on_grid])
+    values = np.full((len(points), len(grid)), np.nan)
+    values[cells] = points.values[on_grid]
+    return Evidence(scaling, values, terms[: len(points)], _no_inputs(values)), on_grid, cells
 
 
 def _transformed(scaling: Scaling, points: Points) -> Array:

@@ -64,10 +64,11 @@ class Sums(NamedTuple):
         )
 
     def weighted(self, volatility: Array) -> "Sums":
-        """The same with a v for each curve."""
+        """The same with each curve's v multiplied by a number."""
         w = np.append(np.ones(BURN_IN), 1 / volatility)
         gram, cross = self.gram * w[:, None], self.cross * w[:, None]
-        return self._replace(gram=gram, cross=cross, squares=self.squares * w, precision=w)
+        squares, precision = self.squares * w, self.precision * w
+        return self._replace(gram=gram, cross=cross, squares=squares, precision=precision)
 
     def discounted(self, half_life: float | None) -> "Sums":
         """The same with each curve counted w_t times, for estimation. See discounting.py."""

@@ -96,6 +96,8 @@ class OpARCH(VolatilityModel, BayesianModel, kind="OpARCH"):
         squares, falls = news(scores.values, scores.seen, self.p)
         if self.prior("coupling") and space.size > 1:
             found["coupling_guess"] = coupling_guess(scores.values[scores.seen])
+        if scores.spread is not None:
+            found["scales"] = scores.scales
         return found | {"now": scores.values, "squares": squares, "falls": falls}
 
     def declare(self, data: Mapping[str, Any], size: int) -> None:

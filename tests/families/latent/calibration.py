@@ -21,7 +21,7 @@ class Unscaled(bf.Latent):
     def _prepare(self, data, covariates):
         found = super()._prepare(data, covariates)
         space = replace(found.space, centre=0.0, scale=1.0)
-        encoded = space.encode(found.curves, np.ones((LENGTH, 1)))
+        encoded = space.encode(found.curves, found.covariates)
         solution = em.choose(encoded.sums, space.splines.waves, 1, range(SIZE, SIZE + 1))
         return replace(found, space=space, encoded=encoded, solution=solution)
 

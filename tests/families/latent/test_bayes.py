@@ -156,7 +156,7 @@ def test_arviz_groups_line_up_with_the_points(fit):
     assert np.isfinite(groups["prior_predictive"]["curves"].values).all()
 
     # In the data's own units, the terms add up to the likelihood of all but the first curve.
-    first = fit.points[:1], np.ones((1, 1))
+    first = fit.points[:1], fit.covariates[:1]
     whole, start = (
         Smoother(each.sums, fit.draws(1)[0]) for each in (fit.encoded, fit.space.encode(*first))
     )
