@@ -16,7 +16,7 @@ import xarray as xr
 from bayesfts.checks.options import Options
 from bayesfts.core import compat
 from bayesfts.core.arrays import Array
-from bayesfts.core.errors import InputError
+from bayesfts.core.errors import InputError, warn
 from bayesfts.curves.observed import Observed, as_table
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.space.score_space import discount
@@ -68,6 +68,10 @@ class Judged:
         """The data alone. A fit of several series pads each with empty curves to one calendar."""
         return as_table(self.curves).dropna("time", how="all")
 
+    @property
+    def _are_cut(self) -> Array:
+        return np.isin(self._seen.values, self.scaling.bounds or ())
+
     def difference(self, other: "Judged") -> str:
         """Why two densities cannot be set side by side. Empty if they can."""
         if not self._seen.equals(other._seen):
@@ -79,6 +83,11 @@ class Judged:
             return (
                 "some curves have a density under only one of them, as when one takes a square "
                 "root and the curves hold zeros."
+            )
+        if not np.array_equal(self._are_cut, other._are_cut):
+            warn(
+                "The fits have different bounds=, so one gives some values a probability where the "
+                "other gives a density. Their likelihoods do not compare: use backtest()."
             )
         supports = [each for each in (self.support, other.support) if each is not None]
         if not supports:

@@ -18,16 +18,19 @@ from bayesfts.forecasting.forecast import SAMPLES, Forecast
 from bayesfts.forecasting.law import Origin
 from bayesfts.forecasting.paths import Nonlinear, Paths, Walk, mirrored
 from bayesfts.forecasting.simulation import certain_values
+from bayesfts.processes.noise import balanced_picks
 from bayesfts.space.score_space import Encoded
 from bayesfts.space.surface import WEEK
+
+_LATENT_DRAWS = 500
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
     """An origin in the score space. The curves from position `first` on are simulated.
 
-    That is the coming ones, any missing ones at the end of the history, and an unfinished one
-    before those.
+    That is the coming ones, any missing ones at the end of the history, and before those one
+    that is unfinished or has values on a bound.
     """
 
     fit: Fitted
@@ -48,7 +51,8 @@ class Chain:
             raise InputError(
                 f"history= has {last + 1} curve(s), but this model looks back {needed}."
             )
-        first = last if missing[last].any() and last >= needed else last + 1
+        is_cut = space.censoring and np.isin(curves.values[last], space.scaling.limits).any()
+        first = last if (is_cut or missing[last].any()) and last >= needed else last + 1
         width = len(curves) - first + len(origin.future)
         require_size("The forecast", width * curves.grid.size * 8, "Ask for fewer steps.")
 
@@ -60,9 +64,11 @@ class Chain:
             pool = terms.shocks(replace(fit, curves=curves, encoded=encoded))
         else:
             pool = fit.once(terms.shocks)
-        partly = [last] * (first == last) + [len(curves)] * bool(today.notnull().any())
-        whole = _transformed(fit, origin) if partly else np.empty(0)
-        known = {row - first: whole[row] for row in partly}
+        known = {}
+        if first == last:
+            known[0] = space.scaling.apply(curves[[last]])
+        if today.notnull().any():
+            known[len(curves) - first] = space.scaling.apply(today)
         return cls(fit, origin, first, known, encoded, pool)
 
     @property
@@ -96,12 +102,23 @@ class Chain:
             noise=terms.noise(fit, process),
             inflation=terms.inflation(fit),
             leverage=leverage,
-            known=self.known,
+            known={step: self._known(step, samples, rng) for step in self.known},
             rng=rng,
             nonlinear=self._nonlinear(draws[order] if len(draws) > 1 else draws),
         )
         walk.set_mean_errors(mirrored(white, samples))
         return walk
+
+    def _known(self, step: int, samples: int, rng: np.random.Generator) -> Array:
+        """A `known` curve, (sample or 1, grid). Each path has its own draw of any latent values."""
+        space = self.fit.space
+        if space.censoring is None:
+            return self.known[step]
+        values = np.vstack([self.curves.values, self.origin.today.values])
+        time, covariates = (part[: len(values)] for part in _timeline(self.origin))
+        seen = space.evidence(values, time, covariates)
+        draws = space.censoring.redrawn(seen, self.first + step, _LATENT_DRAWS, rng)
+        return draws[balanced_picks(len(draws), samples, rng)]
 
     def _nonlinear(self, draws: Array) -> Nonlinear | None:
         """Any surface, under the posterior draws at these positions."""
@@ -153,16 +170,6 @@ class Chain:
         is_woken[0] &= np.isnan(self.origin.today.values[0])
         certain[is_woken] = np.nan
         return Forecast(paths, self.origin.future, self.curves, certain)
-
-
-def _transformed(fit: Fitted, origin: Origin) -> Array:
-    """The history and today's curve, as the space sees them, (time + 1, grid)."""
-    space, parts = fit.space, (as_table(origin.curves), as_table(origin.today))
-    values = np.vstack([space.scaling.apply(part) for part in parts])
-    if space.censoring is None:
-        return values
-    time, covariates = (part[: len(values)] for part in _timeline(origin))
-    return space.censoring.latent(space.evidence(np.vstack(parts), time, covariates))
 
 
 def _timeline(origin: Origin) -> tuple[Array, pd.DataFrame]:

@@ -204,8 +204,13 @@ class Walk:
 
     def conditioned(self, step: int, law: Law, factor: Array) -> Array:
         """Innovations given a `known` curve, for noise whose covariance has this root."""
+        surprise = self.surprise(step, law)
+        if not np.isnan(surprise).any():
+            whole = np.broadcast_to(surprise, (self.paths.samples, surprise.shape[1]))
+            innovation, self.paths.updated[step] = self.paths.space.split(whole)
+            return innovation
         innovation, self.paths.updated[step] = condition(
-            self.surprise(step, law),
+            surprise,
             root=law.scale[..., None] * factor,
             nu=self.noise.nu,
             loadings=self.paths.space.loadings,

@@ -7,13 +7,15 @@ draws. So each such value is first replaced by a draw of the latent one, from a 
     z_tj = x_tj′β_j + σ_j (l_j′f_t + ψ_j e_tj),    f and e standard normal.
 
 The regressors x are the mean's terms, any inputs, and what the point and the curve have lately
-done. Since those are all seen, a draw reads no later curve, and the past keeps its draws when
-curves are added. An expectation in place of a draw would understate the variance.
+done. Since those are all seen, a draw reads no later curve. Its random numbers come from its time
+and its series, so it stays as it is when curves are added or dropped. An expectation in place of a
+draw would understate the variance.
 
-Under a scale that moves, a point that has lain still has little error. A draw's depth past the
-bound then shrinks with it, so that an hour which has been dark for weeks is not given noise.
+Under a scale that moves, a point that has lain still has little error. If it stays on the bound for
+long spells, a draw's depth shrinks with it, so that an hour that is dark for weeks gets no noise.
 """
 
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
@@ -36,6 +38,8 @@ _COUNT_SIGMA, _COUNT_SIGMA_WORTH = 0.8, 8.0
 _MOST_FACTORS = 5
 _LEAST_OWN = 0.02  # ψ²
 _ROUNDS = 4
+_SPELLS = 0.25  # a point has them if it leaves a bound so much less often than by chance
+_SIGNED_CURVES = 30
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class Evidence:
     """What is known of some curves: their `values` in the data's units, and their regressors."""
 
     scaling: Scaling
+    time: Array
     values: Array  # (time, grid)
     terms: Array  # (time, term)
     inputs: Array  # (input, time, grid)
@@ -57,7 +62,8 @@ class Censoring:
     unit: Array  # likewise
     coefficients: Array  # (point, regressor + 1): β / σ, and then 1 / σ
     loadings: Array  # l, (point, factor)
-    usual_change: Array  # (point,): from curve to curve, if the scale moves; and else 0
+    usual_change: Array  # (point,): from curve to curve, where draws shrink; and else 0
+    signature: Array  # a number that tells this series from others
 
     @classmethod
     def estimate(cls, seen: Evidence, ridge: Array, rows: Rows, moves: bool = False) -> Self | None:
@@ -70,16 +76,20 @@ class Censoring:
         unit, empty = np.nanstd(series, axis=1), np.empty(0)
         centre, unit = np.nanmean(series, axis=1), np.where(unit > 0, unit, 1)
         usual = _changes(series[0] / unit[0]).mean(axis=0) * moves
-        found = cls(points, centre, unit, empty, empty, usual)
+        usual *= _has_spells(np.isin(values[rows.seen][:, points], scaling.limits))
+        rises = np.diff(values[rows.seen][:_SIGNED_CURVES], axis=0) > 0
+        found = cls(
+            points, centre, unit, empty, empty, usual, np.array(zlib.crc32(rises.tobytes()))
+        )
         weights = np.zeros(len(values))
         weights[rows.seen] = rows.recency
         found = replace(found, coefficients=found._regressions(seen, ridge, weights))
 
         # The errors' correlation, by stochastic EM from none at all.
         found = replace(found, loadings=np.zeros((len(points), 0)))
-        ends = found._errors(seen)[1]
+        ends, levels = found._errors(seen)[1], found._levels(seen.time)
         for _ in range(_ROUNDS):
-            errors = rows.balanced(found._drawn(ends)[rows.seen])
+            errors = rows.balanced(found._drawn(ends, levels)[rows.seen])
             found = replace(found, loadings=_factors(errors, rows.worth))
         return found
 
@@ -163,34 +173,53 @@ class Censoring:
             log_mass += law.log_mass
         return mean, covariance, log_mass
 
-    def _drawn(self, ends: Array) -> Array:
-        """The errors, (time, point). Each row has the same random numbers whatever follows it."""
+    def _levels(self, time: Array) -> Array:
+        """Uniform numbers, (time, factor + point), by SplitMix64's hash of their places."""
+        labels = (time.astype("datetime64[s]") if time.dtype.kind == "M" else time).astype(np.int64)
+        rows = _hashed(labels.astype(np.uint64) + _hashed(self.signature.astype(np.uint64)[None]))
+        cells = _hashed(
+            rows[:, None] + np.arange(_MOST_FACTORS + len(self.points), dtype=np.uint64)
+        )
+        return ((cells >> np.uint64(12)) + 0.5) / 2**52
+
+    def _drawn(self, ends: Array, levels: Array) -> Array:
+        """The errors, (time, point), from their ends and some `_levels`."""
+        from scipy.special import ndtri
+
         mean, covariance, _ = self._filtered(ends)
-        normal = np.random.default_rng(0).standard_normal((len(mean), _MOST_FACTORS, 1))
-        factors = mean + (np.linalg.cholesky(covariance) @ normal[:, : mean.shape[1]])[..., 0]
+        normal = ndtri(levels[:, : mean.shape[1], None])
+        factors = mean + (np.linalg.cholesky(covariance) @ normal)[..., 0]
         shared, own = factors @ self.loadings.T, np.sqrt(self._own)
-        levels = np.random.default_rng(1).random(shared.shape)
-        return shared + own * Truncated.of(*((ends - shared) / own)).quantile(levels)
+        law = Truncated.of(*((ends - shared) / own))
+        return shared + own * law.quantile(levels[:, _MOST_FACTORS:])
 
     def _shrinkage(self, seen: Evidence) -> Array:
         """What multiplies each draw's depth past a bound, (time, point)."""
         changes = _changes(self._standardised(seen.scaling.forward(seen.values)))
         lately = _lately(changes, np.ones_like(changes), _KEEPS[-1])
-        shrinks = np.isin(seen.values[:, self.points], seen.scaling.limits) & (
-            lately < self.usual_change
-        )
+        is_cut = np.isin(seen.values[:, self.points], seen.scaling.limits)
+        shrinks = is_cut & (lately < self.usual_change)
         ratio = np.divide(lately, self.usual_change, out=np.ones_like(lately), where=shrinks)
         return LEAST_SCALE + (1 - LEAST_SCALE) * ratio
 
     def latent(self, seen: Evidence) -> Array:
         """The transformed curves, with a draw for each value that is not exact. NaN stays."""
+        return self._completed(seen, np.arange(len(seen.time)), self._levels(seen.time))
+
+    def redrawn(self, seen: Evidence, row: int, count: int, rng: np.random.Generator) -> Array:
+        """So many draws of one `latent` curve, (draw, grid)."""
+        levels = rng.uniform(1e-12, 1, (count, _MOST_FACTORS + len(self.points)))
+        return self._completed(seen, np.full(count, row), levels)
+
+    def _completed(self, seen: Evidence, rows: Array, levels: Array) -> Array:
         expected, ends = self._errors(seen)
-        drawn, shrinkage = self._drawn(ends), self._shrinkage(seen)
+        shrinkage, ends = self._shrinkage(seen)[rows], ends[:, rows]
         edge = np.where(ends[0] + ends[1] < 0, ends[1], ends[0])
-        drawn = (expected + edge + shrinkage * (drawn - edge)) / self.coefficients[:, -1]
-        found = np.array(seen.scaling.forward(seen.values), dtype=float)
-        inexact = self.inexact(seen.scaling, seen.values)
-        found[inexact] = (self.centre[0] + self.unit[0] * drawn)[inexact[:, self.points]]
+        errors = edge + shrinkage * (self._drawn(ends, levels) - edge)
+        drawn = self.centre[0] + self.unit[0] * (expected[rows] + errors) / self.coefficients[:, -1]
+        found = seen.scaling.forward(seen.values[rows])
+        inexact = self.inexact(seen.scaling, seen.values[rows])
+        found[inexact] = drawn[inexact[:, self.points]]
         return found
 
     def inexact(self, scaling: Scaling, values: Array) -> Array:
@@ -204,7 +233,7 @@ class Censoring:
         For any model p, and the working model q whose draw z is, p(y) ≈ p(z)·q(y) / q(z).
         """
         ends, inexact = self._errors(seen)[1], self.inexact(seen.scaling, seen.values)
-        inexact, drawn = inexact[:, self.points], self._drawn(ends)
+        inexact, drawn = inexact[:, self.points], self._drawn(ends, self._levels(seen.time))
         exact = np.where(inexact, _widened(np.stack([drawn, drawn]), _WIDTH), ends)
         widths = np.log(_WIDTH * self.unit[0] / self.coefficients[:, -1])
         volume = inexact @ widths + np.log(self._shrinkage(seen)).sum(axis=1)
@@ -221,10 +250,23 @@ def log_jacobian(seen: Evidence, censoring: Censoring | None) -> Array:
     return slopes.sum(axis=1, where=is_exact) + censoring.log_odds(seen)
 
 
+def _hashed(keys: Array) -> Array:
+    keys = keys * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1)
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(factor)
+    return keys ^ (keys >> np.uint64(31))
+
+
 def _lately(series: Array, known: Array, keep: float) -> Array:
     """The average of each column's known values before each row. It starts from 0."""
     sums, counts = (decayed_sums(x, keep) for x in (series, known))
     return np.pad(sums / (counts + 0.01), ((1, 0), (0, 0)))[:-1]
+
+
+def _has_spells(is_cut: Array) -> Array:
+    """For each column of (time, point)."""
+    share = is_cut.mean(axis=0)
+    return np.mean(is_cut[1:] != is_cut[:-1], axis=0) < _SPELLS * 2 * share * (1 - share)
 
 
 def _changes(values: Array) -> Array:

@@ -79,7 +79,7 @@ def estimate_space(
     censoring = None
     if recipe.basis and scaling.bounds:  # a baseline takes the curves as they are
         scaling = scaling.counting(curves.values)
-        evidence = Evidence(scaling, curves.values, mean.regressors, given)
+        evidence = Evidence(scaling, time, curves.values, mean.regressors, given)
         if censoring := Censoring.estimate(evidence, design.ridge, rows, recipe.scale == "moving"):
             values = censoring.latent(evidence)
             filled, doubt = first_fill(values, grid)

@@ -137,7 +137,7 @@ class ScoreSpace:
     def evidence(self, values: Array, time: Array, covariates: pd.DataFrame) -> Evidence:
         """What `censoring` reads of curves (time, grid) in the data's units."""
         terms = self.design.matrix(time, covariates.to_numpy())
-        return Evidence(self.scaling, values, terms, self._inputs(covariates))
+        return Evidence(self.scaling, time, values, terms, self._inputs(covariates))
 
     def mean_curves(self, time: Array, covariates: pd.DataFrame) -> Array:
         """The mean on the transformed scale, without any level that moves, (time, grid)."""

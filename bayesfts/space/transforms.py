@@ -145,7 +145,9 @@ class Scaling:
     def limits(self) -> Bounds:
         """The lowest and the highest value that a draw can take."""
         low, high = self.bounds or UNBOUNDED
-        return (max(low, 0) if TRANSFORMS[self.name].refuses else low), high
+        if TRANSFORMS[self.name].refuses:
+            low = max(low, self.counts and self.name == "log")  # a count of 0 has no log
+        return float(low), high
 
     def ends(self, values: Array) -> Array:
         """The lowest and highest transformed values that `inverse` takes to these, (2, ...)."""
@@ -188,7 +190,7 @@ class Scaling:
             found = TRANSFORMS[self.name].inverse(values)
         if self.counts:
             found = np.rint(found) + 0.0  # which leaves no zero with a minus sign
-        return found if self.bounds is None else np.clip(found, *self.bounds)
+        return found if self.bounds is None else np.clip(found, *self.limits)
 
     def log_slope(self, values: Array) -> Array:
         """The log of the derivative of `forward`."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesfts.core.arrays import Array
 
-_STILL = 0.05  # of an input's whole range
+_STILL = 0.05  # of an input's range at the point where it moves most
 _DOUBT = 0.5
 
 
@@ -26,7 +26,7 @@ class Waking:
     def estimate(cls, inputs: Array, slopes: Array) -> Self | None:
         """From the inputs (input, time, grid). None if each has moved at all points, or at none."""
         low, high = inputs.min(axis=1, keepdims=True), inputs.max(axis=1, keepdims=True)
-        is_still = high - low < _STILL * np.ptp(inputs, axis=(1, 2), keepdims=True)
+        is_still = high - low < _STILL * np.max(high - low, axis=2, keepdims=True)
         room = np.where(is_still, high - low, np.inf)
         return cls(np.stack([low - room, high + room]), slopes) if is_still.any() else None
 

@@ -109,6 +109,36 @@ def test_the_past_keeps_its_draws_when_curves_are_added_or_the_fit_is_saved(shop
     assert again.forecast(2, seed=1).draws.identical(fit.forecast(2, seed=1).draws)
 
 
+def test_neither_older_curves_nor_another_series_move_the_draws():
+    rain = daily(np.maximum(latent_curves(200) - 1, 0))
+    fit = bf.classical.FARMA(**FLOOR).fit(rain)
+    means = [float(fit.forecast(history=rain[start:], seed=1).mean.mean()) for start in range(4)]
+    np.testing.assert_allclose(means, means[0], rtol=0.02)
+    counts = np.random.default_rng(0).poisson(0.1, (2, 300, 6))
+    errors = [bf.classical.ARH(**FLOOR).fit(own).residuals()[1:].values.ravel() for own in counts]
+    assert abs(np.corrcoef(errors)[0, 1]) < 0.08
+
+
+def test_a_moving_scale_does_not_take_rare_counts_for_dark_hours():
+    counts = daily(np.random.default_rng(0).poisson(0.1, (300, 24)))
+    forecast = fitted(bf.FARMA(**FLOOR, scale="moving"), counts).forecast(seed=1)
+    assert forecast.mean.mean() == pytest.approx(counts.values.mean(), rel=0.2)
+
+
+def test_an_input_with_a_steep_profile_is_not_taken_for_still():
+    given = np.linspace(0, 1000, 8) + latent_curves(100, seed=1)
+    fit = bf.classical.ARH().fit(given + latent_curves(100), covariates={"x": given})
+    assert fit.space.waking is None
+
+
+def test_counts_under_a_log_are_never_zero_and_other_bounds_do_not_compare():
+    counts = 1 + np.random.default_rng(0).poisson(1, (100, 6))
+    assert fitted(bf.ARH(**FLOOR, transform="log"), counts).forecast(seed=1).draws.min() == 1
+    fits = {"cut": fitted(bf.ARH(**FLOOR), counts - 1), "plain": fitted(bf.ARH(), counts - 1)}
+    with pytest.warns(bf.BayesFTSWarning, match="different bounds="):
+        bf.compare(fits)
+
+
 def test_a_shut_morning_is_no_surprise_on_a_sunday(shop):
     fit = fitted(bf.FARMA(**FLOOR), shop[:-1])
     morning = np.where(HOURS < 12, 0, np.nan)

@@ -137,12 +137,8 @@ class LatentSpace:
 
     def log_jacobian(self, points: Points, covariates: pd.DataFrame) -> Array:
         """What takes each fitted curve's log density from z to the data's units, (time,)."""
-        seen = Evidence(
-            self.scaling,
-            as_table(points).values,
-            self._terms(covariates),
-            _no_inputs(as_table(points).values),
-        )
+        values, terms = as_table(points).values, self._terms(covariates)
+        seen = Evidence(self.scaling, points.time.values, values, terms, _no_inputs(values))
         return log_jacobian(seen, self.censoring) - points.counts * np.log(self.scale)
 
 
@@ -158,7 +154,8 @@ def _evidence(
     cells = points.rows[on_grid], np.searchsorted(grid, points.at[on_grid])
     values = np.full((len(points), len(grid)), np.nan)
     values[cells] = points.values[on_grid]
-    return Evidence(scaling, values, terms[: len(points)], _no_inputs(values)), on_grid, cells
+    seen = Evidence(scaling, points.time.values, values, terms[: len(points)], _no_inputs(values))
+    return seen, on_grid, cells
 
 
 def _transformed(scaling: Scaling, points: Points) -> Array:
