@@ -60,8 +60,9 @@ def absurd_forecast(fit: Fitted) -> str:
         with collected_warnings():
             future = coming_times(fit, fit.curves.time.values, steps, None)
             usual = pd.DataFrame(fit.covariates.mean().to_dict(), pd.Index(future))
-            origin = read_origin(fit, steps, covariates=None if usual.empty else usual)
-            mean = fit.law.forecast(origin, samples, np.random.default_rng(0)).mean.values
+            rng = np.random.default_rng(0)
+            origin = read_origin(fit, steps, covariates=None if usual.empty else usual, rng=rng)
+            mean = fit.law.forecast(origin, samples, rng).mean.values
     except InputError as error:  # unless it overflows, it is too large to try, or has no dates
         return f"Forecasts overflow within {steps} steps." if "overflow" in str(error) else ""
     data = DataRange.of(fit.curves.values)

@@ -10,7 +10,7 @@ import typer
 from bayesfts import evaluate
 from bayesfts.cli import outlook, outputs, sources
 from bayesfts.cli.grouping import DIMS, Grouping
-from bayesfts.cli.messages import emit, printable, say
+from bayesfts.cli.messages import emit, printable
 from bayesfts.cli.modelling import Modelling, Sampling
 from bayesfts.cli.options import (
     Covariates,
@@ -23,9 +23,11 @@ from bayesfts.cli.options import (
     Samples,
     SeedOption,
     TableFile,
+    listed,
     option,
 )
 from bayesfts.cli.reading import Reading
+from bayesfts.cli.saved import Remembered, save
 from bayesfts.cli.workers import workers
 from bayesfts.core.errors import InputError, require_choice, warn
 from bayesfts.evaluate.scoreboard import SCORES
@@ -53,11 +55,10 @@ def fit(
     reading: Reading,
 ) -> None:
     """Fit a model to curves, and save it for forecast and check."""
-    outputs.require_outputs([data, covariates, *modelling.files()], fit=out, table=summary)
+    outputs.require_outputs([data, *(covariates or ()), *modelling.files()], fit=out, table=summary)
     source = sources.from_data(data, reading, modelling, sampling, grouping)
     fitted = sources.finished(source, grouping.covariates(covariates, reading), seed, quiet, jobs)
-    fitted.save(out)
-    say(f"Wrote {out}")
+    save(fitted, out, reading, grouping)
     if summary is not None:
         outputs.put_table(_parameters(fitted), summary)
     emit(printable(f"{fitted!r}\n"))
@@ -80,10 +81,12 @@ def update(
     reading: Reading,
 ) -> None:
     """Take new curves into a saved fit, and keep all that it chose."""
-    outputs.require_outputs([data, covariates], fit=out)
+    outputs.require_outputs([data, *(covariates or ())], fit=out)
     Grouping(joint=grouping.joint).refuse(f"{saved} is a saved fit")
     earlier = load(saved)
-    members = sources.members(earlier)
+    members, remembered = sources.members(earlier), Remembered.of(saved)
+    given = reading, grouping
+    reading, grouping = remembered.completed(earlier, *given, [data], covariates or [])
     with calendar_unjudged():
         if members is None:
             grouping.refuse(f"{saved} is a saved fit of one series")
@@ -93,8 +96,7 @@ def update(
             curves = sources.newer_by_series(data, reading, grouping, members)
     table = grouping.covariates(covariates, reading)
     fitted = earlier.update(curves, covariates=table, seed=seed, window=window, progress=not quiet)
-    fitted.save(out)  # which replaces a file only once the new one is whole
-    say(f"Wrote {out}")
+    save(fitted, out, *given, remembered)  # which replaces a file only once the new one is whole
     emit(printable(f"{fitted!r}\n"))
 
 
@@ -121,15 +123,18 @@ def forecast(
     reading: Reading,
 ) -> None:
     """Print the mean and quantiles of the next curves as CSV."""
-    inputs = [data, covariates, ahead.history, ahead.partial, *modelling.files()]
+    inputs = [data, *(covariates or ()), *ahead.files(), *modelling.files()]
     outputs.require_outputs(inputs, table=out, plot=plot)
     levels = ahead.levels()
     source = sources.from_data_or_fit(data, reading, modelling, sampling, grouping)
     saved, members = not isinstance(source, sources.Pending), sources.members(source)
-    if saved and ahead.history is None and ahead.partial is None:
-        unused = reading if covariates is None else reading.beyond_covariates()
+    if saved and not ahead.files():
+        unused = reading if not covariates else reading.beyond_covariates()
         for group in unused, Grouping(grouping.by):
             group.refuse(f"{data} is a saved fit, and no curves are read")
+    if saved:
+        newer = ahead.files(), covariates or []
+        reading, grouping = Remembered.of(data).completed(source, reading, grouping, *newer)
     if total:
         _require_total(members, sources.is_apart(source))
     table, file = grouping.covariates(covariates, reading), None if saved else data
@@ -177,6 +182,12 @@ def backtest(
         str | None, option("Divide the losses by this model's.", metavar="MODEL")
     ] = None,
     covariates: Covariates = None,
+    unknown: Annotated[
+        list[str] | None, option("Covariates whose future is hidden: a,b.", metavar="NAMES")
+    ] = None,
+    seen_until: Annotated[
+        float | None, option("Forecast from this grid point of the curve before.", metavar="POINT")
+    ] = None,
     samples: Samples = None,
     recalibrate: Recalibrate = False,
     out: TableFile = None,
@@ -191,7 +202,7 @@ def backtest(
     reading: Reading,
 ) -> None:
     """Score forecasts of the last curves. Repeat --model to compare models."""
-    outputs.require_outputs([data, covariates, *modelling.files()], table=out, plot=plot)
+    outputs.require_outputs([data, *(covariates or ()), *modelling.files()], table=out, plot=plot)
     by = Grouping([name for name in grouping.by or () if name in DIMS]).column
     grouping = replace(grouping, by=[name for name in grouping.by or () if name != by] or None)
     if score is not None:
@@ -214,6 +225,8 @@ def backtest(
             refit_every="auto" if refit_every is None else refit_every or None,
             update=update,
             covariates=grouping.covariates(covariates, reading),
+            unknown=listed("unknown", unknown, str, "names"),
+            seen_until=seen_until,
             fit_options=options,
             samples=samples,
             recalibrate=recalibrate,
@@ -248,7 +261,7 @@ def check(
     if not isinstance(source, sources.Pending):
         for group in reading, grouping:
             group.refuse(f"{data} is a saved fit")
-        for name, value in ("--covariates", covariates), ("--seed", seed):
+        for name, value in ("--covariates", covariates or None), ("--seed", seed):
             if value is not None:
                 raise InputError(f"{name} does not apply: {data} is a saved fit.")
     report = sources.finished(

@@ -1,7 +1,7 @@
 """The options for a file that holds several series."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -58,11 +58,11 @@ class Grouping(Group):
             )
         return found
 
-    def covariates(self, path: Path | None, reading: Reading) -> Any:
+    def covariates(self, paths: Sequence[Path] | None, reading: Reading) -> Any:
         """One table, or one for each series."""
-        if path is None:
+        if not paths:
             Grouping(covariate_by=self.covariate_by).refuse("there are no --covariates")
-        return reading.covariates(path, self.covariate_by)
+        return reading.covariates(paths or [], self.covariate_by)
 
     def tables(self, reading: Reading) -> Callable[[Path], dict[str, xr.DataArray]]:
         """What reads each series of a file, once for each file."""

@@ -57,7 +57,7 @@ def inspect(
 ) -> None:
     """Show how a file is read: layout, columns, dates, grid, gaps and odd values."""
     outputs.require_outputs([data], plot=plot)
-    reading.covariates(None)
+    reading.covariates([])
 
     def finish(draft: Draft) -> tuple[Draft, Any]:
         return draft, reading.modelled(finished(draft))

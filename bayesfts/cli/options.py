@@ -27,7 +27,8 @@ DataOrFit = Annotated[
     Path, typer.Argument(metavar="DATA_OR_FIT", help="Curves to fit, or a saved fit.")
 ]
 Covariates = Annotated[
-    Path | None, option("A table of covariates, with a row for each curve or hour.", metavar="FILE")
+    list[Path] | None,
+    option("A table of covariates, with a row for each curve or hour. Repeatable.", metavar="FILE"),
 ]
 TableFile = Annotated[
     Path | None,

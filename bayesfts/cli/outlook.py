@@ -16,14 +16,17 @@ from bayesfts.cli.options import Group, Recalibrate, Samples, listed, option
 from bayesfts.cli.reading import Reading
 from bayesfts.cli.sources import curves_in
 from bayesfts.composite.auto import Auto
-from bayesfts.core.errors import InputError, require_count, require_probability
+from bayesfts.core.errors import InputError, collected_warnings, require_count, require_probability
 from bayesfts.core.limits import MAX_DRAWS, MAX_STEPS
 from bayesfts.curves import describe_time, future_times
+from bayesfts.curves.observed import binned
 from bayesfts.curves.points import Points
 from bayesfts.curves.several import each_series
 from bayesfts.evaluate.series import covariates_by_series
+from bayesfts.forecasting.arguments import LAST
 from bayesfts.forecasting.forecast import LEVELS
-from bayesfts.space.covariates import as_covariates, covariates_at
+from bayesfts.space.covariates import as_covariates, columns_by_name, covariates_at
+from bayesfts.space.unknown import is_event
 
 Texts = list[str] | None
 
@@ -42,6 +45,9 @@ class Outlook(Group):
     partial: Annotated[
         Path | None, option("The next curve, as far as it has been seen.", metavar="FILE")
     ] = None
+    rest: Annotated[
+        bool, option("If the last curve is unfinished, start with the rest of it.", "--rest")
+    ] = False
     times: Annotated[
         Texts, option("The coming curves' dates, such as after a holiday.", metavar="DATES")
     ] = None
@@ -51,6 +57,10 @@ class Outlook(Group):
     ] = False
     samples: Samples = None
     recalibrate: Recalibrate = False
+
+    def files(self) -> list[Path]:
+        """Those of newer curves."""
+        return [path for path in (self.history, self.partial) if path is not None]
 
     def levels(self) -> list[float]:
         """The quantile levels, in order."""
@@ -89,11 +99,14 @@ class Outlook(Group):
             arguments["noise"] = not self.noiseless
         else:
             Outlook(at=self.at, noiseless=self.noiseless).refuse("it is for --model latent")
+        if self.rest:
+            Outlook(partial=self.partial, times=self.times).refuse("--rest says where to start")
+            arguments["partial"] = LAST
         if self.partial is not None:
             if any_points and reading.returns is None:
                 today = reading.table(self.partial)
             else:
-                today = reading.partial(self.partial, fitted.grid, self.history or data)
+                today = reading.partial(self.partial, fitted, self.history or data)
             reading.require_like(fitted, today, self.partial)
             stated, expected = today.time.values[0], _coming(fitted, arguments)[0]
             if stated.dtype.kind == expected.dtype.kind == "M" and stated != expected:
@@ -139,15 +152,25 @@ class Outlook(Group):
         }
 
 
-def require_covariates(
-    table: pd.DataFrame | None, fitted: xr.DataArray, arguments: dict[str, Any]
-) -> None:
-    """Refuse covariates that stop short of the coming curves."""
-    if table is not None:
-        coming = _coming(fitted, arguments)
-        if coming.dtype.kind == fitted.time.dtype.kind:
-            ahead = as_covariates(table, fitted, coming)
-            covariates_at(ahead, list(ahead.columns), coming, np.ones(len(coming), dtype=bool))
+def require_covariates(given: Any, fitted: xr.DataArray, arguments: dict[str, Any]) -> None:
+    """Refuse events and categories that stop short of the coming curves, before any fit is made."""
+    coming = _coming(fitted, arguments)
+    if (
+        given is None
+        or coming.dtype.kind != fitted.time.dtype.kind
+        or arguments.get("partial") is LAST
+    ):
+        return
+    with collected_warnings():  # the forecast gives them
+        table = as_covariates(given, binned(fitted), coming)
+        past = table.reindex(pd.Index(fitted.time.values))
+        names = [
+            c
+            for own in columns_by_name(past).values()
+            if is_event(past[own].to_numpy())
+            for c in own
+        ]
+        covariates_at(table, names, coming, np.ones(len(coming), dtype=bool))
 
 
 def _require_ahead(times: list[Any], last: Any) -> None:

@@ -2,16 +2,20 @@
 
 import functools
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayesfts.cli.options import Group, option
+from bayesfts.cli.options import Group, listed, option
 from bayesfts.core.errors import InputError, collected_warnings, require_choice
 from bayesfts.curves import LAYOUTS, intraday_returns
+from bayesfts.curves.covariates import SCENARIO
+from bayesfts.curves.recutting import recut
 from bayesfts.curves.returns import RETURNS
 from bayesfts.curves.several import each_series
 from bayesfts.io import read_covariates, read_curves
@@ -39,6 +43,9 @@ class Reading(Group):
     columns: Annotated[Texts, _option("Keep columns: a,b or H1..H24.", metavar="NAMES")] = None
     timezone: Annotated[
         Text, _option("Make local days, as in Europe/London, from UTC stamps.", metavar="ZONE")
+    ] = None
+    marks: Annotated[
+        Text, _option("Whether stamps mark the 'starts' or 'ends' of intervals.", metavar="WHICH")
     ] = None
     sheet: Annotated[Text, _option("An Excel sheet's name or number.", metavar="NAME")] = None
     header: Annotated[int | None, _option("The header's row, or 0 for none.", metavar="N")] = None
@@ -102,17 +109,22 @@ class Reading(Group):
                     f"--returns {kind}."
                 )
 
-    def covariates(self, path: Path | None, by: str | None = None) -> Any:
-        """Covariates, written with the curves' conventions but with columns of their own."""
+    def covariates(self, paths: Sequence[Path], by: str | None = None) -> Any:
+        """Covariates, written with the curves' conventions but with columns of their own.
+
+        Several files give a list of tables, and with `by`, such a list for each series.
+        """
         given = self.given()
         own = {name: value for name, value in given.items() if name.startswith(_OWN)}
-        if path is None:
+        if not paths:
             Reading(**own).refuse("there are no --covariates")
             return None
         shared = {name: value for name, value in given.items() if name in _CONVENTIONS}
         try:
             own = _parsed({name.removeprefix(_OWN): value for name, value in own.items()})
-            return read_covariates(path, by=by, **shared, **own)
+            if len(paths) == 1:
+                return read_covariates(paths[0], by=by, **shared, **own)
+            return _together(paths, by, own.pop("columns", None), shared | own)
         except InputError as error:
             advice = re.sub(r"--(time|where|columns|sheet|by)\b", r"--covariate-\1", str(error))
             raise InputError(advice) from None
@@ -122,9 +134,10 @@ class Reading(Group):
         given = self.given().items()
         return Reading(**{k: v for k, v in given if k not in _CONVENTIONS and _OWN not in k})
 
-    def partial(self, path: Path, grid: xr.DataArray, latest: Path | None) -> xr.DataArray:
+    def partial(self, path: Path, fitted: xr.DataArray, latest: Path | None) -> xr.DataArray:
         """One unfinished curve on the full grid. `latest` is the file of the curves before it."""
-        today = self.table(path)
+        today, grid = self.table(path), fitted.grid
+        today = recut(today, fitted).dropna("time", how="all") if len(today) > 1 else today
         if len(today) != 1:
             raise InputError(f"{path} has {len(today):,} curves, but --partial takes one.")
         points = today.grid.values
@@ -143,6 +156,25 @@ class Reading(Group):
                     raise InputError("Overnight returns need the last close: give --history too.")
                 prices = np.vstack([self.table(latest).dropna("time", how="all")[-1], prices])
             return today.copy(data=intraday_returns(prices, overnight=overnight).values)
+
+
+def _together(paths: Sequence[Path], by: str | None, columns: Any, options: dict[str, Any]) -> Any:
+    """Several files' covariates. Each of any `columns` need only be in one of them."""
+    wanted = listed("covariate_columns", columns, str, "names")
+
+    def kept(tables: list[pd.DataFrame]) -> list[pd.DataFrame]:
+        for name in wanted:
+            require_choice("column of covariates", name, [k for table in tables for k in table])
+        if not wanted:
+            return tables
+        chosen = (table for table in tables if table.columns.isin(wanted).any())
+        return [table.loc[:, table.columns.isin([*wanted, SCENARIO])] for table in chosen]
+
+    files: list[Any] = [read_covariates(path, by=by, **options) for path in paths]
+    if by is None:
+        return kept(files)
+    names = dict.fromkeys(name for tables in files for name in tables)
+    return {name: kept([tables[name] for tables in files if name in tables]) for name in names}
 
 
 def _parsed(arguments: dict[str, Any]) -> dict[str, Any]:

@@ -29,6 +29,7 @@ class Draft:
     name: Hashable = None
     attrs: dict[str, str] = field(default_factory=dict)
     grid_attrs: dict[str, str] = field(default_factory=dict)
+    clock: dict[str, str] = field(default_factory=dict)  # see `curves.zones`
     # What an earlier check found. A short slice could not show it again.
     spacing: str | None = None
     place: Place | None = None
@@ -70,7 +71,7 @@ def assemble(draft: Draft) -> xr.DataArray:
     return xr.DataArray(
         np.ascontiguousarray(values),
         coords={
-            "time": ("time", time.copy(), _spacing(calendar)),
+            "time": ("time", time.copy(), _spacing(calendar) | draft.clock),
             "grid": ("grid", grid.copy(), draft.grid_attrs),
         },
         dims=("time", "grid"),

@@ -1,6 +1,5 @@
-"""Local time: stamps from UTC, and numbered periods on the days that the clocks change."""
+"""Numbered periods on the days that the clocks change."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -8,68 +7,11 @@ import pandas as pd
 
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, warn
-from bayesfts.curves.calendars import DATES, DAY, HOUR, weekday, whole_days
-from bayesfts.curves.dates import written_zone
-from bayesfts.curves.wording import describe_time, option, quoted, some_times, words_of
+from bayesfts.curves.calendars import DAY, HOUR, weekday, whole_days
+from bayesfts.curves.wording import describe_time, option, some_times
 
 PERIODS_A_DAY = np.array([24, 48, 96, 144, 288])
-_UTC = frozenset({"utc", "gmt", "z", "zulu", "unix", "epoch"})
-_LOCAL = re.compile(r"lo[ck]ale?|[ecmp]pt|mes?z")  # "ept" is Eastern prevailing time
-_NAMED = re.compile(r"[ce]es?t|wet|(?:[ecmpbijk]|a[ecw]|nz)[sd]t")
-_OFFSET = re.compile(r"(?:utc|gmt) ?([+-])(\d\d?):?(\d\d)?", re.IGNORECASE)
 _ADVICE = f"Give {option('timezone')}, such as 'Europe/London', to line them up."
-
-
-def is_utc(labels: pd.Series) -> bool:
-    """Whether a column's name or its first stamp says that it is in UTC."""
-    if _UTC.intersection(words_of(labels.name)):
-        return not _OFFSET.search(str(labels.name))
-    name, offset = written_zone(str(labels.iloc[0]))
-    return offset == 0 or (offset is None and name in _UTC)
-
-
-def to_local(time: Array, labels: pd.Series, heading: str, zone: Any) -> Array:
-    """Stamps on the clock of `zone`. `time` has them as `labels` write them, under `heading`.
-
-    Those that name no zone are in UTC, unless they skip or repeat an hour when `zone` does.
-    """
-    if zone is None or time.dtype.kind != "M" or whole_days(time):
-        return time
-    if isinstance(labels.dtype, pd.DatetimeTZDtype):
-        return labels.dt.tz_convert(zone).dt.tz_localize(None).to_numpy().astype(DATES)
-    own = _own_names(time, zone)
-    known = {**dict.fromkeys(_UTC, 0.0), **own}
-    codes, texts = pd.factorize(labels)
-    written = [written_zone(str(text)) for text in texts]
-    hours = np.array([known.get(name) if at is None else at for name, at in written], float)[codes]
-    if np.isnan(hours).any():
-        words = words_of(heading)
-        names = {name for name, _ in written if name} | set(filter(_NAMED.fullmatch, words))
-        if foreign := sorted(names - known.keys() - {str(zone).lower()}):
-            raise InputError(
-                f"The times in {quoted(labels.name)} are in {foreign[0].upper()}, which is neither "
-                f"UTC nor the time of {zone}. Leave out {option('timezone')} to keep them so."
-            )
-        if shift := _OFFSET.search(heading):
-            hours[:] = int(f"{shift[1]}1") * (int(shift[2]) + int(shift[3] or 0) / 60)
-        elif names - _UTC or any(map(_LOCAL.fullmatch, words)) or _shows_change(time, zone):
-            return time
-    utc = pd.DatetimeIndex(time - np.nan_to_num(hours * 60).astype("timedelta64[m]"), tz="UTC")
-    return utc.tz_convert(zone).tz_localize(None).to_numpy().astype(DATES)
-
-
-def _own_names(time: Array, zone: Any) -> dict[str, float]:
-    """The zone's names in winter and summer, with their hours ahead of UTC."""
-    seasons = (pd.Timestamp(pd.Timestamp(time[0]).year, month, 15, tz=zone) for month in (1, 7))
-    return {str(day.tzname()).lower(): day.utcoffset().total_seconds() / 3600 for day in seasons}
-
-
-def _shows_change(time: Array, zone: Any) -> bool:
-    stamps, counts = np.unique(time, return_counts=True)
-    aware = pd.DatetimeIndex(stamps).tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    shown, elapsed = np.diff(stamps), np.diff(aware.tz_convert(None).to_numpy())
-    skipped = shown.size and ((shown > elapsed) & (elapsed == np.median(shown))).any()
-    return bool(skipped or (counts[aware.isna()] > np.median(counts)).any())
 
 
 def periods_a_day(numbers: Array) -> int | None:

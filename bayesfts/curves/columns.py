@@ -11,11 +11,11 @@ import pandas as pd
 
 from bayesfts.core.errors import InputError, suggest, warn
 from bayesfts.curves.cells import holds_words
-from bayesfts.curves.clocks import is_utc
 from bayesfts.curves.grids import on_grid
 from bayesfts.curves.options import EACH_COLUMN, FIRST, Options
 from bayesfts.curves.times import column_times, holds_clock, holds_dates, holds_stamps
 from bayesfts.curves.wording import cell, label_text, listed, option, plain_name, words_of
+from bayesfts.curves.zones import is_utc
 
 DATE_NAMES = ("timestamp", "datetime", "date", "dates", "datum", "fecha", "ds")
 # In order of preference: beside a year, a column called "month" is the grid.
@@ -208,6 +208,13 @@ def value_column(frame: pd.DataFrame, others: list[int], options: Options, hint:
     """The position of the values in a long table or a series. `hint` ends a refusal."""
     found = value_columns(frame, others, options)
     if len(named := called(frame, found, VALUE_NAMES)) == 1 or options.value is not None:
+        left = [at for at in found if at not in named and frame.iloc[:, at].nunique() > 1]
+        if left and options.value is None:
+            warn(
+                f"The values are those of {listed(frame.columns[named])}, and other columns of "
+                f"numbers were left out: {listed(frame.columns[left])}. To use them, give them as "
+                "covariates= too."
+            )
         return (named or found)[0]
     if not found:
         raise InputError("The table has no column of values.")

@@ -22,6 +22,7 @@ from bayesfts.curves.several import each_series, split
 from bayesfts.curves.table import Table, to_table
 from bayesfts.curves.times import as_index, holds_dates, to_times
 from bayesfts.curves.wording import counted, label_text, option, plain_name
+from bayesfts.curves.zones import CLOCK_KEYS
 
 
 @overload
@@ -43,6 +44,7 @@ def as_curves(  # type: ignore[misc]
     columns: Any = None,
     timezone: Any = None,
     by: str | None = None,
+    marks: str | None = None,
 ) -> xr.DataArray | dict[str, xr.DataArray]:
     """Checked curves with dims ("time", "grid"), as a new float64 array. NaN is missing.
 
@@ -58,7 +60,7 @@ def as_curves(  # type: ignore[misc]
         Cuts a series into days ("D"), weeks ("W"), months ("M") or years ("Y").
     grid, time
         The name of the column or dimension that holds these labels, or the labels themselves.
-    value, layout, dayfirst, decimal, missing, where, columns, timezone
+    value, layout, dayfirst, decimal, missing, where, columns, timezone, marks
         For tables, as in `read_curves`.
     by
         Gives a dict of curves, by name: one for each label in this column or dimension, or with
@@ -83,6 +85,7 @@ def as_curves(  # type: ignore[misc]
         columns=columns,
         timezone=timezone,
         by=by,
+        marks=marks,
     )
     time, grid = None if "time" in names else time, None if "grid" in names else grid
     return convert(data, options, assemble, time, grid)
@@ -102,23 +105,12 @@ def convert(
             dataclasses.replace(options, where=None, columns=None),
         )
     if options.by is None:
-        found = finish(to_draft(data, options, time, grid))
-        if isinstance(found, xr.DataArray) and (zone := options.timezone or _zone(data)):
-            found.time.attrs["timezone"] = str(zone)  # inputs with a zone are put on this clock
-        return found
+        return finish(to_draft(data, options, time, grid))
     if isinstance(data, pd.Series | pd.DataFrame):
         data, time = frame_table(pd.DataFrame(data), options, time), None
     parts = split(data) if isinstance(data, Table) else _slices(data, options)
     one = dataclasses.replace(options, by=None)
     return each_series(parts, lambda part: finish(to_draft(part, one, time, grid)))
-
-
-def _zone(data: Any) -> str | None:
-    """The name of the time zone that the data's labels are in, if they have one."""
-    if isinstance(data, xr.DataArray):
-        return data.time.attrs.get("timezone") if "time" in data.coords else None
-    zone = getattr(getattr(data, "index", None), "tz", None)
-    return "UTC" if str(zone) == "UTC" else getattr(zone, "key", getattr(zone, "zone", None))
 
 
 def to_draft(data: Any, options: Options, time: Any = None, grid: Any = None) -> Draft:
@@ -258,6 +250,8 @@ def _from_xarray(array: xr.DataArray, options: Options, time: Any, grid: Any) ->
         draft.grid_attrs = named | draft.grid_attrs | descriptions(array[across].attrs)
     if time is None and isinstance(spacing := array[along].attrs.get("spacing"), str):
         draft.spacing = spacing
+    if time is None:
+        draft.clock = {key: text for key, text in array[along].attrs.items() if key in CLOCK_KEYS}
     return draft
 
 
@@ -304,7 +298,17 @@ def _from_array(data: Any, options: Options, time: Any, grid: Any) -> Draft:
     array = _rectangular(data)
     if array.ndim == 1 and options.period is not None and time is not None:
         return _from_series(pd.Series(_floats(array[:, None], options)[:, 0]), options, time, grid)
-    for name in ("period", "time", "grid", "value", "layout", "where", "columns", "timezone"):
+    for name in (
+        "period",
+        "time",
+        "grid",
+        "value",
+        "layout",
+        "where",
+        "columns",
+        "timezone",
+        "marks",
+    ):
         given = getattr(options, name)
         if given not in (None, {}) and (name, given) != ("layout", "wide"):
             raise InputError(f"{name}={given!r} does not apply to an array with a row per curve.")

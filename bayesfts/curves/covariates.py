@@ -1,15 +1,21 @@
 """Covariates from a table: numbers, flags and categories, once a period or within it."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 
 from bayesfts.core.errors import InputError, warn
 from bayesfts.curves.assemble import time_order
 from bayesfts.curves.calendars import within_days
+from bayesfts.curves.columns import called
 from bayesfts.curves.numerals import is_missing, is_number
 from bayesfts.curves.several import is_clock_change, require_one_series
 from bayesfts.curves.table import Table
 from bayesfts.curves.wording import cell, label_text, some_times
+
+#: The column that tells several futures apart.
+SCENARIO = "scenario"
 
 _FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "wahr", "ja", "vrai", "oui", "1"), 1.0),
@@ -18,7 +24,24 @@ _FLAGS = {
 
 
 def to_covariates(table: Table) -> pd.DataFrame:
-    """Floats, or text for a column of words, indexed by increasing times that all differ."""
+    """Floats, or text for a column of words, indexed by increasing times that all differ.
+
+    Times repeat only between scenarios. The attributes say what is known of the stamps.
+    """
+    marked = called(table.frame, table.columns, (SCENARIO,))
+    if marked and table.when is not None and pd.Index(table.stamps()).has_duplicates:
+        labels = table.frame.iloc[:, marked[0]].map(label_text).to_numpy()
+        rest = dataclasses.replace(table, columns=table.without(marked[0]))
+        each = pd.Series(labels).groupby(labels, sort=False).indices.items()
+        found = pd.concat(_one_future(rest.rows(rows)).assign(scenario=name) for name, rows in each)
+    else:
+        found = _one_future(table)
+    marks = table.marks()
+    found.attrs = table.time_attrs() | ({"marks": marks} if marks else {})
+    return found
+
+
+def _one_future(table: Table) -> pd.DataFrame:
     frame, columns = table.frame, table.without(table.clock)
     names = pd.Index([str(label) for label in frame.columns[columns]])
     if not columns:
@@ -46,7 +69,7 @@ def to_covariates(table: Table) -> pd.DataFrame:
     ):
         warn(
             f"Rows with the same time were averaged: {some_times(time[repeated])}. An hour repeats "
-            "when the clocks go back."
+            f"when the clocks go back. Rival forecasts need a {SCENARIO!r} column."
         )
         rules = {
             name: "mean" if at in numeric or covariates[name].dtype == float else "first"

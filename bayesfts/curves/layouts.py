@@ -9,7 +9,7 @@ import pandas as pd
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, warn
 from bayesfts.curves.assemble import Draft, require_table
-from bayesfts.curves.calendars import within_days
+from bayesfts.curves.calendars import HOUR, within_days
 from bayesfts.curves.cells import holds_words
 from bayesfts.curves.clocks import lined_up, periods_a_day
 from bayesfts.curves.columns import (
@@ -24,12 +24,13 @@ from bayesfts.curves.columns import (
     without_remarks,
 )
 from bayesfts.curves.grids import TIME_OF_DAY, Grid, are_codes, as_written, on_grid, to_grid
-from bayesfts.curves.periods import cut
+from bayesfts.curves.periods import cut, starts_a_step_late, warn_of_marks
 from bayesfts.curves.pivot import pivot
 from bayesfts.curves.several import repeats, require_one_series
 from bayesfts.curves.table import HEADLESS, Table
 from bayesfts.curves.times import column_times
 from bayesfts.curves.wording import listed, option, plain_name
+from bayesfts.curves.zones import offsets_on
 
 _SUMMARIES = ("total", "sum", "mean", "average", "avg", "min", "max", "annual")
 
@@ -57,7 +58,7 @@ def from_table(table: Table, grid: Grid | None = None) -> Draft:
         draft = _wide(table, grid)
     else:
         draft = {"long": _long, "series": _series, "transposed": _transposed}[layout](table)
-    draft.layout = layout
+    draft.layout, draft.clock = layout, table.time_attrs()
     return draft
 
 
@@ -166,7 +167,9 @@ def _transposed(table: Table) -> Draft:
         return f"column {columns[position] + 1} of the header"
 
     time = column_times(frame.columns[columns], place, table.options.dayfirst)
-    points, attrs = to_grid(as_written(frame.iloc[:, where]))
+    labels = frame.iloc[:, where]
+    require_one_series(table, [pd.factorize(labels)[0]], list(table.keys), valued=False)
+    points, attrs = to_grid(as_written(labels))
     draft = Draft(table.numbers(columns).T, time, points, grid_attrs=attrs, place=place)
     draft.sources = {"grid": [where], "values": columns}
     return draft
@@ -179,7 +182,7 @@ def observations(table: Table) -> Observations:
     time = table.time if where == table.clock else table.stamps()
     points, attrs = table.grid(where)
     others = table.without(where, table.clock)
-    require_one_series(table, [time, points], [at for at in others if not _is_value(table, at)])
+    require_one_series(table, [time, points], _beside_values(table, others))
     column = _value_column(table, others, could_be_wide=where == table.clock and not options.grid)
     values = table.numbers([column])[:, 0]
     if where == table.clock and not attrs:
@@ -235,13 +238,26 @@ def _series(table: Table) -> Draft:
     _require_times(table)
     frame, options, others = table.frame, table.options, table.without(table.clock)
     keys = [table.time] if table.clock is None else [table.time, table.grid(table.clock).points]
-    require_one_series(table, keys, [at for at in others if not _is_value(table, at)])
+    require_one_series(table, keys, _beside_values(table, others))
     column = _value_column(table, others, could_be_wide=options.period is None)
     values = table.numbers([column])[:, 0]
-    draft = cut(table.stamps(~np.isnan(values)), values, options.period)
+    stamps = table.stamps(~np.isnan(values))
+    draft = cut(stamps, values, options.period, table.marks() or _marks_in_utc(table, stamps))
     return dataclasses.replace(
         draft, name=_name(frame.columns[column]), sources={"values": [column]}
     )
+
+
+def _marks_in_utc(table: Table, stamps: Array) -> str | None:
+    """Whole days of UTC start an hour past midnight in Berlin, which is no sign of ends."""
+    zone = table.options.timezone
+    if zone is None or stamps.dtype.kind != "M" or not starts_a_step_late(stamps):
+        return None
+    first = stamps.min()
+    if offsets_on({"timezone": zone}, first[None])[0] * HOUR != first - first.astype("M8[D]"):
+        return None
+    warn_of_marks("starts", f"UTC's midnight is one step past that of {zone}")
+    return "starts"
 
 
 def _value_column(table: Table, others: list[int], could_be_wide: bool) -> int:
@@ -253,8 +269,10 @@ def _value_column(table: Table, others: list[int], could_be_wide: bool) -> int:
     )
 
 
-def _is_value(table: Table, column: int) -> bool:
-    return value_columns(table.frame, table.without(table.clock), table.options) == [column]
+def _beside_values(table: Table, columns: list[int]) -> list[int]:
+    """The columns, but for that of the values if it is clear."""
+    found = value_columns(table.frame, table.without(table.clock), table.options)
+    return [at for at in columns if [at] != found]
 
 
 def _require_times(table: Table) -> None:

@@ -14,6 +14,11 @@ from bayesfts.curves.points import Points
 Observed = xr.DataArray | Points
 
 
+def is_irregular(curves: Observed) -> bool:
+    """Whether the curves share no grid."""
+    return isinstance(curves, Points) and not curves.shared
+
+
 def as_table(curves: Observed) -> xr.DataArray:
     """Every observation, (time, column), with NaN in the cells that have none."""
     if not isinstance(curves, Points):

@@ -13,6 +13,7 @@ from bayesfts.core.errors import InputError, require_choice, require_flag
 
 LAYOUTS = ("wide", "long", "series", "transposed")
 EACH_COLUMN = "columns"  # the `by` of a table with one column for each series
+MARKS = ("starts", "ends")  # of its interval, that a stamp may mark
 FIRST = object()  # as `time`, the first column, whatever its name
 
 
@@ -35,10 +36,13 @@ class Options:
     columns: Any = None
     timezone: Any = None
     by: Hashable = None
+    marks: str | None = None
 
     def __post_init__(self) -> None:
         if self.layout is not None:
             require_choice("layout", self.layout, LAYOUTS)
+        if self.marks is not None:
+            require_choice("marks", self.marks, MARKS)
         if self.decimal is not None:
             require_choice("decimal", self.decimal, (".", ","))
         if self.dayfirst is not None:

@@ -28,8 +28,11 @@ _SPELLINGS = {
 }
 
 
-def cut(stamps: Array, values: Array, period: object = None) -> Draft:
-    """One curve for each period. With none given, hours make days and months make years."""
+def cut(stamps: Array, values: Array, period: object = None, marks: str | None = None) -> Draft:
+    """One curve for each period. With none given, hours make days and months make years.
+
+    If the stamps `marks` the "ends" of their intervals, midnight belongs to the day before.
+    """
     require_table(min(len(stamps), 1), 1)
     stamps = _as_dates(stamps)
     spells = find_spells(stamps)
@@ -45,7 +48,7 @@ def cut(stamps: Array, values: Array, period: object = None) -> Draft:
         return _coarse_years(stamps, values, step)
     stamps = snapped(stamps, spells)
     if kind == "D":
-        draft = _days(stamps, values, spells)
+        draft = _days(stamps, values, spells, marks or _guessed_marks(stamps, spells))
     elif kind == "W":
         draft = _weeks(stamps, values, first_day)
     else:
@@ -94,10 +97,37 @@ def _parse_period(period: object) -> tuple[str, int]:
     raise InputError(f"Unknown period {period!r}. Choose from 'D', 'W', 'M', 'Y'.")
 
 
-def _days(stamps: Array, values: Array, spells: list[Spell]) -> Draft:
+def starts_a_step_late(stamps: Array, spells: list[Spell] | None = None) -> bool:
+    """Whether the first stamp is one step past midnight, as when stamps mark the ends."""
+    first = stamps.min()
+    return bool(first - first.astype("datetime64[D]") == (spells or find_spells(stamps))[0].step)
+
+
+def _guessed_marks(stamps: Array, spells: list[Spell]) -> str:
+    """Meters stamp the end of each interval, so their days run from one step past 0:00 to 24:00."""
+    if not starts_a_step_late(stamps, spells):
+        return "starts"
+    last, has_midnight = stamps.max(), np.any(stamps == stamps.astype("datetime64[D]"))
+    clock = last - last.astype("datetime64[D]")
+    marks = "starts" if clock + spells[-1].step == DAY else "ends"
+    if clock and has_midnight:
+        warn_of_marks(marks, "The first stamp is one step past midnight")
+    return marks
+
+
+def warn_of_marks(marks: str, sign: str) -> None:
+    """Say what was assumed, in spite or because of a `sign` that the stamps mark ends."""
+    other, verdict = ("starts", "so") if marks == "ends" else ("ends", "but")
+    warn(
+        f"{sign}, as when stamps mark the ends of their intervals, {verdict} they are taken "
+        f"for the {marks}. Give {option('marks', marks)} to confirm that, "
+        f"or else {option('marks', other)}."
+    )
+
+
+def _days(stamps: Array, values: Array, spells: list[Spell], marks: str) -> Draft:
     days = stamps.astype("datetime64[D]")
-    # Meters stamp the end of each interval, so their days run from one step past 0:00 to 24:00.
-    if stamps.min() - days.min() == spells[0].step and stamps.max() == days.max():
+    if marks == "ends":
         days = (stamps - np.timedelta64(1, "us")).astype("datetime64[D]")
     draft = pivot(days.astype(DATES), (stamps - days) / HOUR, values)
     draft.grid_attrs = dict(TIME_OF_DAY)
@@ -111,6 +141,8 @@ def _report_short_days(draft: Draft, step: np.timedelta64) -> None:
     absent = np.isnan(draft.values)
     lost = absent.sum(axis=1)
     short = (lost == HOUR / step) & (absent[:, draft.grid <= 3].sum(axis=1) == lost)
+    if np.sum(short & ~could_change(draft.time)) >= max(short.sum() / 2, 1):
+        return  # it is as often lost on other nights
     short &= could_change(draft.time)
     if short.any():
         warn(

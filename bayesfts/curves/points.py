@@ -16,6 +16,7 @@ from bayesfts.curves.convert import convert
 from bayesfts.curves.options import Options
 from bayesfts.curves.pivot import report_repeats
 from bayesfts.curves.wording import counted, describe_time
+from bayesfts.curves.zones import CLOCK_KEYS
 
 _EVEN_POINTS = 51
 _MOSTLY_DISTINCT = 0.8
@@ -129,6 +130,7 @@ class Points:
         else:
             draft = Draft(self.values, self.time.values[self.rows], self.at, scattered=True)
         draft.name, draft.attrs, draft.grid_attrs = self.name, self.attrs, self.grid.attrs
+        draft.clock = {key: text for key, text in self.time.attrs.items() if key in CLOCK_KEYS}
         return draft
 
     def __repr__(self) -> str:

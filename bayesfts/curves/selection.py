@@ -22,6 +22,8 @@ _PARTS = {
     "minute": ("minute", "min", "mn", "mi", "mm", "minuto"),
     "interval": ("interval", "deliveryinterval"),
 }
+_RANGES = range(1700, 2100), range(1, 13), range(1, 32)
+_SAMPLE = 500  # rows
 
 
 def chosen_rows(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, pd.Series | None]:
@@ -94,6 +96,9 @@ def with_joined_parts(
         free = (n for n, name in enumerate(names) if name in spellings and n not in at.values())
         if (found := next(free, None)) is not None and names[found] != plain_name(options.grid):
             at[part] = found
+    dated = dated_columns(frame)
+    if not dated and not {"month", "day"} & at.keys():
+        at |= _unnamed_parts(frame)
 
     def text(part: str) -> pd.Series:
         return frame.iloc[:, at[part]].astype(str).str.strip().str.removesuffix(".0")
@@ -102,7 +107,6 @@ def with_joined_parts(
         return pd.to_numeric(frame.iloc[:, at[part]], errors="coerce")
 
     joined: dict[tuple[str, ...], pd.Series] = {}
-    dated = dated_columns(frame)
     monthly = {"year", "month"} <= at.keys() and number("month").isin(range(1, 13)).mean() > 0.9
     if monthly and options.time is None and not dated:
         if "day" in at:
@@ -122,6 +126,21 @@ def with_joined_parts(
     moved = {old: position for position, old in enumerate(rest, len(new))}
     kept = [*range(len(new)), *(moved[old] for old in kept if old in moved)]
     return pd.concat([*new, frame.iloc[:, rest]], axis=1), kept
+
+
+def _unnamed_parts(frame: pd.DataFrame) -> dict[str, int]:
+    """Year, month and day in any language: three columns in a row that spell dates in order."""
+    numbers = frame.iloc[:_SAMPLE, :8].apply(pd.to_numeric, errors="coerce").to_numpy(float).T
+    for first in range(len(numbers) - 3):
+        parts = numbers[first : first + 3]
+        if all(
+            np.isin(cells, allowed).all() for cells, allowed in zip(parts, _RANGES, strict=True)
+        ):
+            steps = np.diff([372, 31, 1] @ parts)
+            is_ordered = (steps >= 0).all() or (steps <= 0).all()
+            if is_ordered and len(steps) > 3 and np.median(np.abs(steps)) <= 7:
+                return {"year": first, "month": first + 1, "day": first + 2}
+    return {}
 
 
 def _are_minutes(numbers: pd.Series, name: str) -> bool:

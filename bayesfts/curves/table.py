@@ -14,10 +14,9 @@ from bayesfts.core.errors import InputError, collected_warnings, warn
 from bayesfts.curves.assemble import require_table
 from bayesfts.curves.calendars import whole_days, within_days
 from bayesfts.curves.cells import to_numbers
-from bayesfts.curves.clocks import is_utc, lined_up, on_one_step, periods_a_day, to_local
+from bayesfts.curves.clocks import lined_up, on_one_step, periods_a_day
 from bayesfts.curves.columns import (
     DATE_NAMES,
-    GRID_NAMES,
     counts_rows,
     dated_columns,
     find_column,
@@ -28,12 +27,19 @@ from bayesfts.curves.grids import TIME_OF_DAY, Grid, as_written, on_grid, to_gri
 from bayesfts.curves.numerals import is_missing
 from bayesfts.curves.options import Options
 from bayesfts.curves.selection import chosen_columns, chosen_rows, with_joined_parts
-from bayesfts.curves.times import column_times, from_serials, from_unix, holds_dates
-from bayesfts.curves.wording import cell, plain_name
+from bayesfts.curves.times import column_times, from_serials, from_unix, holds_dates, holds_stamps
+from bayesfts.curves.transposed import grid_key, key_count, unpacked
+from bayesfts.curves.wording import cell, plain_name, words_of
+from bayesfts.curves.zones import clock_of, is_utc, to_local, zone_name
 
 HEADLESS = "headless"  # the attribute of a frame whose file had no header
 _HOURS = re.compile(r"hour|hr$|^h[he]?$|stunde|heure|hora|^ora$|uur")
+_MIDNIGHT = re.compile(r"^(?:[^:]*[ T])?24:00(?::00)?(?:Z|[+-]\d\d:?\d\d)?$")
 _ZONE = re.compile("tz|timezone")
+_MARKS = {
+    **dict.fromkeys(("start", "starting", "begin", "beginning"), "starts"),
+    **dict.fromkeys(("end", "ending", "ende", "fin"), "ends"),
+}
 _PERIODS = re.compile(r"period|interval|time|zeit|slot|^sp$|^isp$|^mtu$")
 
 
@@ -48,6 +54,7 @@ class Table:
     time: Array = dataclasses.field(default_factory=lambda: np.empty(0, int))
     clock: int | None = None  # the time of day, or the number of the period, beside a date
     series: pd.Series | None = None  # the name of each row's series, from `by`
+    keys: Sequence[int] = ()  # the other columns of labels, in a transposed table
 
     def rows(self, kept: Array) -> "Table":
         """The table of one series."""
@@ -104,6 +111,38 @@ class Table:
         heading = _heading(self.frame, self.when, self.clock)
         return to_local(stamps, labels, heading, self.options.timezone)
 
+    def marks(self) -> str | None:
+        """Which end of their intervals the stamps mark, if the caller or the table says."""
+        timed = [self.frame.iloc[:, at] for at in (self.when, self.clock) if at is not None]
+        if self.options.marks or not timed:
+            return self.options.marks
+        if self.clock is not None:
+            points, attrs = self.grid(self.clock)
+            if attrs != TIME_OF_DAY:
+                return "ends" if points.min() > 0 else "starts"
+        last = timed[-1]
+        if last.dtype.kind not in "Mfiu" and last.astype(str).str.contains(_MIDNIGHT).any():
+            return "ends"
+        named = {_MARKS.get(word) for column in timed for word in words_of(column.name)} - {None}
+        return named.pop() if len(named) == 1 else None
+
+    def time_attrs(self) -> dict[str, str]:
+        """Which clock the stamps keep, as in `curves.zones`."""
+        zone = self.options.timezone
+        if self.when is None or self.time.dtype.kind != "M":
+            return {} if zone is None else {"timezone": str(zone)}
+        labels = self.frame.iloc[:, self.when if self.clock is None else self.clock]
+        if self.clock is None and not within_days(self.time):
+            zone = zone or zone_name(getattr(labels.dtype, "tz", None))
+            return {} if zone is None else {"timezone": str(zone)}
+        heading = _heading(self.frame, self.when, self.clock)
+        is_unix = (
+            self.clock is None
+            and holds_stamps(labels)
+            and str(labels.iloc[0])[:4] != str(self.time[0])[:4]
+        )
+        return clock_of(self.time, labels, "UTC" if is_unix else heading, zone)
+
 
 def to_table(frame: pd.DataFrame, options: Options, *, gridded: bool = True) -> Table:
     """Apply `where`, `by` and `columns` to a frame whose labels are all in its columns.
@@ -111,14 +150,19 @@ def to_table(frame: pd.DataFrame, options: Options, *, gridded: bool = True) -> 
     A table that is not `gridded` holds covariates, and no header of it is a grid point.
     """
     require_table(min(len(frame), 1), min(frame.shape[1], 1))
-    frame, series = chosen_rows(frame, options)
+    frame, series = chosen_rows(unpacked(frame), options)
     require_table(len(frame), min(frame.shape[1], 1))
-    if options.layout is None and gridded and _has_dated_header(frame):
+    keys = key_count(frame) if gridded and options.layout in (None, "transposed") else 0
+    if keys or options.layout == "transposed":
         options = dataclasses.replace(options, layout="transposed")
-    if options.layout == "transposed":
-        where = 0 if options.grid is None else find_column(frame, options.grid, "grid")
-        columns = [at for at in chosen_columns(frame, options) if at != where]
-        return Table(frame, options, [where, *columns], series=series)
+        where = (
+            grid_key(frame, keys)
+            if options.grid is None
+            else find_column(frame, options.grid, "grid")
+        )
+        others = [at for at in range(keys) if at != where]
+        columns = [at for at in chosen_columns(frame, options) if at not in (where, *others)]
+        return Table(frame, options, [where, *columns], series=series, keys=others)
     frame, kept = with_joined_parts(frame, chosen_columns(frame, options), options, gridded)
     listed = [at for at in dated_columns(frame) if at in kept] if options.columns else []
     single = len(listed) == 1 and options.time is None
@@ -135,17 +179,6 @@ def to_table(frame: pd.DataFrame, options: Options, *, gridded: bool = True) -> 
     return dataclasses.replace(table, columns=[clock, *table.without(clock)], clock=clock)
 
 
-def _has_dated_header(frame: pd.DataFrame) -> bool:
-    if frame.shape[1] < 2 or holds_dates(frame.iloc[:, 0]):
-        return False
-    labels = pd.Series(frame.columns[1:], dtype=object)
-    if plain_name(frame.columns[0]) in {*GRID_NAMES, "week", "quarter"} - {"time"}:
-        years = pd.to_numeric(labels, errors="coerce")
-        if len(years) > 2 and years.between(1700, 2100).all() and counts_rows(years):
-            return True
-    return holds_dates(labels) and holds_dates(labels[::-1]) and not on_grid(labels[:5]).all()
-
-
 def _other_times(frame: pd.DataFrame, when: int | None) -> list[int]:
     """Columns that only say again which row this is: other dates, and unnamed row numbers."""
     numbered = when and not plain_name(frame.columns[0]) and counts_rows(frame.iloc[:, 0])
@@ -159,13 +192,17 @@ def _times(frame: pd.DataFrame, when: int, options: Options) -> Array:
     if time is None:
         time = column_times(labels, lambda row: cell(frame, row, when), options.dayfirst)
     if (dates := from_unix(time)) is not None and (options.timezone or within_days(dates)):
-        return to_local(dates, labels, "", options.timezone)
+        return to_local(dates, labels, "UTC", options.timezone)
     return to_local(time, labels, _heading(frame, when), options.timezone)
 
 
 def _heading(frame: pd.DataFrame, *columns: int | None) -> str:
     """The headers of the times, with what a column for their zone says."""
-    zones = [at for at, name in enumerate(frame.columns[:12]) if _ZONE.match(plain_name(name))]
+    zones = [
+        at
+        for at, name in enumerate(frame.columns[:12])
+        if _ZONE.match(plain_name(name)) or str(frame.iloc[0, at]).strip() == "UTC"
+    ]
     names = [frame.columns[at] for at in columns if at is not None]
     return " ".join(map(str, [*names, *frame.iloc[0, zones]]))
 

@@ -20,7 +20,6 @@ from bayesfts.curves import describe_time
 from bayesfts.evaluate.fitting import options_for, require_model
 from bayesfts.evaluate.origins import Block, Panel, Scored
 from bayesfts.evaluate.scoreboard import LEVELS, Backtest, Backtests
-from bayesfts.evaluate.series import is_several
 from bayesfts.evaluate.subjects import Subject
 from bayesfts.model.base import Model
 
@@ -41,6 +40,8 @@ def backtest(
     refit_every: int | Literal["auto"] | None = "auto",
     update: bool | None = None,
     covariates: Any = None,
+    unknown: str | Sequence[str] = (),
+    seen_until: float | None = None,
     fit_options: Mapping[str, Any] | None = None,
     quantiles: Sequence[float] = (),
     samples: int | None = None,
@@ -72,7 +73,11 @@ def backtest(
         update: Whether a fit takes in each new curve until the next refit, as by `Fit.update`.
             Otherwise its parameters are kept, and forecasts start from the newest curves. By
             default only `Auto` updates, and only if `refit_every` is not given.
-        covariates: A table with a row for each curve. A target's own row counts as known.
+        covariates: A table with a row for each curve. A target's own row counts as known. The
+            reference forecasters, `Naive`, `Mean` and `Historical`, get none.
+        unknown: The names of covariates whose future is hidden, and so is simulated.
+        seen_until: The last grid point that is seen of the curve before each forecast, and of its
+            `unknown` covariates. Fits then end a curve earlier.
         fit_options: Arguments of `fit` for the Bayesian models. `chains` is 2, and `tune` is 300
             unless `Auto` is to pick the method.
         quantiles: Levels to keep besides those that the scores need.
@@ -85,12 +90,7 @@ def backtest(
     """
     named = _named(models)
     options = {name: _options(model, fit_options) for name, model in named.items()}
-    if is_several(curves) or any(model.several for model in named.values()):
-        subject = Subject.of_several(curves, weights, groups)
-    elif weights is None and groups is None:
-        subject = Subject.of_one(curves, named.values())
-    else:
-        raise InputError("weights= and groups= make totals, so they need several series.")
+    subject = Subject.of(curves, list(named.values()), weights, groups)
     time = subject.curves.time.values
     if last is None:
         last = _default_targets(subject)
@@ -107,6 +107,7 @@ def backtest(
         "Use fewer targets, steps or models.",
     )
     table = subject.covariates(covariates, 0 if window is None else origins[0] - window)
+    hidden = subject.hidden(table, unknown, seen_until)
     seeds = task_seeds(seed, origins)
 
     blocks = []
@@ -121,7 +122,7 @@ def backtest(
                 options=options[name],
                 curves=subject.curves[rows],
                 targets=targets[at : at + stride + steps - 1],
-                covariates=None if table is None else table[rows],
+                covariates=None if table is None or model.is_reference else table[rows],
                 origins=range(served.start - start, served.stop - start),
                 seeds=seeds[at : at + stride],
                 steps=steps,
@@ -130,6 +131,7 @@ def backtest(
                 recalibrate=recalibrate,
                 update=updates,
                 window=window,
+                hidden=hidden,
             )
             blocks.append((name, block))
 

@@ -16,7 +16,13 @@ from bayesfts.curves.points import as_observed
 from bayesfts.curves.several import each_series
 from bayesfts.evaluate.fitting import options_for, require_model
 from bayesfts.evaluate.results import joint_report
-from bayesfts.evaluate.series import covariates_by_series, for_some, named_series, plain_names
+from bayesfts.evaluate.series import (
+    covariates_by_series,
+    for_some,
+    named_series,
+    partial_by_series,
+    plain_names,
+)
 from bayesfts.evaluate.series_fit import SeriesFit
 from bayesfts.evaluate.totals import Forecasts
 from bayesfts.forecasting.forecast import SAMPLES, Forecast
@@ -80,7 +86,7 @@ class Fits(SeriesFit):
         together. `Joint` allows for that.
         """
         known, seeds = self._outcomes, dict(zip(self, task_seeds(seed, self), strict=True))
-        newer, today = for_some("history", history, known), for_some("partial", partial, known)
+        newer, today = for_some("history", history, known), partial_by_series(partial, known)
         tables, options["samples"] = covariates_by_series(covariates, self), samples or SAMPLES
 
         def forecast(name: Any) -> Forecast:

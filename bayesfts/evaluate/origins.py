@@ -9,11 +9,15 @@ import numpy as np
 import xarray as xr
 
 from bayesfts.core.arrays import Array
+from bayesfts.core.errors import collected_warnings, warn
 from bayesfts.core.parallel import Outcome, attempt
+from bayesfts.curves.observed import as_table, places, without
 from bayesfts.evaluate.many import fit_many
 from bayesfts.evaluate.totals import Total
+from bayesfts.forecasting.covariates import SIMULATED
 from bayesfts.forecasting.forecast import Forecast
 from bayesfts.model.base import Model
+from bayesfts.space.covariates import columns_by_name
 from bayesfts.stats.scores import crps, pit
 
 
@@ -24,6 +28,35 @@ class Scored(NamedTuple):
     crps: Array
     pit: Array
     quantiles: Array  # (step, quantile, grid)
+
+
+@dataclass(frozen=True)
+class Hidden:
+    """What a forecaster would not yet know: see `backtest`."""
+
+    unknown: Sequence[str] = ()
+    seen_until: float | None = None
+
+    def curves(self, known: Any) -> Any:
+        """One series up to an origin, without the end of its last curve."""
+        if self.seen_until is None:
+            return known
+        table = as_table(known)
+        late = places(table) > self.seen_until
+        return without(known, late & (np.arange(len(table)) == len(table) - 1)[:, None])
+
+    def covariates(self, table: Any, origin: int, grid: Array) -> Any:
+        """One series' table, without the future of the `unknown` ones."""
+        if table is None or not self.unknown:
+            return table
+        hidden = np.zeros(table.shape, dtype=bool)
+        for name, columns in columns_by_name(table).items():
+            if name in self.unknown:
+                at = table.columns.get_indexer(columns)
+                hidden[origin:, at] = True
+                if self.seen_until is not None:  # one number for a day is known only at its end
+                    hidden[origin - 1, at] = (grid if len(at) > 1 else grid[-1]) > self.seen_until
+        return table.mask(hidden)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +80,7 @@ class Block:
     _: KW_ONLY
     update: bool = False  # whether the fit takes in each new curve
     window: int | None = None  # the number of curves that it then keeps
+    hidden: Hidden = Hidden()
 
     def run(self, advance: Callable[[], None] = lambda: None) -> list[Outcome[Scored]]:
         """The outcome at each origin, with the time and the warnings of any fit or update there.
@@ -80,7 +114,7 @@ class Block:
             yield self._with_targets(fit, origin, rng)
 
     def _fit(self, rng: np.random.Generator) -> Any:
-        known = self.origins[0]
+        known = self._whole(self.origins[0])
         return self.model.fit(
             self._known(known),
             covariates=self._covariates(known),
@@ -91,12 +125,21 @@ class Block:
 
     def _updated(self, fit: Any, origin: int, rng: np.random.Generator) -> Any:
         return fit.update(
-            self._for(fit, self._known(origin)),
-            covariates=self._covariates(origin),
+            self._for(fit, self._known(self._whole(origin))),
+            covariates=self._covariates(self._whole(origin)),
             seed=rng,
             window=self.window,
             progress=False,
         )
+
+    def _whole(self, origin: int) -> int:
+        """The number of curves that are finished."""
+        return origin - (self.hidden.seen_until is not None)
+
+    def _given(self, origin: int, stop: int) -> tuple[Any, Any]:
+        """The history, and the covariates up to `stop`, as far as they are known at an origin."""
+        table = self.hidden.covariates(self._covariates(stop), origin, self.curves.grid.values)
+        return self.hidden.curves(self._known(origin)), table
 
     def _for(self, fit: Any, curves: Any) -> Any:
         """What the fit can take of the curves."""
@@ -115,16 +158,23 @@ class Block:
 
     def _forecast(self, fit: Any, origin: int, rng: np.random.Generator, **more: Any) -> Any:
         times = self._targets(origin).time.values
-        return fit.forecast(
-            len(times),
-            history=None if self.update or origin == self.origins[0] else self._known(origin),
-            times=times,
-            covariates=self._covariates(origin + len(times)),
-            samples=self.samples,
-            recalibrate=self.recalibrate,
-            seed=rng,
-            **more,
-        )
+        history, covariates = self._given(origin, origin + len(times))
+        is_fitted = self._whole(origin) == origin and (self.update or origin == self.origins[0])
+        with collected_warnings() as doubts:
+            forecast = fit.forecast(
+                len(times),
+                history=None if is_fitted else history,
+                times=times,
+                covariates=covariates,
+                samples=self.samples,
+                recalibrate=self.recalibrate,
+                seed=rng,
+                **more,
+            )
+        for doubt in doubts:
+            if not (self.hidden.unknown and doubt.endswith(SIMULATED)):
+                warn(doubt)
+        return forecast
 
     def _scored(self, forecast: Forecast, targets: xr.DataArray) -> Scored:
         observed = targets.values
@@ -166,7 +216,7 @@ class PanelBlock(Block):
     def _fit(self, rng: np.random.Generator) -> Any:
         if self.model.several:
             return super()._fit(rng)
-        known = self.origins[0]
+        known = self._whole(self.origins[0])
         given = {"covariates": self._covariates(known), "fit_options": self.options}
         return fit_many(self.model, self._known(known), **given, seed=rng, progress=False)
 
@@ -184,6 +234,14 @@ class PanelBlock(Block):
                 errors[total.name] = f"The series {lacking[0]!r} could not be fitted."
         scored = {name: Outcome(self._scored(*pair)) for name, pair in pairs.items()}
         return scored | {name: Outcome(error=error) for name, error in errors.items()}
+
+    def _given(self, origin: int, stop: int) -> tuple[Any, Any]:
+        history = {name: self.hidden.curves(own) for name, own in self._known(origin).items()}
+        tables = self._covariates(stop)
+        return history, tables and {
+            name: self.hidden.covariates(table, origin, history[name].grid.values)
+            for name, table in tables.items()
+        }
 
     def _for(self, fit: Any, curves: Any) -> Any:
         return {name: curves[name] for name in fit}  # the others could not be fitted

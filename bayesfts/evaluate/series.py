@@ -15,6 +15,7 @@ from bayesfts.curves.cells import holds_words
 from bayesfts.curves.options import EACH_COLUMN
 from bayesfts.curves.times import holds_dates
 from bayesfts.curves.wording import listed
+from bayesfts.forecasting.arguments import LAST
 
 Named = dict[Any, xr.DataArray]
 
@@ -63,6 +64,18 @@ def _split(array: xr.DataArray, dim: Hashable | None) -> dict[Any, Any]:
     if names.has_duplicates:
         raise InputError(f"Two series are called {names[names.duplicated()][0]}.")
     return {name: array.isel({dim: at}, drop=True) for at, name in enumerate(names.tolist())}
+
+
+def has_naming_column(data: Any) -> bool:
+    """Whether a table has a column that could tell several series apart."""
+    if not hasattr(data, "columns"):
+        return False
+    table = data.to_pandas() if hasattr(data, "to_pandas") else data
+    try:
+        name = _naming_column(table)
+    except InputError:
+        return False
+    return name not in table or table[name].nunique() > 1
 
 
 def _naming_column(table: pd.DataFrame) -> str:
@@ -118,6 +131,13 @@ def covariates_by_series(covariates: Any, names: Mapping[Any, Any]) -> dict[Any,
             f"covariates has no table for the series {lacking[0]}. Give None for none."
         )
     return {name: covariates[name] for name in names}
+
+
+def partial_by_series(partial: Any, names: Mapping[Any, Any]) -> dict[Any, Any]:
+    """`partial=`, which is for some of the series, or the same word for all."""
+    if isinstance(partial, str) and partial == LAST:
+        return dict.fromkeys(names, partial)
+    return for_some("partial", partial, names)
 
 
 def for_some(argument: str, given: Any, names: Mapping[Any, Any]) -> dict[Any, Any]:

@@ -17,6 +17,8 @@ from bayesfts.space.design import mean_terms
 
 
 class _Baseline(ClassicalModel, abstract=True):
+    is_reference = True
+
     _: KW_ONLY
     basis: Basis | None = None
     mean: str | Sequence[str] = "constant"

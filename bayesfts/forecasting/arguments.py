@@ -11,18 +11,25 @@ from bayesfts.core.errors import InputError, collected_warnings, warn
 from bayesfts.curves import as_curves, describe_time
 from bayesfts.curves.calendars import find_calendar
 from bayesfts.curves.grids import to_grid
-from bayesfts.curves.holidays import open_days, warn_if_uncovered
-from bayesfts.curves.observed import Observed, binned
+from bayesfts.curves.holidays import open_days
+from bayesfts.curves.observed import Observed, as_table, is_irregular
+from bayesfts.curves.recutting import recut
 from bayesfts.curves.times import to_times
+from bayesfts.curves.wording import counted
+from bayesfts.curves.zones import CLOCK_KEYS
 from bayesfts.forecasting.fitted import Fitted
-from bayesfts.forecasting.plausibility import warn_of_covariates
-from bayesfts.space.covariates import as_covariates, covariates_at
 from bayesfts.space.screening import Screens
+
+#: As `partial=`, the last curve of the history if that is unfinished.
+LAST = "last"
+
+_LEAST_FOR_A_CALENDAR = 7
+_LATEST = 15  # curves
 
 
 def history_curves(fit: Fitted, history: Any) -> xr.DataArray:
     """The curves to forecast from. Ones that follow straight on are joined to the fitted ones."""
-    curves, own = as_curves(history), fit.curves
+    curves, own = recut(as_curves(history), fit.curves), fit.curves
     labelled = isinstance(history, xr.DataArray | pd.DataFrame)
     if curves.grid.size != own.grid.size or (
         labelled and not _is_grid(curves.grid.values, own.grid)
@@ -35,7 +42,8 @@ def history_curves(fit: Fitted, history: Any) -> xr.DataArray:
     following = open_days(own.time.values, 1, fit.space.design.holidays)
     if time.dtype.kind == own.time.dtype.kind == following.dtype.kind and time[0] == following[0]:
         values, time = np.concatenate([own.values, values]), np.concatenate([own.time.values, time])
-    coords = {"time": time, "grid": own.grid}
+    clock = {key: text for key, text in curves.time.attrs.items() if key in CLOCK_KEYS}
+    coords = {"time": ("time", time, clock), "grid": own.grid}
     return xr.DataArray(values, dims=own.dims, coords=coords, name=own.name, attrs=own.attrs)
 
 
@@ -45,7 +53,7 @@ def require_usable_labels(fit: Fitted, history: Observed) -> None:
         return
     if fit.space.design.dated:
         raise InputError(f"history= needs dates, because the fit has a {fit.space.design} mean.")
-    if fit.space.design.trend and not _shares_labels(fit.curves, history):
+    if fit.space.design.trend and not shares_labels(fit.curves, history):
         raise InputError("history= needs the curves' own numbering, because the fit has a trend.")
 
 
@@ -77,7 +85,45 @@ def coming_times(fit: Fitted, time: Array, steps: int, times: Any) -> Array:
         )
     if future.shape != (steps,) or not np.all(future > np.append(time[-1], future[:-1])):
         raise InputError(f"times= must hold {steps} increasing label(s) after the last curve.")
+    _warn_of_skips(time, future)
     return future
+
+
+def _warn_of_skips(time: Array, future: Array) -> None:
+    """A trading calendar's holidays are no skips."""
+    calendar = find_calendar(time) if len(time) > _LEAST_FOR_A_CALENDAR else None
+    if calendar is None:
+        return
+    holes = calendar.holes(np.append(time, future))[-len(future) :]
+    if holes.any():
+        at = int(np.argmax(holes > 0))
+        warn(
+            f"times= skips {counted(int(holes[at]), 'curve')} before {describe_time(future[at])}, "
+            f"but it only relabels, so that is still step {at + 1}. To forecast so far ahead, ask "
+            f"for steps={at + 1 + holes[at]}."
+        )
+
+
+def is_unfinished(curves: Observed) -> bool:
+    """Whether the last curve stops early, though those before it mostly run to the end."""
+    if is_irregular(curves):
+        return False
+    seen = ~np.isnan(as_table(curves[-_LATEST:]).values)
+    if len(seen) < 2 or not seen[-1].any():
+        return False
+    later = seen[:-1, np.flatnonzero(seen[-1])[-1] + 1 :].any(axis=1)
+    return bool(2 * later.sum() > seen[:-1].any(axis=1).sum())
+
+
+def warn_if_unfinished(curves: Observed, coming: Any) -> None:
+    """Say which curve is forecast, if that could be in doubt."""
+    if is_unfinished(curves):
+        point = curves.grid.values[~np.isnan(as_table(curves).values[-1])][-1]
+        warn(
+            f"The last curve, {describe_time(curves.time.values[-1])}, stops at grid point "
+            f"{point:g}. The forecast starts with the next, {describe_time(coming)}. For the rest "
+            f"of that one, give partial={LAST!r} (--rest)."
+        )
 
 
 def partial_curve(partial: Any, grid: xr.DataArray, coming: Any) -> Array:
@@ -131,56 +177,7 @@ def screens_of(fit: Fitted) -> Screens:
     return Screens.of(fit.model.outliers, fit.curves, fit.covariates)
 
 
-def covariate_tables(
-    fit: Fitted, history: Observed | None, future: Array, covariates: Any
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The covariates of the history and of the future, screened, in the columns of the fit's.
-
-    A `history` of None stands for the fitted curves.
-    """
-    own = binned(fit.curves)
-    curves = own if history is None else binned(history)
-    design, time, known = fit.space.design, curves.time.values, fit.covariates
-    if covariates is not None and known.columns.empty:
-        raise InputError("covariates= was given, but the model was fitted without any.")
-    if future.dtype.kind != time.dtype.kind and design.dated:
-        raise InputError(
-            f"The dates follow no calendar, so the {design} mean needs the next ones: give times=."
-        )
-    if design.holidays and design.pooling:
-        warn_if_uncovered(design.holidays, future, "coming curve")
-    if known.columns.empty:
-        return pd.DataFrame(index=pd.Index(time)), pd.DataFrame(index=pd.Index(future))
-    shared, columns = history is None or _shares_labels(fit.curves, history), list(known.columns)
-    given = as_covariates(covariates, own if shared else curves, future, known)
-    _warn_of_new_levels(given, known, future)
-    past, ahead = (given.reindex(pd.Index(labels), columns=columns) for labels in (time, future))
-    screens = fit.once(screens_of)
-    if history is None:
-        past = known
-    else:
-        past = screens.clean_covariates(past)
-        fitted = known.reindex(past.index) if shared else np.nan
-        past = pd.DataFrame(np.where(past.isna(), fitted, past), past.index, columns)
-    seen = ~np.isnan(curves.values).all(axis=1)
-    ahead = screens.clean_covariates(ahead)
-    ahead = covariates_at(ahead, columns, future, np.ones(len(future), dtype=bool))
-    warn_of_covariates(fit, ahead)
-    return covariates_at(past, columns, time, seen, past=len(time)), ahead
-
-
-def _warn_of_new_levels(given: pd.DataFrame, known: pd.DataFrame, future: Array) -> None:
-    families = {name.partition("=")[0] for name in known if "=" in name}
-    for name in given.columns.difference(known.columns):
-        occurs = given[name].reindex(pd.Index(future)).to_numpy() > 0
-        if "=" in name and name.partition("=")[0] in families and occurs.any():
-            warn(
-                f"The covariate {name} at {describe_time(future[occurs][0])} was never seen in the "
-                "fit, so it is taken for the commonest level."
-            )
-
-
-def _shares_labels(own: Observed, history: Observed) -> bool:
+def shares_labels(own: Observed, history: Observed) -> bool:
     """Whether equal time labels mean the same day. Any bare array is numbered from 0."""
     time = history.time.values
     if time.dtype.kind == "M" or time[0] != 0:

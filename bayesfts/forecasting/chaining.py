@@ -17,6 +17,7 @@ from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.forecast import SAMPLES, Forecast
 from bayesfts.forecasting.law import Origin
 from bayesfts.forecasting.paths import Nonlinear, Paths, Walk, mirrored
+from bayesfts.forecasting.scenarios import Shifts
 from bayesfts.forecasting.simulation import certain_values
 from bayesfts.processes.noise import balanced_picks
 from bayesfts.space.score_space import Encoded
@@ -95,8 +96,13 @@ class Chain:
         time, covariates = (part[self.first :] for part in _timeline(self.origin))
         leverage = terms.leverage(fit, time, covariates)
         white = rng.standard_normal((half, leverage.shape[1], fit.space.size))
+        paths = self._paths(fit.space.mean_curves(time, covariates), samples, rng)
+        if self.origin.scenarios is not None:
+            given = self.origin.scenarios, np.asarray(covariates)
+            paths.shifts = Shifts.of(fit.space, *given, paths.count, samples)
+        own_draws = draws[order] if len(draws) > 1 else draws
         walk = Walk(
-            self._paths(fit.space.mean_curves(time, covariates), samples, rng),
+            paths,
             process,
             self.encoded.scores.window(0, self.first),
             noise=terms.noise(fit, process),
@@ -104,7 +110,8 @@ class Chain:
             leverage=leverage,
             known={step: self._known(step, samples, rng) for step in self.known},
             rng=rng,
-            nonlinear=self._nonlinear(draws[order] if len(draws) > 1 else draws),
+            nonlinear=self._nonlinear(own_draws, paths.shifts),
+            input_gain=self._input_gain(own_draws, paths.shifts),
         )
         walk.set_mean_errors(mirrored(white, samples))
         return walk
@@ -120,7 +127,14 @@ class Chain:
         draws = space.censoring.redrawn(seen, self.first + step, _LATENT_DRAWS, rng)
         return draws[balanced_picks(len(draws), samples, rng)]
 
-    def _nonlinear(self, draws: Array) -> Nonlinear | None:
+    def _input_gain(self, draws: Array, shifts: Shifts | None) -> Array | None:
+        """The coefficients of any features that differ between the paths."""
+        if shifts is None or not shifts.features.size:
+            return None
+        gain = self.fit.posterior["input_gain"].values[..., : shifts.features.shape[-1]]
+        return gain.reshape(-1, *gain.shape[2:])[draws]
+
+    def _nonlinear(self, draws: Array, shifts: Shifts | None) -> Nonlinear | None:
         """Any surface, under the posterior draws at these positions."""
         space = self.fit.space
         if space.surface is None:
@@ -128,7 +142,10 @@ class Chain:
         gain = self.fit.posterior["nonlinear_gain"].values.reshape(-1, space.size, space.size)
         known = space.known(*_timeline(self.origin))[self.first :]
         past = self.encoded.scores.values[: self.first][-WEEK:]
-        return Nonlinear(space.surface, gain[draws], known, past)
+        if shifts is None:
+            return Nonlinear(space.surface, gain[draws], known[:, None], past, np.zeros(1, int))
+        known = space.surface.shifted(known, shifts.inputs)
+        return Nonlinear(space.surface, gain[draws], known, past, shifts.chosen)
 
     def _paths(self, means: Array, samples: int, rng: np.random.Generator) -> Paths:
         """All of the paths that does not depend on their scores."""

@@ -41,6 +41,7 @@ class Origin:
     future: Array  # the coming curves' labels
     ahead: pd.DataFrame  # their covariates
     today: Observed  # what has been seen of the first of them, which may be nothing
+    scenarios: Array | None = None  # of the last rows of covariates, whose mean those above are
 
 
 class Chances(NamedTuple):

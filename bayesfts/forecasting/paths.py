@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bayesfts.core.arrays import Array, Scores
 from bayesfts.forecasting.conditioning import condition
 from bayesfts.forecasting.damping import Guards
 from bayesfts.forecasting.futures import Futures
+from bayesfts.forecasting.scenarios import Shifts
 from bayesfts.forecasting.score_terms import with_mean_error
 from bayesfts.processes.base import Law, Process
 from bayesfts.processes.noise import Noise, apply
@@ -42,6 +44,7 @@ class Paths(Futures):
     frame: Frame  # (1, grid): the level and the scale at the first step
     count: int  # of the curves that were seen before that step
     updated: dict[int, Array] = field(default_factory=dict)
+    shifts: Shifts | None = None  # by each path's own covariates
 
     @property
     def samples(self) -> int:
@@ -49,6 +52,11 @@ class Paths(Futures):
 
     def inverse(self, values: Array) -> Array:
         return self.space.scaling.inverse(values)
+
+    def _means(self, step: int, columns: slice) -> Array:
+        if self.shifts is None:
+            return self.means[step, columns]
+        return self.means[step, columns] + self.shifts.means[step, self.shifts.chosen, columns]
 
     def _inherited(self, recent: deque[Array]) -> Array:
         """What the next remainder takes from the latest ones."""
@@ -65,6 +73,8 @@ class Paths(Futures):
         pool = self.pool[:, columns]
         for step in range(stop):
             carried = self._inherited(recent) + self.driven[step, columns]
+            if self.shifts is not None:
+                carried = carried + self.shifts.driven[step, self.shifts.chosen, columns]
             if step in self.updated:
                 shock = self.updated[step][:, columns]
             else:
@@ -88,12 +98,12 @@ class Paths(Futures):
         carried, frame = deque(self._carried(slice(None), step + 1), maxlen=1)[0][0], self.frame
         if step and self.space.movement:
             frame = deque(self._centred(slice(None), step), maxlen=1)[0][1]
-        return frame.departures(curve - self.means[step]) - carried
+        return frame.departures(curve - self._means(step, slice(None))) - carried
 
     def expand(self, columns: slice) -> Iterator[Array]:
         for step, (centred, _) in enumerate(self._centred(columns, len(self.means))):
             if step >= self.lead:
-                curves = self.means[step, columns] + centred
+                curves = self._means(step, columns) + centred
                 if self.doubt.any():
                     curves += self.offset * self.doubt[step, columns]
                 yield self.guards.curves(curves)
@@ -104,10 +114,13 @@ class Paths(Futures):
         if not space.scaling.is_identity or space.movement.scale_keep is not None:
             return None
         recent, frame = deque(self.past, maxlen=len(self.past)), self.frame[0]
-        curves, drift = self.means.copy(), self.pool.mean(axis=0)
+        curves, driven, drift = self.means.copy(), self.driven, self.pool.mean(axis=0)
+        if shifts := self.shifts:
+            shares = np.bincount(shifts.chosen, minlength=shifts.means.shape[1]) / self.samples
+            curves, driven = curves + shares @ shifts.means, driven + shares @ shifts.driven
         for step, departures in enumerate(self.scores.mean(axis=0) @ space.loadings):
             shock = self.updated[step].mean(axis=0) if step in self.updated else drift
-            recent.append(self._inherited(recent) + self.driven[step] + shock)
+            recent.append(self._inherited(recent) + driven[step] + shock)
             departures += recent[-1]
             curves[step] += frame.centred(departures)
             frame = space.movement.after(frame, departures, self.count + step, slice(None))
@@ -120,8 +133,9 @@ class Nonlinear:
 
     surface: Surface
     gain: Array  # (sample or 1, component, source)
-    known: Array  # (step, node, argument)
+    known: Array  # (step, scenario, node, argument)
     past: Array  # (time, component): the scores of the week before the first step
+    chosen: Array  # (sample or 1,): each path's scenario
 
     def at(self, step: int, drawn: Array) -> Array:
         """What it adds to the scores' mean, given those `drawn`, (sample, step, component)."""
@@ -129,7 +143,9 @@ class Nonlinear:
         last, total = self.past[-1:], real
         if step:
             last, total = drawn[:, step - 1], real + drawn[:, max(step - WEEK, 0) : step].sum(1)
-        return apply(self.gain, self.surface.given(last, total / WEEK, self.known[step]))
+        last, total, _ = np.broadcast_arrays(last, total, self.chosen[:, None])
+        known = self.known[step, self.chosen]
+        return apply(self.gain, self.surface.given(last, total / WEEK, known))
 
 
 class Walk:
@@ -151,8 +167,9 @@ class Walk:
         known: dict[int, Array],
         rng: np.random.Generator,
         nonlinear: Nonlinear | None = None,
+        input_gain: Array | None = None,
     ) -> None:
-        self._nonlinear = nonlinear
+        self._nonlinear, self._input_gain = nonlinear, input_gain
         self.paths, self.process, self.noise, self.known = paths, process, noise, known
         self.inflation, self.leverage, self._rng = inflation, leverage, rng
         self.cursor = process.start(history, len(paths.means))
@@ -184,11 +201,13 @@ class Walk:
 
         `pushed`, (sample, component), is what other series add to its mean.
         """
+        pushes, shifts = [] if pushed is None else [pushed], self.paths.shifts
         if self._nonlinear is not None:
-            own = self._nonlinear.at(step, self.paths.scores)
-            pushed = own if pushed is None else own + pushed
-        if pushed is not None:
-            self.cursor.push(pushed)
+            pushes.append(self._nonlinear.at(step, self.paths.scores))
+        if self._input_gain is not None and shifts is not None:
+            pushes.append(apply(self._input_gain, shifts.features[step, shifts.chosen]))
+        if pushes:
+            self.cursor.push(reduce(np.add, pushes))
         law, guards = self.cursor.law(), self.paths.guards
         law = Law(law.mean, guards.spread(law.scale), np.atleast_2d(guards.spread(law.level)))
         if self._spread is not None:

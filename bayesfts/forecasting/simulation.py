@@ -8,14 +8,24 @@ import numpy as np
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, require_count, require_flag
 from bayesfts.core.limits import MAX_DRAWS, MAX_STEPS
-from bayesfts.curves.observed import Observed, as_table, places
+from bayesfts.curves.observed import Observed, as_table, is_irregular, places
 from bayesfts.curves.points import Points
-from bayesfts.forecasting.arguments import coming_times, covariate_tables, screens_of
+from bayesfts.forecasting.arguments import (
+    LAST,
+    coming_times,
+    is_unfinished,
+    screens_of,
+    warn_if_unfinished,
+)
+from bayesfts.forecasting.covariates import covariate_tables
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.forecast import Forecast
 from bayesfts.forecasting.law import CurveLaw, Origin
 from bayesfts.forecasting.plausibility import warn_if_far
 from bayesfts.forecasting.recalibration import past_pit, recalibrated
+
+#: As `partial=`, the last curve of the history whether it is finished or not.
+BEGUN = object()
 
 _SIGHTINGS = 8  # a point seen less often has had too little chance to vary
 
@@ -35,8 +45,10 @@ def read_origin(
     partial: Any = None,
     covariates: Any = None,
     times: Any = None,
+    *,
+    rng: np.random.Generator,
 ) -> Origin:
-    """Check and screen the other arguments."""
+    """Check and screen the other arguments. `rng` draws any covariates that are not known."""
     law, screens = fit.law, fit.once(screens_of)
     curves: Observed = fit.curves
 
@@ -50,12 +62,28 @@ def read_origin(
                 "Every value of history= is wild beside the fitted curves. Check its units, or fit "
                 "with outliers='keep'."
             )
-    future = coming_times(fit, curves.time.values, steps, times)
-    today = law.read_partial(partial, future[:1])
-    if partial is not None:
-        today = screens.clean_curves(today, "partial=", refused)
-    past, ahead = covariate_tables(fit, None if history is None else curves, future, covariates)
-    return Origin(curves, history is None, past, future, ahead, today)
+    is_fitted = history is None
+    if isinstance(partial, str) and partial == LAST:
+        partial = BEGUN if is_irregular(curves) or is_unfinished(curves) else None
+    if partial is BEGUN:
+        if times is not None or len(curves) < 2:
+            raise InputError(
+                f"partial={LAST!r} takes no times=, and needs a curve before the last."
+            )
+        future = np.append(
+            curves.time.values[-1:], coming_times(fit, curves.time.values, steps, None)
+        )
+        curves, today, future, is_fitted = curves[:-1], curves[-1:], future[:-1], False
+    else:
+        future = coming_times(fit, curves.time.values, steps, times)
+        today = law.read_partial(partial, future[:1])
+        if partial is not None:
+            today = screens.clean_curves(today, "partial=", refused)
+        elif times is None:
+            warn_if_unfinished(curves, future[0])
+    given = None if is_fitted else curves
+    tables = covariate_tables(fit, given, future, covariates, rng, has_begun=partial is BEGUN)
+    return Origin(curves, is_fitted, tables.past, future, tables.ahead, today, tables.scenarios)
 
 
 def certain_values(fit: Fitted, origin: Origin, at: Array, with_today: bool = True) -> Array:

@@ -90,6 +90,9 @@ def _find_start(
             and not any(map(_is_datum, sample[at - 1]))
         ):
             return at - 1, at
+    # So is one row of facts under names of its own, if it is filled further than the table.
+    if header is None and (own := _header_under_facts(sample, full[-1])):
+        return own, own + 1
     first = data[0] if data else None
     if header is not None:
         return (0, first or 1) if header else (None, first or 0)
@@ -107,6 +110,20 @@ def _find_start(
     if dates or _is_grid_row(sample, first, numbers, margin):
         return first, first + 1
     return None, _first_sparse_row(sample, first, margin, width)
+
+
+def _header_under_facts(sample: list[list[str]], last: list[str]) -> int | None:
+    """The position of a header that reaches just as far as the `last` row, under wider rows."""
+
+    def reach(row: list[str]) -> int:
+        return max((at for at, cell in enumerate(row, 1) if cell), default=0)
+
+    for at, row in enumerate(sample[2:5], 2):
+        is_names = _filled(row) == reach(row) > 1 and not any(map(_is_datum, row))
+        below = max(map(reach, sample[at + 1 :]), default=0)
+        if is_names and reach(row) == below == reach(last) < min(map(reach, sample[:at])):
+            return at if any(map(is_number, sample[at - 1])) else None
+    return None
 
 
 def _past_metadata(sample: list[list[str]], header: int, first: int) -> int:

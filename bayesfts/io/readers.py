@@ -51,6 +51,7 @@ def read_curves(  # type: ignore[misc]
     columns: Any = None,
     timezone: Any = None,
     by: str | None = None,
+    marks: str | None = None,
 ) -> xr.DataArray | dict[str, xr.DataArray]:
     """Curves, as from `as_curves`, out of a CSV, TSV, Excel, Parquet or netCDF file.
 
@@ -86,6 +87,8 @@ def read_curves(  # type: ignore[misc]
     by
         Gives a dict of curves, by name: one for each label in this column, or with "columns", one
         for each column.
+    marks
+        Whether a series' stamps mark the "starts" or the "ends" of their intervals.
     """
     with opened_data(**locals()) as (data, options):
         return convert(data, options, finished)
@@ -115,7 +118,8 @@ def read_covariates(  # type: ignore[misc]
 
     Numbers are floats, true and yes are 1, false and no are 0, and other words stay text. Rows may
     be stamped within the day, by one column or by a date and an hour. A file with no column of
-    times gives rows numbered from 0. The options are those of `read_curves`.
+    times gives rows numbered from 0. Under a `scenario` column, times may repeat. Any zone that
+    the stamps state is kept in `attrs`. The options are those of `read_curves`.
     """
     with opened_data(**locals(), gridded=False) as (data, options):
         if isinstance(data, xr.Dataset):

@@ -20,7 +20,12 @@ from bayesfts.curves.points import Points, as_observed
 from bayesfts.model.fit import Fit
 from bayesfts.processes.base import Process
 from bayesfts.space import FPCA, Basis, RemainderRule, ScoreSpace
-from bayesfts.space.covariates import as_covariates, covariates_at
+from bayesfts.space.covariates import (
+    as_covariates,
+    covariates_at,
+    first_open_row,
+    require_other_than,
+)
 from bayesfts.space.design import mean_terms
 from bayesfts.space.estimation import InputRule, Recipe, estimate_space
 from bayesfts.space.moving import SCALES
@@ -84,6 +89,8 @@ class Model(Spec, abstract=True):
     any_points: ClassVar[bool] = False
     #: Whether `fit` first searches for a model, and picks its own method, as `Auto`'s does.
     searches: ClassVar[bool] = False
+    #: Whether it is a yardstick for other models, which a backtest gives no covariates.
+    is_reference: ClassVar[bool] = False
 
     _: KW_ONLY
     basis: Basis | None = FPCA()
@@ -278,6 +285,7 @@ class Model(Spec, abstract=True):
     def _screened(self, curves: Curves, covariates: Any) -> tuple[Curves, pd.DataFrame]:
         """The curves and a table of their covariates, with wild values dealt with."""
         table = as_covariates(covariates, binned(curves)).reindex(pd.Index(curves.time.values))
+        require_other_than(binned(curves), table)
         if self.outliers == "keep":
             return curves, table
         screens = Screens.of(self.outliers, curves, table)
@@ -311,8 +319,11 @@ class Model(Spec, abstract=True):
             mean_half_life=self.mean_half_life,
             scale=self.scale,
         )
-        table = covariates_at(table, list(table.columns), time, seen, past=len(time))
+        lacking, needed = table[first_open_row(curves) :].isna(), curves.notnull().values
+        table = covariates_at(table, list(table.columns), time, needed, past=len(time))
         space, encoded, table = estimate_space(recipe, curves, table)
+        if lacking.any(axis=None):
+            space = replace(space, guessed=lacking[table.columns].to_numpy(float))
         return Prepared(curves, table, space, encoded)
 
     def _assemble(

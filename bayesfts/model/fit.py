@@ -70,16 +70,19 @@ class Fit(Fitted, AnyFit):
         Args:
             steps: How many curves ahead.
             history: Curves to start from in place of the fitted ones, with the same parameters.
-            partial: The next curve on the full grid, NaN where it is not yet seen.
+            partial: The next curve on the full grid, NaN where it is not yet seen. `"last"` takes
+                the last curve for it if that is unfinished, and so forecasts the rest of today.
             seed: Makes the draws repeatable.
-            covariates: Values for the coming curves, and for any new ones in `history`.
+            covariates: Values for the coming curves, and for any new ones in `history`. Numbers
+                that are lacking are simulated. A `scenario` column tells several futures apart.
             times: Labels for the coming curves, where the calendar cannot know them.
             samples: The number of simulated paths, 4,000 by default.
             recalibrate: Adjusts each quantile's level from its violations along the history.
         """
         require_arguments(steps, samples, recalibrate)
-        rng, origin = generator(seed), read_origin(self, steps, history, partial, covariates, times)
+        rng = generator(seed)
         with single_threaded():
+            origin = read_origin(self, steps, history, partial, covariates, times, rng=rng)
             return finished(self, origin, self.law.forecast(origin, samples, rng), recalibrate)
 
     @suggesting

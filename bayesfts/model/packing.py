@@ -32,7 +32,11 @@ _SPACE_DIMS = {
     "gain": ("block",),
     "doubt": ("grid",),
 }
-_OPTIONAL_DIMS = {"lean": ("component", "grid"), "walks": ("direction", "component")}
+_OPTIONAL_DIMS = {
+    "lean": ("component", "grid"),
+    "walks": ("direction", "component"),
+    "guessed": ("latest", "covariate"),
+}
 _PARTS: dict[str, type[Any]] = {
     "inputs": Inputs,
     "blocks": Blocks,

@@ -79,6 +79,14 @@ def is_saved_fit(path: PathLike) -> bool:
         return False
 
 
+def read_header(path: PathLike) -> dict[str, Any]:
+    """The header of a saved fit, unchecked."""
+    import h5py
+
+    with h5py.File(expanded(path), "r") as file:
+        return dict(json.loads(file.attrs["header"]))
+
+
 def read(path: PathLike, rebuild: Callable[[Stored], Result]) -> Result:
     """What `rebuild` makes of a file's checked contents."""
     import h5py

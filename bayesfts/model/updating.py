@@ -15,8 +15,19 @@ from bayesfts.curves import as_curves, describe_time
 from bayesfts.curves.assemble import CALENDAR_DOUBTS
 from bayesfts.curves.holidays import open_days
 from bayesfts.curves.observed import Observed, binned
-from bayesfts.curves.points import Points, as_points, axis, listed, on_calendar, spanning
+from bayesfts.curves.points import (
+    Points,
+    as_observed,
+    as_points,
+    axis,
+    listed,
+    on_calendar,
+    spanning,
+)
+from bayesfts.curves.recutting import marks_of, recut
 from bayesfts.curves.wording import option
+from bayesfts.curves.zones import continued
+from bayesfts.forecasting.covariates import fitted_covariates
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.space.covariates import as_covariates
 from bayesfts.space.regridding import period_of
@@ -42,6 +53,10 @@ def merged_curves(fit: Fitted, data: Any, window: int | None) -> tuple[Observed,
         own = _overlaid(own, Points(own.time, own.grid, len(own) - rows, at, values))
     newer = _read(data, own, fit.model.any_points)
     _require_one_clock(newer, own)
+    if not isinstance(own, Points):
+        own = own.assign_coords(
+            time=own.time.assign_attrs(continued(own.time.attrs, newer.time.attrs))
+        )
     newer = _labelled(newer, own, fit.space.design.holidays)
     whole = _overlaid(own, newer)
     return whole if window is None else whole[-window:], newer.time.values
@@ -86,20 +101,27 @@ def _read(data: Any, own: Observed, any_points: bool) -> Points:
     with calendar_unjudged():
         if isinstance(data, pd.Series) and not isinstance(own, Points):  # of stamps, as of hours
             zone = own.time.attrs.get("timezone") if getattr(data.index, "tz", None) else None
-            data = as_curves(data, period=period_of(own, data.index), timezone=zone)
-        newer = as_points(data if any_points else as_curves(data))
+            period, marks = period_of(own, data.index), marks_of(own)
+            data = as_curves(data, period=period, timezone=zone, marks=marks if period else None)
+        data = as_observed(data) if any_points else as_curves(data)
+        _require_one_zone(data, own)
+        newer = as_points(data if isinstance(data, Points) else recut(data, own))
     if isinstance(own, Points):
         return newer
     return _on_grid(newer, own.grid.values, is_bare, any_points)
 
 
-def _require_one_clock(newer: Points, own: Observed) -> None:
-    """Refuse curves of another time zone, or whole days that seem to have been moved into one."""
+def _require_one_zone(newer: Observed, own: Observed) -> None:
     zones = [curves.time.attrs.get("timezone") for curves in (own, newer)]
     if all(zones) and zones[0] != zones[1]:
         raise InputError(
             f"The fitted days are those of {zones[0]}, but the new ones of {zones[1]}."
         )
+
+
+def _require_one_clock(newer: Points, own: Observed) -> None:
+    """Refuse whole days that seem to have been moved into another time zone."""
+    zones = [curves.time.attrs.get("timezone") for curves in (own, newer)]
     if not any(zones) or isinstance(own, Points) or newer.time.dtype.kind != own.time.dtype.kind:
         return
     first, last = np.searchsorted(own.grid.values, newer.at[[0, -1]])
@@ -209,7 +231,7 @@ def merged_covariates(fit: Fitted, curves: Observed, newer: Array, covariates: A
 
     Covariates with no labels belong to the `newer` times. None if the fit has none.
     """
-    known, whole = fit.covariates, binned(curves)
+    known, whole = fitted_covariates(fit), binned(curves)
     if known.columns.empty:
         if covariates is not None:
             raise InputError("covariates= was given, but the model was fitted without any.")

@@ -12,12 +12,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts.core.arrays import Array
-from bayesfts.core.errors import InputError, warn
+from bayesfts.core.errors import InputError, warn, warnings_once
 from bayesfts.curves import as_curves, describe_time
 from bayesfts.curves.times import holds_dates, to_times
 from bayesfts.curves.wording import counted, some_times
+from bayesfts.curves.zones import clock_of
 from bayesfts.space.missing import rough_fill
-from bayesfts.space.regridding import cut_like, period_of, regridded
+from bayesfts.space.regridding import cut_like, on_clock_of, period_of, regridded
+from bayesfts.space.scenarios import averaged, is_tables, split_scenarios
 
 _POINT = " ▸ "
 _MOST_LEVELS = 60
@@ -53,11 +55,46 @@ def as_covariates(
 
     Tables with their own labels keep them. Arrays, dictionaries of lists and tables that are only
     numbered from 0 are matched by position to `time`, which is the curves' own by default. `known`
-    is the table of a fit, whose columns the result then has.
+    is the table of a fit, whose columns the result then has. Scenarios are averaged.
     """
     time = curves.time.values if time is None else time
+    shared, own = covariate_scenarios(data, curves, time, known)
+    if not own:
+        return shared
+    mean, seen = averaged(own), curves.time.values[curves.notnull().any("grid").values]
+    if len(
+        differing := mean.index[
+            (own[0].reindex_like(mean) - mean).abs().gt(1e-9 * mean.abs()).any(axis=1)
+        ].intersection(pd.Index(seen))
+    ):
+        warn(
+            f"The scenarios differ for curves that are known ({some_times(differing)}). Only a "
+            "forecast takes them apart, so their average stands in."
+        )
+    return mean.combine_first(shared)[list(dict.fromkeys([*shared, *mean]))]
+
+
+def covariate_scenarios(
+    data: Any, curves: xr.DataArray, time: Array, known: pd.DataFrame | None
+) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+    """`as_covariates` for what all scenarios share, and for each one's own."""
+    shared, own = split_scenarios(data)
+    with warnings_once():
+        if own and known is None:  # a few days alone may not show which are inputs
+            first = [_table(each, curves, time, None) for each in (shared, own[0])]
+            columns = list(dict.fromkeys([*first[0], *first[1]]))
+            inputs = input_names(pd.DataFrame(columns=columns))
+            known = pd.DataFrame(columns=[name for name in columns if name not in inputs])
+        return _table(shared, curves, time, known), [_table(o, curves, time, known) for o in own]
+
+
+def _table(data: Any, curves: xr.DataArray, time: Array, known: Any) -> pd.DataFrame:
     if data is None:
         return pd.DataFrame(index=pd.Index(time))
+    if is_tables(data):
+        table = pd.concat([_table(each, curves, time, known) for each in data], axis=1, sort=True)
+        _require_unique(table.columns, "columns named")
+        return table
     if isinstance(data, xr.DataArray) and "grid" in data.dims:
         data = {data.name or "x1": data}
     if isinstance(data, Mapping) and known is not None and len(time) == 1:
@@ -102,6 +139,8 @@ def _piece(data: Any, curves: xr.DataArray, time: Array, known: Any) -> pd.DataF
         return table.set_axis(_labels(table.index, time, first))
     try:
         table = pd.DataFrame(_plain(data))
+        parts = data.values() if isinstance(data, dict) else [data]
+        table.attrs = dict(getattr(next(iter(parts), None), "attrs", {}))
     except (TypeError, ValueError):
         raise InputError(
             "covariates must be a table with one row a curve or a stamp: a DataFrame, an array of "
@@ -114,27 +153,37 @@ def _piece(data: Any, curves: xr.DataArray, time: Array, known: Any) -> pd.DataF
     table = _indexed(table.rename(columns=str), time, names)
     _require_unique(table.columns, "columns named")
     period = period_of(curves, table.index)
-    if period and getattr(table.index, "tz", None) and "timezone" in curves.time.attrs:
-        table = table.tz_convert(curves.time.attrs["timezone"])
-    table = table.set_axis(_labels(table.index, time, first, stamps=period is not None))
+    marks = table.attrs.get("marks")
+    if period:
+        table = on_clock_of(table, curves)
+    else:
+        table = table.set_axis(_labels(table.index, time, first))
     table = _numeric(table, () if known is None else tuple(columns_by_name(known)))
     if period is None:
         _require_unique(table.index, "rows for")
         return table
     parts = []
     for name, column in table.items():
+        column.attrs = {"marks": marks}
         rows = cut_like(column, curves, period)
-        is_number = name in known if known is not None else _is_steady(rows.to_numpy())
+        is_number = name in known if known is not None else _steady(rows.to_numpy()).all()
         if is_number:  # such as a flag, given by the hour
-            parts.append(rows.mean(axis=1).rename(name))
+            is_whole = _steady(rows.to_numpy()) | (_longest_gaps(rows.isna().to_numpy()) <= 0.25)
+            parts.append(rows.mean(axis=1).where(is_whole).rename(name))
         else:
             parts.append(rows.set_axis(input_columns(str(name), rows.shape[1]), axis=1))
     return pd.concat(parts, axis=1, sort=True)
 
 
-def _is_steady(rows: Array) -> bool:
-    """Whether no row has two different values."""
-    return not np.any(np.fmax.reduce(rows, axis=1) > np.fmin.reduce(rows, axis=1))
+def _steady(rows: Array) -> Array:
+    """Which rows have no two different values."""
+    return ~(np.fmax.reduce(rows, axis=1) > np.fmin.reduce(rows, axis=1))
+
+
+def _longest_gaps(missing: Array) -> Array:
+    """The share of each row that its longest run of `missing` cells takes."""
+    counts = np.cumsum(missing, axis=1)
+    return (counts - np.maximum.accumulate(counts * ~missing, axis=1)).max(axis=1) / counts.shape[1]
 
 
 def _input(name: str, value: Any, curves: xr.DataArray) -> pd.DataFrame:
@@ -155,17 +204,22 @@ def _indexed(table: pd.DataFrame, time: Array, known: Sequence[str]) -> pd.DataF
 
     Numbers that only repeat the curves' own, row for row, are a covariate: a trend.
     """
-    if not isinstance(table.index, pd.RangeIndex):
+    is_left_over = time.dtype.kind == "M" and table.index.dtype.kind in "iu"  # as after dropna()
+    if not isinstance(table.index, pd.RangeIndex) and not is_left_over:
         return table
     for at, (name, column) in enumerate(table.items()):
         named = time.dtype.kind != "M" and str(name).lower() in ("time", "year") and at == 0
         named = named and name not in known and (bool(known) or not np.array_equal(column, time))
         if (named and np.isin(time, column).all() and time[0] != 0) or holds_dates(column):
-            return table.drop(columns=name).set_axis(pd.Index(to_times(column)))
+            labels = to_times(column)
+            indexed = table.drop(columns=name).set_axis(pd.Index(labels))
+            if labels.dtype.kind == "M":
+                indexed.attrs = table.attrs | clock_of(labels, column, str(name))
+            return indexed
     return table
 
 
-def _labels(index: pd.Index, time: Array, first: Any, stamps: bool = False) -> pd.Index:
+def _labels(index: pd.Index, time: Array, first: Any) -> pd.Index:
     dated = time.dtype.kind == "M"
     if isinstance(index, pd.RangeIndex) and index.start == 0:
         if len(index) == len(time):
@@ -176,7 +230,7 @@ def _labels(index: pd.Index, time: Array, first: Any, stamps: bool = False) -> p
                 f"The covariates have {len(index)} rows and no time labels, but {len(time)} are "
                 f"needed, from {describe_time(time[0])} to {describe_time(time[-1])}."
             )
-    if not (dated or stamps):
+    if not dated:
         return index
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
@@ -247,20 +301,50 @@ def _conformed(table: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([table, pd.DataFrame(added, table.index)], axis=1) if added else table
 
 
+def first_open_row(curves: xr.DataArray) -> int:
+    """The position after the last curve that has any values, or its own if it lacks some."""
+    missing = np.isnan(curves.values)
+    last = int(np.flatnonzero(~missing.all(axis=1))[-1])
+    return last + (not missing[last].any())
+
+
+def require_other_than(curves: xr.DataArray, table: pd.DataFrame) -> None:
+    """Refuse covariates that hold the curves themselves, in any units. Both have the same rows."""
+    for name, columns in columns_by_name(table).items():
+        given = table[columns].to_numpy()
+        if given.shape != curves.shape:  # a column of the curves' own table, perhaps
+            is_copy = (
+                len(np.unique(given)) > 2 and (curves.values == given[:, :1]).all(axis=0).any()
+            )
+        else:
+            both = ~np.isnan(given + curves.values)
+            x, y = (each[both] - each[both][:1] for each in (given, curves.values))
+            is_copy = x.any() and (x @ y) ** 2 > (1 - 1e-12) * (x @ x) * (y @ y)
+        if is_copy:
+            raise InputError(
+                f"The covariate {name!r} is the curves themselves, so forecasts would read the "
+                f"answer. Leave it out, as --covariate-columns does."
+            )
+
+
 def covariates_at(
     table: pd.DataFrame, columns: Sequence[str], time: Array, needed: Array, past: int = 0
 ) -> pd.DataFrame:
     """The columns at the given times, with no gaps. Rows that are not `needed` may lack values.
 
-    An input is interpolated along the grid. Among the first `past` rows, where half of its curve
-    or more is lacking, the curve before stands in.
+    `needed` may also be given for each grid point. An input is interpolated along the grid. Among
+    the first `past` rows, where a gap takes over half of its curve, the curve before stands in.
     """
+    cells = needed.reshape(len(time), -1)
+    needed = cells.sum(axis=1) > 0
     rows = table.reindex(index=pd.Index(time), columns=list(columns)).astype(float)
     if not rows.isna().to_numpy().any():
         return rows
     for name, own in columns_by_name(rows).items():
         values = rows[own].to_numpy()
-        lacking = np.isnan(values).mean(axis=1) > 0.5
+        missing = np.isnan(values)
+        counted_cells = (cells | ~needed[:, None]) if cells.shape == missing.shape else True
+        lacking = missing.all(axis=1) | (_longest_gaps(missing & counted_cells) > 0.5)
         if len(own) > 1 and not lacking.all():
             if past and not np.isnan(values[0]).all():  # a record may start late in its first day
                 lacking[0] = False

@@ -139,6 +139,12 @@ class Design:
         own = covariates[:, [self.order.index(name) for name in self.covariates]]
         return np.ascontiguousarray(np.hstack([*columns, (own - self.centres) / self.scales]))
 
+    def shifted(self, changes: Array) -> Array:
+        """What changes in a fit's table of covariates, (..., column), add to the regressors."""
+        own = changes[..., [self.order.index(name) for name in self.covariates]] / self.scales
+        before = self.ridge.shape[1] - len(self.covariates)
+        return np.concatenate([np.zeros((*own.shape[:-1], before)), own], axis=-1)
+
     def _weekday(self, time: Array) -> Array:
         """A weekend day that is worked counts as a Tuesday, which is worked in every country."""
         if not self.holidays:

@@ -120,9 +120,10 @@ class Blocks:
             yield _series(departures[source], mixture, window)
 
     def features(self, departures: Array) -> Array:
-        """(time, feature)."""
+        """(time, ..., feature)."""
         each = enumerate(self.series(departures))
-        return np.hstack([curves @ self.projection[self.block == at].T for at, curves in each])
+        parts = [curves @ self.projection[self.block == at].T for at, curves in each]
+        return np.concatenate(parts, axis=-1)
 
 
 def _series(terms: Array, mixture: Array, window: tuple[int, int]) -> Array:

@@ -120,6 +120,14 @@ class Movement:
         counted[:last] = seen[:last]
         return series - _levels(series[counted], self.level_keep)[np.cumsum(counted) - counted]
 
+    def less_new_level(self, series: Array, count: int) -> Array:
+        """`less_level` for something that has been zero through `count` curves."""
+        found, level = np.empty_like(series), np.zeros(series.shape[1:])
+        for step, row in enumerate(series):
+            found[step] = row - level
+            level += self.gain(count + step) * found[step]
+        return found
+
     def gain(self, count: int) -> float:
         """The share of a departure that goes into the level, after so many curves."""
         keep = self.level_keep

@@ -7,10 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts.core.arrays import Array
-from bayesfts.core.errors import InputError, collected_warnings
-from bayesfts.curves import as_curves
+from bayesfts.core.errors import InputError, collected_warnings, warn
+from bayesfts.curves import as_curves, zones
 from bayesfts.curves.calendars import DAY, usual_clock, weekday
+from bayesfts.curves.covariates import SCENARIO
+from bayesfts.curves.recutting import marks_of
+from bayesfts.curves.several import is_clock_change
 from bayesfts.curves.times import holds_dates, to_times
+from bayesfts.curves.wording import listed, option, some_times
 
 _DAYS_OF = {"day of month": "M", "day of year": "Y", "week of year": "Y", "month": "Y"}
 _REMEMBERED = 16  # inputs. A daily forecast, or each member of an ensemble, brings the same again
@@ -41,32 +45,82 @@ def period_of(curves: xr.DataArray, index: pd.Index) -> str | None:
     return "D" if daily and step < 0.8 else None
 
 
+def on_clock_of(table: pd.DataFrame, curves: xr.DataArray) -> pd.DataFrame:
+    """A table with stamps inside the curves' periods, indexed by the curves' own clock."""
+    labels, own, theirs = table.index.to_series(), curves.time.attrs, table.attrs
+    stamps, names = to_times(table.index), listed(table.columns)
+    if pd.Index(labels).has_duplicates:
+        _warn_of_repeats(table, stamps)
+    hours = zones.offsets_on(theirs, stamps) if zones.is_known(theirs) else None
+    if hours is None or labels.dtype.kind != "M" or getattr(labels.dtype, "tz", None):
+        hours = zones.stated_offsets(stamps, labels, str(labels.name or ""))
+    if hours is not None and zones.is_known(own):
+        stamps = zones.on_clock(stamps, hours, own)
+        if ("assumed" in own) != ("assumed" in theirs) and "timezone" in theirs:
+            warn(
+                f"The stamps of {'the curves' if 'assumed' in own else names} state no time zone, "
+                "though the others do. They were taken for UTC, unless they show the clock changes "
+                f"of {zones.describe_clock(own)}."
+            )
+    elif zones.is_known(own):
+        warn(
+            f"The stamps of {names} state no time zone, so they are taken to be in the curves', "
+            f"{zones.describe_clock(own)}. If they are in UTC, give {option('timezone')} to the "
+            "reader."
+        )
+    elif hours is not None:
+        warn(
+            f"The curves' stamps state no time zone, so they are taken to be in that of {names}, "
+            f"UTC{hours[-1]:+g}. If they are not, write their zone in the stamps or their header."
+        )
+    return table.set_axis(pd.DatetimeIndex(stamps))
+
+
+def _warn_of_repeats(table: pd.DataFrame, stamps: Array) -> None:
+    """Rows that agree lose nothing, and an hour comes twice when the clocks go back."""
+    repeated = table.index.duplicated() & ~table.reset_index(names="\0").duplicated().to_numpy()
+    if repeated.any() and not (
+        is_clock_change(stamps, repeated) and (weekday(stamps[repeated]) > 3).all()
+    ):
+        warn(
+            f"{listed(table.columns)} has different values for the same stamps, which were "
+            f"averaged: {some_times(stamps[repeated])}. Rival forecasts need a {SCENARIO!r} column."
+        )
+
+
 def cut_like(series: pd.Series, curves: xr.DataArray, period: str) -> pd.DataFrame:
-    """A timestamped series as rows on the curves' grid, labelled like the curves."""
+    """A timestamped series as rows on the curves' grid, labelled like the curves.
+
+    Unless it says which end of their intervals its stamps mark, they are read as the curves' are.
+    """
     if series.isna().all():
         raise InputError(f"The covariate {series.name!r} has no values.")
-    stamps = series.index.to_numpy()
-    cut = _cut(stamps.tobytes(), stamps.dtype.str, series.to_numpy(float).tobytes(), period)
+    stamps, marks = series.index.to_numpy(), series.attrs.get("marks") or marks_of(curves)
+    cut = _cut(stamps.tobytes(), stamps.dtype.str, series.to_numpy(float).tobytes(), period, marks)
     time, labels = curves.time.values, cut.time.values
     if time.dtype.kind == labels.dtype.kind == "M":
         labels = labels + usual_clock(time)
     values, source, grid = cut.values, cut.grid.values, curves.grid.values
+    # An interval that is known by its end is the same as one that is known by its start.
+    lag = np.median(np.diff(grid)) if len(grid) > 1 else 0
     if "long_name" in curves.grid.attrs and curves.grid.attrs == cut.grid.attrs:
-        values = _at_times(values, source, grid)
+        lags = (marks == "ends") - (marks_of(curves) == "ends") if marks_of(curves) else 0
+        values = _at_times(values, source, grid + lags * lag)
     elif period == "D" and _counts(grid) and len(grid) in (24, 48, 96):
-        values = _at_times(values, source, np.linspace(0, 24, len(grid), endpoint=False))
+        is_ends = marks == "ends" or source[-1] == 24
+        values = _at_times(values, source, (np.arange(len(grid)) + is_ends) * 24 / len(grid))
     else:
         values = regridded(values, source, grid, averaged=True)
     return pd.DataFrame(values, pd.Index(labels))
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def _cut(stamps: bytes, unit: str, values: bytes, period: str) -> xr.DataArray:
+def _cut(stamps: bytes, unit: str, values: bytes, period: str, marks: str | None) -> xr.DataArray:
     """A series as curves. It is given as bytes, so that one which comes again is not cut again."""
     series = pd.Series(np.frombuffer(values), np.frombuffer(stamps, unit))
     with collected_warnings():  # gaps are reported when the rows that are needed are known
         # The hour that comes twice when the clocks go back is averaged.
-        return as_curves(series.groupby(level=0).mean(), period=period)
+        return as_curves(series.groupby(level=0).mean(), period=period, marks=marks)
 
 
 def _counts(grid: Array) -> bool:
@@ -74,7 +128,14 @@ def _counts(grid: Array) -> bool:
 
 
 def _at_times(values: Array, source: Array, grid: Array) -> Array:
-    """Both grids are times in one unit, so what the source does not reach is missing."""
+    """Both grids are times in one unit, so what the source does not reach is missing.
+
+    So is what lies between its points, if they are some of the grid's.
+    """
+    if (same := np.isclose(source[:, None], grid)).any(axis=1).all():
+        found = np.full((len(values), len(grid)), np.nan)
+        found[:, same.argmax(axis=1)] = values
+        return found
     if len(source) == 1:
         return regridded(values, source, grid)
     step = np.median(np.diff(source))

@@ -75,6 +75,7 @@ class ScoreSpace:
     surface: Surface | None = None
     censoring: Censoring | None = None
     waking: Waking | None = None
+    guessed: Array | None = None  # (row, column): 1 where the last rows of covariates were lacking
 
     @property
     def transform(self) -> str | None:
@@ -231,7 +232,7 @@ class ScoreSpace:
 
 
 def input_values(design: Design, table: Array, points: int) -> Array:
-    """The inputs in a fit's table of covariates, (input, time, grid)."""
+    """The inputs in a fit's table of covariates, (input, time, ..., grid)."""
     count = len(design.inputs)
-    columns = table[:, table.shape[1] - count * points :]
-    return columns.reshape(len(table), count, points).swapaxes(0, 1)
+    columns = table[..., table.shape[-1] - count * points :]
+    return np.moveaxis(columns.reshape(*table.shape[:-1], count, points), -2, 0)

@@ -19,9 +19,10 @@ import xarray as xr
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import warn
 from bayesfts.curves import describe_time
-from bayesfts.curves.observed import Observed, as_table, binned, places, without
+from bayesfts.curves.observed import Observed, as_table, binned, is_irregular, places, without
 from bayesfts.curves.points import Points
 from bayesfts.space.covariates import columns_by_name
+from bayesfts.space.stuck import stuck_cells
 
 Curves = TypeVar("Curves", bound=Observed)
 
@@ -101,6 +102,7 @@ class Screens:
     grid: Array  # where the curves' screen has its columns
     curves: Screen
     covariates: dict[str, Screen]
+    usual: xr.DataArray  # the curves themselves
 
     @classmethod
     def of(cls, outliers: str, curves: Observed, table: pd.DataFrame) -> Self:
@@ -111,12 +113,14 @@ class Screens:
             for name, columns in columns_by_name(table).items()
             if not np.isnan(values := table[columns].to_numpy()).all()
         }
-        return cls(outliers, usual.grid.values, Screen.of(usual.values), screens)
+        return cls(outliers, usual.grid.values, Screen.of(usual.values), screens, usual)
 
     def clean_curves(
         self, curves: Curves, what: str, refused: Callable[[Array], Array] | None = None
     ) -> Curves:
         """Warn of wild values, and blank them if asked to, with any that a fit has `refused`."""
+        if not is_irregular(curves):
+            curves = self._unstuck(curves, what)
         table = as_table(curves)
         values, time, at = table.values, table.time.values, places(table)
         wild = self.wild_cells(table)
@@ -137,6 +141,33 @@ class Screens:
         if self._blanks(values, wild, what, place):
             return cast(Curves, without(curves, wild))
         return curves
+
+    def _unstuck(self, curves: Curves, what: str) -> Curves:
+        """Warn of values that only repeat a fault, and blank them if asked to."""
+        table, usual = as_table(curves), self.usual
+        if self.outliers == "keep" or table.grid.size != usual.grid.size:
+            return curves
+        time = table.time.values
+        others = usual.values[~np.isin(usual.time.values.astype(time.dtype), time)]
+        if not (stuck := stuck_cells(table.values, others)).any():
+            return curves
+        rows, columns = np.nonzero(stuck)
+        value = table.values[rows[-1], columns[-1]]
+        start = np.flatnonzero(table.values[stuck] != value).max(initial=-1) + 1
+        sign = "a meter is stuck" if value else "the hours to come are exported as zeros"
+        more = f" So do {start:,} earlier ones." * bool(start)
+        warn(
+            f"{len(rows) - start:,} values in {what} stay at {value:g}, from "
+            f"{describe_time(time[rows[start]])}, grid point {table.grid.values[columns[start]]:g},"
+            f" to {describe_time(time[rows[-1]])}, as when {sign}.{more} {self._outcome}"
+        )
+        return cast(Curves, without(curves, stuck)) if self.outliers == "missing" else curves
+
+    @property
+    def _outcome(self) -> str:
+        if self.outliers == "missing":
+            return "They are treated as missing."
+        return "Give outliers='missing' if they are faults, or outliers='keep' if they are real."
 
     def clean_covariates(self, table: pd.DataFrame) -> pd.DataFrame:
         """The same for covariates. A number that is blanked takes its usual value."""
@@ -174,10 +205,7 @@ class Screens:
         cells, count = np.argwhere(wild), int(wild.sum())
         shown = "; ".join(f"{values[row, at]:g} {place(row, at)}" for row, at in cells[-_SHOWN:])
         more = f"; and {count - _SHOWN:,} earlier" if count > _SHOWN else ""
-        outcome = "Give outliers='missing' if they are faults, or outliers='keep' if they are real."
-        if self.outliers == "missing":
-            outcome = "They are treated as missing."
-        warn(f"Wild values in {what}, far from all the others: {shown}{more}. {outcome}")
+        warn(f"Wild values in {what}, far from all the others: {shown}{more}. {self._outcome}")
         return self.outliers == "missing"
 
 

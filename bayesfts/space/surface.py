@@ -97,6 +97,14 @@ class Surface:
         shape = len(time), len(self.nodes)
         return np.concatenate([np.broadcast_to(x, (*shape, x.shape[-1])) for x in parts], axis=-1)
 
+    def shifted(self, known: Array, rises: Array) -> Array:
+        """`known` as (time, scenario, node, argument), for the inputs' `rises` in each."""
+        now = np.moveaxis(rises[..., self.nodes], 0, -1)
+        last, week = (window_mean(now, 1, lags) for lags in (1, WEEK))
+        found = np.repeat(known[:, None], now.shape[1], axis=1)
+        found[..., : 3 * len(rises)] += np.concatenate([now, now - last, week], axis=-1)
+        return found
+
     @staticmethod
     def with_input(known: Array, at: int, count: int, rise: Array | float) -> Array:
         """`known`, had one of `count` inputs been higher that day by a `rise`, (time, node)."""

@@ -31,8 +31,9 @@ class Waking:
         return cls(np.stack([low - room, high + room]), slopes) if is_still.any() else None
 
     def within(self, inputs: Array) -> Array:
-        """The inputs as far as the fit knows their effect."""
-        return np.clip(inputs, *self.reach)
+        """The inputs, (input, ..., grid), as far as the fit knows their effect."""
+        low, high = self.reach.reshape(2, len(inputs), *[1] * (inputs.ndim - 2), -1)
+        return np.clip(inputs, low, high)
 
     def effect(self, inputs: Array) -> Array:
         """What the rest of them adds to the curves, (time, grid)."""

@@ -77,12 +77,6 @@ def test_a_coarser_input_with_gaps_serves_nearly_as_well():
         assert rmse(week_ahead(FARMA(), curves, table), curves[-7:]) < 6
 
 
-def test_an_input_that_stops_short_is_refused():
-    curves, heat = heated(70)
-    with pytest.raises(bf.InputError, match="'heat' has no value for 2023-03-12"):
-        week_ahead(FARMA(), curves, stamped(heat)[:-20])
-
-
 def effect_errors(model, seeds, **options):
     """The error of an estimated effect curve, and whether its interval covers, (seed, grid)."""
     errors, inside = [], []
@@ -198,7 +192,7 @@ def test_the_bundled_temperature_matches_the_daily_means(traffic):
     np.testing.assert_allclose(hourly.mean("grid"), daily, atol=0.1)
 
 
-def test_a_gap_in_the_coming_input_is_interpolated():
+def test_a_gap_in_the_coming_input_is_bridged():
     curves, heat = heated(70)
     table = stamped(heat) + 50
     fit, tomorrow = FARMA().fit(curves[:69], covariates=table), table.loc["2023-03-12"]
@@ -209,8 +203,6 @@ def test_a_gap_in_the_coming_input_is_interpolated():
     assert abs(gappy - whole).max() < 4
     bare = fit.forecast(covariates={"heat": tomorrow["heat"].to_numpy()}, seed=1).mean
     np.testing.assert_allclose(bare, whole)
-    with pytest.raises(bf.InputError, match="no value for 2023-03-12"):
-        fit.forecast(covariates=tomorrow[:10])
 
 
 def test_an_input_in_another_time_zone_is_lined_up():

@@ -1,6 +1,7 @@
 """`JointFit`: forecasts, checks, plots and storage for related series."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -29,14 +30,15 @@ from bayesfts.curves import describe_time
 from bayesfts.curves.several import each_series
 from bayesfts.curves.wording import counted, listed
 from bayesfts.evaluate.results import joint_report
-from bayesfts.evaluate.series import aligned, covariates_by_series, for_some
+from bayesfts.evaluate.series import aligned, covariates_by_series, for_some, partial_by_series
 from bayesfts.evaluate.series_fit import SeriesFit
 from bayesfts.evaluate.totals import Forecasts
 from bayesfts.families.farma import level
+from bayesfts.forecasting.arguments import is_unfinished, warn_if_unfinished
 from bayesfts.forecasting.chaining import Chain
 from bayesfts.forecasting.forecast import SAMPLES, Forecast
 from bayesfts.forecasting.score_law import ScoreLaw
-from bayesfts.forecasting.simulation import finished, read_origin, require_arguments
+from bayesfts.forecasting.simulation import BEGUN, finished, read_origin, require_arguments
 from bayesfts.model import packing, storage, updating
 from bayesfts.model.base import Prepared
 from bayesfts.model.files import restore
@@ -127,15 +129,25 @@ class JointFit(SeriesFit):
         """
         require_arguments(steps, samples, recalibrate)
         rng, samples = generator(seed), samples or SAMPLES
-        newer, today = for_some("history", history, self), for_some("partial", partial, self)
+        newer, today = for_some("history", history, self), partial_by_series(partial, self)
         tables = covariates_by_series(covariates, self._joined)
         moving = {**self._joined, **{name: self[name] for name in newer}}
-        pasts, times = forecasting.on_one_calendar(moving, newer, steps, times)
+        pasts, shared_times = forecasting.on_one_calendar(moving, newer, steps, times)
+        latest = {name: pasts.get(name, fit.curves) for name, fit in moving.items()}
+        has_begun = isinstance(partial, str) and any(map(is_unfinished, latest.values()))
+        if isinstance(partial, str):  # all the series then start on the same day, or none does
+            today = dict.fromkeys(self, BEGUN if has_begun else None)
+        if partial is None and times is None and shared_times is not None:
+            each_series(latest, lambda curves: warn_if_unfinished(curves, shared_times[0]))
+        times = times if has_begun else shared_times
+        weather = rng.spawn(1)[0]  # series that share a covariate share its draws
 
         def chain(name: Any) -> Chain:
             part, past = self._joined[name], pasts.get(name)
-            origin = read_origin(part, steps, past, today.get(name), tables[name], times)
-            if past is not None and len(origin.curves) != len(past):
+            origin = read_origin(
+                part, steps, past, today.get(name), tables[name], times, rng=deepcopy(weather)
+            )
+            if past is not None and len(origin.curves) + has_begun != len(past):
                 raise InputError("history= does not share a calendar with the other series.")
             return Chain.of(part, origin)
 

@@ -66,7 +66,8 @@ class LatentFit(record.LatentRecord, Fit):
         """
         require_arguments(steps, samples, recalibrate)
         require_flag("noise", noise)
-        rng, origin = generator(seed), read_origin(self, steps, history, partial, covariates, times)
+        rng = generator(seed)
+        origin = read_origin(self, steps, history, partial, covariates, times, rng=rng)
         law = replace(self.law, grid=grid, noise=noise)
         return finished(self, origin, law.forecast(origin, samples, rng), recalibrate)
 

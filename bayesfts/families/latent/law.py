@@ -10,8 +10,10 @@ import xarray as xr
 
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.limits import require_size
-from bayesfts.curves.observed import as_table, places
-from bayesfts.curves.points import Points
+from bayesfts.curves import as_curves
+from bayesfts.curves.observed import Observed, as_table, places
+from bayesfts.curves.points import Points, listed
+from bayesfts.curves.recutting import recut
 from bayesfts.families.latent.arguments import coming_points, history_points, partial_points
 from bayesfts.families.latent.kalman import Smoother
 from bayesfts.families.latent.observations import Observations, OneStep
@@ -55,7 +57,8 @@ class LatentLaw(CurveLaw):
     def scaling(self) -> Scaling:
         return self.fit.space.scaling.given(self.points.values)
 
-    def along(self, curves: Points, covariates: pd.DataFrame) -> Self:
+    def along(self, curves: Observed, covariates: pd.DataFrame) -> Self:
+        curves = _as_points(curves)
         encoded = self.fit.space.encode(curves, covariates)
         return replace(self, points=curves, encoded=encoded)
 
@@ -151,6 +154,8 @@ class LatentLaw(CurveLaw):
         return coefficients @ self.fit.space.splines.at(grid).T
 
     def read_history(self, history: Any) -> Points:
+        if isinstance(history, xr.DataArray) and history.ndim == 2:
+            history = recut(as_curves(history), self.fit.curves)
         points = history_points(history, self.fit.points, self.fit.space.splines)
         require_usable_labels(self.fit, points)
         return points
@@ -165,8 +170,8 @@ class LatentLaw(CurveLaw):
             len(origin.future),
             samples or SAMPLES,
         )
-        past, today = fit.points if origin.is_fitted else origin.curves, origin.today
-        assert isinstance(past, Points) and isinstance(today, Points)  # noqa: PT018
+        past = fit.points if origin.is_fitted else _as_points(origin.curves)
+        today = _as_points(origin.today)
         grid, at = coming_points(self.grid, fit.points, space.splines, steps)
         require_size("The forecast", steps * grid.size * 8, "Ask for fewer steps or grid points.")
         held = samples * (steps + _CONTEXT) * space.size
@@ -189,6 +194,10 @@ class LatentLaw(CurveLaw):
         coming = LatentPaths.of(fit, draws, at, rows[shown:], scores[:, :, shown:], samples)
         scaling = space.scaling.given(past.values, today.values)
         coming = replace(coming, guards=guards, space=replace(space, scaling=scaling))
+        if origin.scenarios is not None:
+            shifts = space.design.shifted(origin.scenarios[:, -steps:] - origin.ahead.to_numpy())
+            padding = (0, 0), (0, 0), (rows.shape[1] - shifts.shape[2], 0)
+            coming = replace(coming, shifts=np.pad(shifts, padding))
         if self.noise:
             coming = replace(coming, levels=levels, seed=int(rng.integers(2**62)))
         history = fit.as_curves(recent.inverse(recent.expected()), past.time[-shown:], grid)
@@ -207,6 +216,10 @@ class PointDensity(Density):
 
     def log_likelihood(self, draws: Array) -> Array:
         return self.law.likelihood_factor(draws, self.rows) + self.log_jacobian
+
+
+def _as_points(curves: Observed) -> Points:
+    return curves if isinstance(curves, Points) else listed(curves, shared=True)
 
 
 def mean_scores(fit: LatentRecord, draws: int) -> Array:

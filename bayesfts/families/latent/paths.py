@@ -13,6 +13,7 @@ from bayesfts.families.latent.space import LatentSpace
 from bayesfts.families.latent.sums import BURN_IN, Sums
 from bayesfts.forecasting.damping import Guards
 from bayesfts.forecasting.futures import Futures
+from bayesfts.forecasting.scenarios import chosen_scenarios
 from bayesfts.processes.base import Process
 from bayesfts.processes.noise import apply
 
@@ -69,6 +70,7 @@ class LatentPaths(Futures):
     levels: Array | None = None  # √v (step,), or None to leave the noise out
     guards: Guards | None = None
     seed: int = 0
+    shifts: Array | None = None  # (scenario, step, term): to the regressors
 
     @classmethod
     def of(
@@ -92,18 +94,24 @@ class LatentPaths(Futures):
     def inverse(self, values: Array) -> Array:
         return self.space.scaling.inverse(values)
 
-    def _curves(self, scores: Array, columns: slice) -> Iterator[Array]:
+    def _curves(
+        self, scores: Array, columns: slice, shifts: Array | None = None
+    ) -> Iterator[Array]:
         """Each step's curves without noise, (draw, path, column)."""
         for step, row in enumerate(self.regressors):
             if step < len(self.grid):
                 splines = self.space.splines.at(self.grid[step, columns]).toarray().T
                 means, factors = self.means @ splines, self.factors @ splines
-            yield (row @ means)[:, None] + scores[:, :, step] @ factors
+            curves = (row @ means)[:, None] + scores[:, :, step] @ factors
+            if shifts is not None:
+                chosen = chosen_scenarios(len(shifts), scores.shape[0] * scores.shape[1])
+                curves += shifts[chosen.reshape(-1, len(scores)).T, step] @ means
+            yield curves
 
     def expand(self, columns: slice) -> Iterator[Array]:
         points, pairs = range(self.grid.shape[1])[columns], self.scores[:, ::2].shape[:2]
         streams = [np.random.default_rng([self.seed, point]) for point in points]
-        for step, curves in enumerate(self._curves(self.scores, columns)):
+        for step, curves in enumerate(self._curves(self.scores, columns, self.shifts)):
             if self.levels is not None:
                 half = np.stack([stream.standard_normal(pairs) for stream in streams], axis=-1)
                 white = np.stack([half, -half], axis=2).reshape(curves.shape)

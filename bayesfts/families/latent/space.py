@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,7 @@ class LatentSpace:
     explained: Array  # each factor's share of the variance, by EM
     volatility: Volatility | None = None
     censoring: Censoring | None = None
+    guessed: ClassVar[None] = None  # it takes no inputs, which could be known in part
 
     @classmethod
     def estimate(
