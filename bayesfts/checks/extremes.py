@@ -13,7 +13,7 @@ from bayesfts.forecasting.arguments import coming_times, screens_of
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.plausibility import DataRange
 from bayesfts.forecasting.simulation import read_origin
-from bayesfts.space.covariates import columns_by_name
+from bayesfts.space.table import columns_by_name
 
 _TRIAL_STEPS = 90, 365  # as many as there are curves, within these limits
 _FEWEST_SAMPLES, _MOST_SAMPLES = 200, 8000

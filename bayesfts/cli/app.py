@@ -13,7 +13,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from bayesfts.cli import commands, demo, inspecting
-from bayesfts.cli.messages import ClosedPipe, emit, say, show_warning, with_flags
+from bayesfts.cli.messages import ClosedPipe, emit, say, warning_shower, with_flags
 from bayesfts.cli.options import with_groups
 from bayesfts.core.errors import InputError
 from bayesfts.core.version import __version__
@@ -68,7 +68,7 @@ def run(arguments: Sequence[str]) -> int:
     """Run a command line, and return its exit code."""
     command = typer.main.get_command(app)
     with warnings.catch_warnings():
-        warnings.showwarning = show_warning
+        warnings.showwarning = warning_shower()
         try:
             code = command.main(list(arguments) or ["--help"], "bayesfts", standalone_mode=False)
         except InputError as error:

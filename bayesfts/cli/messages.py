@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -52,6 +53,13 @@ def flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    """Stand in for `warnings.showwarning`, without the file and line."""
-    say(f"warning: {with_flags(str(message))}")
+def warning_shower() -> Callable[..., None]:
+    """What stands in for `warnings.showwarning`: each text once, without the file and line."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(f"warning: {with_flags(str(message))}")
+
+    return show

@@ -26,7 +26,7 @@ from bayesfts.forecasting.score_law import ScoreLaw
 from bayesfts.inference.laplace import Effort, Start
 from bayesfts.model.base import Prepared
 from bayesfts.model.fit import Fit
-from bayesfts.space.covariates import input_columns
+from bayesfts.space.table import input_columns
 from bayesfts.stats import crps
 
 #: Its quantiles at these levels stand for a law as equally likely draws, so two laws' quantiles

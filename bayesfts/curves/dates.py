@@ -31,9 +31,10 @@ _OTHER_MONTHS = {
 }
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
-_CLOCK = re.compile(r"(\d{1,2})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?[\s-]*(?:([ap])\.?m\.?)?")
+_CLOCK = re.compile(r"(\d{1,2})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?[\s-]*(?:([ap])\.? ?m\.?)?")
 _STAMP = re.compile(
-    r"(.*?\d)(?:[t_:]|,?\s+)(\d{1,2}:\d\d[\d:.,]*(?:[\s-]*[ap]\.?m\.?)?|\d{1,2}[\s-]*[ap]\.?m\.?)"
+    r"(.*?\d)(?:[t_:]|,?\s+)(\d{1,2}:\d\d[\d:.,]*(?:[\s-]*[ap]\.? ?m\.?)?"
+    r"|\d{1,2}[\s-]*[ap]\.? ?m\.?)"
     r"\s*[(\[]?(?P<zone>[a-z]{1,5}|[a-z]+/[a-z_/]+)?\s*"
     r"(?:(?P<hours>[+-]\d\d?)(?::?(?P<minutes>\d\d))?)?[)\]]?"
     r"(?:\s*[(\[][a-z_/ ]+[)\]]|\s+[a-z]{3,5}|\s*\*)?"  # a name after the offset

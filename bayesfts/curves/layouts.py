@@ -29,6 +29,7 @@ from bayesfts.curves.pivot import pivot
 from bayesfts.curves.several import repeats, require_one_series
 from bayesfts.curves.table import HEADLESS, Table
 from bayesfts.curves.times import column_times
+from bayesfts.curves.transposed import bare_years
 from bayesfts.curves.wording import listed, option, plain_name
 from bayesfts.curves.zones import offsets_on
 
@@ -166,7 +167,9 @@ def _transposed(table: Table) -> Draft:
     def place(position: int) -> str:
         return f"column {columns[position] + 1} of the header"
 
-    time = column_times(frame.columns[columns], place, table.options.dayfirst)
+    time = column_times(
+        bare_years(frame.columns[columns].to_series()), place, table.options.dayfirst
+    )
     labels = frame.iloc[:, where]
     require_one_series(table, [pd.factorize(labels)[0]], list(table.keys), valued=False)
     points, attrs = to_grid(as_written(labels))

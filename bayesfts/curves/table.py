@@ -35,6 +35,9 @@ from bayesfts.curves.zones import clock_of, is_utc, to_local, zone_name
 HEADLESS = "headless"  # the attribute of a frame whose file had no header
 _HOURS = re.compile(r"hour|hr$|^h[he]?$|stunde|heure|hora|^ora$|uur")
 _MIDNIGHT = re.compile(r"^(?:[^:]*[ T])?24:00(?::00)?(?:Z|[+-]\d\d:?\d\d)?$")
+_ASIDE = re.compile(
+    r"\((?![^)]*(?:hour|interval|period|ing\b))[^)]*\)", re.IGNORECASE
+)  # (West End)
 _ZONE = re.compile("tz|timezone")
 _MARKS = {
     **dict.fromkeys(("start", "starting", "begin", "beginning"), "starts"),
@@ -123,7 +126,11 @@ class Table:
         last = timed[-1]
         if last.dtype.kind not in "Mfiu" and last.astype(str).str.contains(_MIDNIGHT).any():
             return "ends"
-        named = {_MARKS.get(word) for column in timed for word in words_of(column.name)} - {None}
+        named = {
+            _MARKS.get(word)
+            for column in timed
+            for word in words_of(_ASIDE.sub("", str(column.name)))
+        } - {None}
         return named.pop() if len(named) == 1 else None
 
     def time_attrs(self) -> dict[str, str]:

@@ -13,7 +13,14 @@ from bayesfts.curves.wording import listed, plain_name
 _MOST_KEYS = 12
 _FLAGGED = re.compile(r"^\s*(:|-?[\d.]+)\s+[a-z@]{1,3}\s*$")
 _AGE = re.compile(r"^Y(?:_GE)?(\d+)(?:-\d+)?$")
-_GRID_NAMES = (*(name for name in GRID_NAMES if name != "time"), "week", "quarter")
+_YEAR = re.compile(
+    r"(?:X|Y|YR)?((?:1[789]|20)\d\d)(?: \[YR\1\])?"
+)  # as R and the World Bank write it
+_GRID_NAMES = (
+    *(name for name in GRID_NAMES if name != "time"),
+    *("week", "quarter", "ages", "agegroup", "alter", "altersjahre", "âge", "edad", "età"),
+    *("idade", "leeftijd", "ålder", "alder", "ikä", "wiek"),
+)
 
 
 def unpacked(frame: pd.DataFrame) -> pd.DataFrame:
@@ -50,7 +57,7 @@ def key_count(frame: pd.DataFrame) -> int:
         return 0
     for count in range(1, min(frame.shape[1], _MOST_KEYS + 1)):
         labels = pd.Series(frame.columns[count:], dtype=object)
-        years = pd.to_numeric(labels, errors="coerce")
+        years = pd.to_numeric(bare_years(labels), errors="coerce")
         has_grid = called(frame, list(range(count)), _GRID_NAMES)
         if has_grid and len(years) > 2 and years.between(1700, 2100).all() and _are_years(years):
             return count
@@ -58,6 +65,11 @@ def key_count(frame: pd.DataFrame) -> int:
         if is_dated and (count == 1 or has_grid) and not on_grid(labels[:5]).all():
             return count
     return 0
+
+
+def bare_years(labels: pd.Series) -> pd.Series:
+    """Labels such as X2020 as their years."""
+    return labels.map(lambda label: found[1] if (found := _YEAR.fullmatch(str(label))) else label)
 
 
 def _are_years(years: pd.Series) -> bool:

@@ -32,6 +32,13 @@ _ABBREVIATIONS = {
     **{"wet": 0.0, "west": 1.0, "bst": 1.0, "cet": 1.0, "cest": 2.0, "eet": 2.0, "eest": 3.0},
     **{"est": -5.0, "edt": -4.0, "mst": -7.0, "mdt": -6.0, "pst": -8.0, "pdt": -7.0, "jst": 9.0},
 }
+_ZONES_BY_LETTERS = {
+    **dict.fromkeys(("cet", "cest"), "Europe/Berlin"),
+    **dict.fromkeys(("eet", "eest"), "Europe/Helsinki"),
+    **dict.fromkeys(("est", "edt"), "America/New_York"),
+    **dict.fromkeys(("mst", "mdt"), "America/Denver"),
+    **dict.fromkeys(("pst", "pdt"), "America/Los_Angeles"),
+}
 _LOCAL = re.compile(r"lo[ck]ale?|[ecmp]pt|mes?z")  # "ept" is Eastern prevailing time
 _NAMED = re.compile(r"[ce]es?t|wet|(?:[ecmpbijk]|a[ecw]|nz)[sd]t")
 _OFFSET = re.compile(r"(?:utc|gmt) ?([+-])(\d\d?):?(\d\d)?", re.IGNORECASE)
@@ -86,8 +93,21 @@ def stated_offsets(time: Array, labels: pd.Series, heading: str, zone: Any = Non
     if shift := _OFFSET.search(heading):
         return np.full(len(time), int(f"{shift[1]}1") * (int(shift[2]) + int(shift[3] or 0) / 60))
     words = words_of(heading)
+    if zone is None and (lettered := _by_letters(time, words)) is not None:
+        return lettered
     is_local = any(_LOCAL.fullmatch(word) or _NAMED.fullmatch(word) for word in words)
     return np.zeros(len(time)) if _UTC.intersection(words) and not is_local else None
+
+
+def _by_letters(time: Array, words: list[str]) -> Array | None:
+    """A heading such as CET may or may not follow summer time, so the stamps must settle that."""
+    names = [word for word in words if word in _ZONES_BY_LETTERS]
+    if not names:
+        return None
+    zone = _ZONES_BY_LETTERS[names[0]]
+    hours = _in_zone(time, zone)
+    is_clear = len(names) > 1 or np.all(hours == _ABBREVIATIONS[names[0]])
+    return hours if is_clear or _shows_change(time, zone) else None
 
 
 def to_local(time: Array, labels: pd.Series, heading: str, zone: Any) -> Array:

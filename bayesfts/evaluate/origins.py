@@ -17,7 +17,7 @@ from bayesfts.evaluate.totals import Total
 from bayesfts.forecasting.covariates import SIMULATED
 from bayesfts.forecasting.forecast import Forecast
 from bayesfts.model.base import Model
-from bayesfts.space.covariates import columns_by_name
+from bayesfts.space.table import columns_by_name
 from bayesfts.stats.scores import crps, pit
 
 

@@ -25,13 +25,8 @@ from bayesfts.evaluate.series import (
 )
 from bayesfts.evaluate.totals import Total, totals
 from bayesfts.model.base import Model
-from bayesfts.space.covariates import (
-    as_covariates,
-    columns_by_name,
-    covariates_at,
-    require_other_than,
-)
-from bayesfts.space.unknown import is_event
+from bayesfts.space.covariates import as_covariates
+from bayesfts.space.table import columns_by_name, covariates_at, is_event, require_other_than
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """A forecast's covariates: what was given, its scenarios, and draws of what is not known."""
 
+import difflib
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,16 +17,17 @@ from bayesfts.curves.observed import Observed, binned
 from bayesfts.forecasting.arguments import screens_of, shares_labels
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.plausibility import warn_of_covariates
-from bayesfts.space.covariates import (
+from bayesfts.space.covariates import covariate_scenarios
+from bayesfts.space.missing import rough_fill
+from bayesfts.space.scenarios import averaged
+from bayesfts.space.table import (
     columns_by_name,
-    covariate_scenarios,
     covariates_at,
     first_open_row,
     input_names,
+    is_event,
 )
-from bayesfts.space.missing import rough_fill
-from bayesfts.space.scenarios import averaged
-from bayesfts.space.unknown import InputLaw, is_event, is_interpolated
+from bayesfts.space.unknown import InputLaw, is_interpolated
 
 #: What every warning of a simulated covariate ends with.
 SIMULATED = "It is simulated from its own past, which widens the forecast."
@@ -88,6 +90,7 @@ def covariate_tables(
     shared, each = covariate_scenarios(covariates, like, future, known)
     given = averaged(each).combine_first(shared) if each else shared
     _warn_of_new_levels(given, known, future)
+    _require_no_misnomer(given, known)
     columns, screens, first = list(known.columns), fit.once(screens_of), first_open_row(curves)
 
     def at(table: pd.DataFrame, labels: Array) -> pd.DataFrame:
@@ -158,7 +161,8 @@ class _OpenRows:
         for name, columns in columns_by_name(known).items():
             at, fitted = known.columns.get_indexer(columns), known[columns].to_numpy()
             means = self._means(name, tables)
-            values[..., at] = np.where(np.isnan(means)[..., None], values[..., at], np.nan)
+            is_mean = np.all(np.isnan(values[..., at]) | (values[..., at] == means[..., None]), -1)
+            values[..., at] = np.where(is_mean[..., None], np.nan, values[..., at])
             if np.isnan(values[..., at]).any() and "=" not in name and not is_event(fitted):
                 values[..., at] = _interpolated(values[..., at], fitted)
                 lacking[name] = columns, at, means
@@ -225,6 +229,18 @@ def _interpolated(values: Array, fitted: Array) -> Array:
             alike = (~np.isnan(rows) == known).all(axis=1)
             rows[alike] = rough_fill(rows[alike], np.arange(len(known)))
     return rows.reshape(values.shape)
+
+
+def _require_no_misnomer(given: pd.DataFrame, known: pd.DataFrame) -> None:
+    """A covariate under a slightly different name would be simulated, although it is at hand."""
+    found, wanted = columns_by_name(given), columns_by_name(known)
+    spare = {name.lower(): name for name in found if name not in wanted and "=" not in name}
+    for name in (name for name in wanted if name not in found):
+        for near in difflib.get_close_matches(name.lower(), spare, 1, 0.5):
+            raise InputError(
+                f"The covariate {name!r} has no value in covariates=, which has {spare[near]!r} in "
+                f"its place. Rename that, or leave it out to have {name!r} simulated."
+            )
 
 
 def _warn_of_new_levels(given: pd.DataFrame, known: pd.DataFrame, future: Array) -> None:

@@ -11,7 +11,7 @@ from bayesfts.core.errors import warn
 from bayesfts.curves import describe_time
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.forecast import Forecast
-from bayesfts.space.covariates import columns_by_name
+from bayesfts.space.table import columns_by_name
 
 _FAR = 1.0  # ranges of the data, for a mean or a covariate
 _FAR_INTERVAL = 5.0

@@ -20,18 +20,14 @@ from bayesfts.curves.points import Points, as_observed
 from bayesfts.model.fit import Fit
 from bayesfts.processes.base import Process
 from bayesfts.space import FPCA, Basis, RemainderRule, ScoreSpace
-from bayesfts.space.covariates import (
-    as_covariates,
-    covariates_at,
-    first_open_row,
-    require_other_than,
-)
+from bayesfts.space.covariates import as_covariates
 from bayesfts.space.design import mean_terms
 from bayesfts.space.estimation import InputRule, Recipe, estimate_space
 from bayesfts.space.moving import SCALES
 from bayesfts.space.remainder import REMAINDERS
 from bayesfts.space.score_space import Encoded
 from bayesfts.space.screening import OUTLIERS, Curves, Screens
+from bayesfts.space.table import carried_on, covariates_at, first_open_row, require_other_than
 from bayesfts.space.transforms import TRANSFORMS, Scaling, as_bounds
 
 _MIN_CURVES = 8
@@ -319,7 +315,8 @@ class Model(Spec, abstract=True):
             mean_half_life=self.mean_half_life,
             scale=self.scale,
         )
-        lacking, needed = table[first_open_row(curves) :].isna(), curves.notnull().values
+        first, needed = first_open_row(curves), curves.notnull().values
+        lacking, table = table[first:].isna(), carried_on(table, first)
         table = covariates_at(table, list(table.columns), time, needed, past=len(time))
         space, encoded, table = estimate_space(recipe, curves, table)
         if lacking.any(axis=None):

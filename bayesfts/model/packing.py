@@ -35,6 +35,7 @@ _SPACE_DIMS = {
 _OPTIONAL_DIMS = {
     "lean": ("component", "grid"),
     "walks": ("direction", "component"),
+    "rough": ("input", "input_term"),
     "guessed": ("latest", "covariate"),
 }
 _PARTS: dict[str, type[Any]] = {

@@ -1,8 +1,4 @@
-"""Covariates as one table of numbers, with a row for each curve.
-
-A category has a column of 0s and 1s for each level, named like `sky=snow`. An input, which is a
-covariate that is itself a curve, has a column for each grid point, named like `wind ▸ 7`.
-"""
+"""Covariates in any container, read into the table of `space.table`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,38 +10,16 @@ import xarray as xr
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, warn, warnings_once
 from bayesfts.curves import as_curves, describe_time
+from bayesfts.curves.calendars import whole_days
+from bayesfts.curves.cycles import usual_step
 from bayesfts.curves.times import holds_dates, to_times
-from bayesfts.curves.wording import counted, some_times
+from bayesfts.curves.wording import some_times
 from bayesfts.curves.zones import clock_of
-from bayesfts.space.missing import rough_fill
 from bayesfts.space.regridding import cut_like, on_clock_of, period_of, regridded
 from bayesfts.space.scenarios import averaged, is_tables, split_scenarios
+from bayesfts.space.table import POINT, columns_by_name, input_columns, input_names, longest_gaps
 
-_POINT = " ▸ "
 _MOST_LEVELS = 60
-
-
-def input_columns(name: str, points: int) -> list[str]:
-    """The columns that hold an input."""
-    return [f"{name}{_POINT}{point}" for point in range(points)]
-
-
-def input_names(table: pd.DataFrame) -> tuple[str, ...]:
-    """The inputs in a table."""
-    return tuple(name.removesuffix(f"{_POINT}0") for name in table if name.endswith(f"{_POINT}0"))
-
-
-def scalar_names(table: pd.DataFrame) -> tuple[str, ...]:
-    """The covariates that have one number for each curve."""
-    return tuple(name for name in table if _POINT not in name)
-
-
-def columns_by_name(table: pd.DataFrame) -> dict[str, list[str]]:
-    """The columns of each covariate."""
-    columns: dict[str, list[str]] = {}
-    for column in table:
-        columns.setdefault(column.partition(_POINT)[0], []).append(column)
-    return columns
 
 
 def as_covariates(
@@ -92,9 +66,8 @@ def _table(data: Any, curves: xr.DataArray, time: Array, known: Any) -> pd.DataF
     if data is None:
         return pd.DataFrame(index=pd.Index(time))
     if is_tables(data):
-        table = pd.concat([_table(each, curves, time, known) for each in data], axis=1, sort=True)
-        _require_unique(table.columns, "columns named")
-        return table
+        table = _joined([_piece(each, curves, time, known) for each in data])
+        return _conformed(table, known)
     if isinstance(data, xr.DataArray) and "grid" in data.dims:
         data = {data.name or "x1": data}
     if isinstance(data, Mapping) and known is not None and len(time) == 1:
@@ -109,7 +82,7 @@ def _table(data: Any, curves: xr.DataArray, time: Array, known: Any) -> pd.DataF
         pieces += [{name: value} for name, value in apart.items()]
     table = pd.concat([_piece(piece, curves, time, known) for piece in pieces], axis=1, sort=True)
     _require_unique(table.columns, "columns named")
-    return table if known is None else _conformed(table, known)
+    return _conformed(table, known)
 
 
 def _runs_within(value: Any, curves: xr.DataArray) -> bool:
@@ -120,7 +93,7 @@ def _runs_within(value: Any, curves: xr.DataArray) -> bool:
 
 def _as_one_curve(name: str, value: Any, known: pd.DataFrame) -> Any:
     """The next curve of an input may be given as its bare numbers."""
-    is_curve = f"{name}{_POINT}0" in known and np.ndim(value) == 1
+    is_curve = f"{name}{POINT}0" in known and np.ndim(value) == 1
     return np.asarray(value)[None] if is_curve and not isinstance(value, pd.Series) else value
 
 
@@ -157,7 +130,7 @@ def _piece(data: Any, curves: xr.DataArray, time: Array, known: Any) -> pd.DataF
     if period:
         table = on_clock_of(table, curves)
     else:
-        table = table.set_axis(_labels(table.index, time, first))
+        table = table.set_axis(_on_the_day(_labels(table.index, time, first), curves))
     table = _numeric(table, () if known is None else tuple(columns_by_name(known)))
     if period is None:
         _require_unique(table.index, "rows for")
@@ -165,25 +138,24 @@ def _piece(data: Any, curves: xr.DataArray, time: Array, known: Any) -> pd.DataF
     parts = []
     for name, column in table.items():
         column.attrs = {"marks": marks}
-        rows = cut_like(column, curves, period)
+        points = input_columns(str(name), curves.grid.size)
+        fitted = known[points] if known is not None and points[0] in known else pd.DataFrame()
+        rows = cut_like(column, curves, period, fitted)
         is_number = name in known if known is not None else _steady(rows.to_numpy()).all()
         if is_number:  # such as a flag, given by the hour
-            is_whole = _steady(rows.to_numpy()) | (_longest_gaps(rows.isna().to_numpy()) <= 0.25)
+            is_whole = _steady(rows.to_numpy()) | (longest_gaps(rows.isna().to_numpy()) <= 0.25)
             parts.append(rows.mean(axis=1).where(is_whole).rename(name))
         else:
-            parts.append(rows.set_axis(input_columns(str(name), rows.shape[1]), axis=1))
+            parts.append(rows)
+            lone = rows.count(axis=1) == 1  # from here on there may be one value a day
+            if (lone := lone & (lone.shift(1) | lone.shift(-1))).any():
+                parts.append(rows.mean(axis=1).where(lone).rename(name))
     return pd.concat(parts, axis=1, sort=True)
 
 
 def _steady(rows: Array) -> Array:
     """Which rows have no two different values."""
     return ~(np.fmax.reduce(rows, axis=1) > np.fmin.reduce(rows, axis=1))
-
-
-def _longest_gaps(missing: Array) -> Array:
-    """The share of each row that its longest run of `missing` cells takes."""
-    counts = np.cumsum(missing, axis=1)
-    return (counts - np.maximum.accumulate(counts * ~missing, axis=1)).max(axis=1) / counts.shape[1]
 
 
 def _input(name: str, value: Any, curves: xr.DataArray) -> pd.DataFrame:
@@ -242,6 +214,30 @@ def _labels(index: pd.Index, time: Array, first: Any) -> pd.Index:
         ) from None
 
 
+def _on_the_day(labels: pd.Index, curves: xr.DataArray) -> pd.Index:
+    """One row a day is that day's, whatever hour it is stamped with."""
+    time = curves.time.values
+    if not isinstance(labels, pd.DatetimeIndex) or usual_step(time) > 3 or not whole_days(time):
+        return labels
+    return labels.normalize() if labels.normalize().is_unique else labels
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """One table may carry on another's covariate, as a forecast does a record, if they agree."""
+    whole = tables[0]
+    for table in tables[1:]:
+        shared = whole.columns.intersection(table.columns)
+        disputed = (whole[shared] - table[shared]).abs() > 0
+        if disputed.any(axis=None):
+            row, column = np.argwhere(disputed.to_numpy())[0]
+            raise InputError(
+                f"Two tables give different values of {shared[column].partition(POINT)[0]!r} for "
+                f"{describe_time(disputed.index[row])}. Rename one, or cut it short."
+            )
+        whole = whole.combine_first(table)[whole.columns.union(table.columns, sort=False)]
+    return whole
+
+
 def _require_unique(labels: pd.Index, what: str) -> None:
     if labels.has_duplicates:
         raise InputError(f"The covariates have two {what} {labels[labels.duplicated()][0]}.")
@@ -287,8 +283,13 @@ def _levels(name: str, column: pd.Series) -> dict[str, Array]:
     return {f"{name}={level}": (words == level).to_numpy(float) for level in levels}
 
 
-def _conformed(table: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
-    """Add the fit's levels that this table does not reach, and spread numbers along an input."""
+def _conformed(table: pd.DataFrame, known: pd.DataFrame | None) -> pd.DataFrame:
+    """Add a fit's levels that this table does not reach, and spread numbers along an input.
+
+    Those numbers also keep the input's own name, for a forecast to take as its curves' means.
+    """
+    if known is None:
+        return table.drop(columns=list(input_names(table)), errors="ignore")
     given, added = columns_by_name(table), {}
     for name, columns in columns_by_name(known).items():
         family = name.partition("=")[0]
@@ -299,69 +300,3 @@ def _conformed(table: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
             if column not in table and source[0] in table:
                 added[column] = table[source[at % len(source)]] * (name in given)
     return pd.concat([table, pd.DataFrame(added, table.index)], axis=1) if added else table
-
-
-def first_open_row(curves: xr.DataArray) -> int:
-    """The position after the last curve that has any values, or its own if it lacks some."""
-    missing = np.isnan(curves.values)
-    last = int(np.flatnonzero(~missing.all(axis=1))[-1])
-    return last + (not missing[last].any())
-
-
-def require_other_than(curves: xr.DataArray, table: pd.DataFrame) -> None:
-    """Refuse covariates that hold the curves themselves, in any units. Both have the same rows."""
-    for name, columns in columns_by_name(table).items():
-        given = table[columns].to_numpy()
-        if given.shape != curves.shape:  # a column of the curves' own table, perhaps
-            is_copy = (
-                len(np.unique(given)) > 2 and (curves.values == given[:, :1]).all(axis=0).any()
-            )
-        else:
-            both = ~np.isnan(given + curves.values)
-            x, y = (each[both] - each[both][:1] for each in (given, curves.values))
-            is_copy = x.any() and (x @ y) ** 2 > (1 - 1e-12) * (x @ x) * (y @ y)
-        if is_copy:
-            raise InputError(
-                f"The covariate {name!r} is the curves themselves, so forecasts would read the "
-                f"answer. Leave it out, as --covariate-columns does."
-            )
-
-
-def covariates_at(
-    table: pd.DataFrame, columns: Sequence[str], time: Array, needed: Array, past: int = 0
-) -> pd.DataFrame:
-    """The columns at the given times, with no gaps. Rows that are not `needed` may lack values.
-
-    `needed` may also be given for each grid point. An input is interpolated along the grid. Among
-    the first `past` rows, where a gap takes over half of its curve, the curve before stands in.
-    """
-    cells = needed.reshape(len(time), -1)
-    needed = cells.sum(axis=1) > 0
-    rows = table.reindex(index=pd.Index(time), columns=list(columns)).astype(float)
-    if not rows.isna().to_numpy().any():
-        return rows
-    for name, own in columns_by_name(rows).items():
-        values = rows[own].to_numpy()
-        missing = np.isnan(values)
-        counted_cells = (cells | ~needed[:, None]) if cells.shape == missing.shape else True
-        lacking = missing.all(axis=1) | (_longest_gaps(missing & counted_cells) > 0.5)
-        if len(own) > 1 and not lacking.all():
-            if past and not np.isnan(values[0]).all():  # a record may start late in its first day
-                lacking[0] = False
-            values = rough_fill(values, np.arange(len(own)))
-            bridged = lacking & (np.arange(len(time)) < past) & (np.cumsum(~lacking) > 0)
-            if (bridged & needed).any() and bridged.mean() <= 0.5:
-                warn(
-                    f"The input {name!r} lacks {counted(int(bridged.sum()), 'curve')} "
-                    f"({some_times(time[bridged])}). The one before stands in for each."
-                )
-                latest = np.maximum.accumulate(np.where(bridged, 0, np.arange(len(time))))
-                values, lacking = values[latest], lacking & ~bridged
-            rows[own] = values
-        if (lacking := lacking & needed).any():
-            raise InputError(
-                f"The covariate {name!r} has no value for {describe_time(time[lacking][0])} "
-                f"({lacking.sum():,} lacking in all). covariates= must cover every curve that is "
-                "fitted or forecast."
-            )
-    return rows.fillna(table.reindex(columns=list(columns)).mean())

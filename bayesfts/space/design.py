@@ -18,9 +18,9 @@ from bayesfts.curves.cycles import (
     usual_step,
 )
 from bayesfts.curves.holidays import FIRST_KINDS, Days, days_of, warn_if_uncovered
-from bayesfts.space.covariates import columns_by_name, input_names, scalar_names
 from bayesfts.space.regression import Rows, f_ratio
 from bayesfts.space.remainder import window_mean
+from bayesfts.space.table import columns_by_name, input_names, scalar_names
 
 MEANS = ("auto", "constant", "zero", "weekday", "annual", "trend", "moving")
 

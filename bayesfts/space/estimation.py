@@ -11,7 +11,6 @@ from bayesfts.core.arrays import Array, quadrature
 from bayesfts.core.errors import InputError, warn
 from bayesfts.space.bases import Basis
 from bayesfts.space.censoring import Censoring, Evidence
-from bayesfts.space.covariates import input_columns
 from bayesfts.space.design import Design, choose_design
 from bayesfts.space.inputs import Blocks, Inputs, pointwise_slopes, pooled_slopes, rough_effect
 from bayesfts.space.missing import PointFiller
@@ -21,6 +20,7 @@ from bayesfts.space.regression import Regression, Rows
 from bayesfts.space.relations import absent_points, first_fill
 from bayesfts.space.remainder import RemainderRule
 from bayesfts.space.score_space import ROUNDING, Encoded, ScoreSpace, discount, input_values
+from bayesfts.space.table import input_columns
 from bayesfts.space.transforms import Bounds, Scaling
 from bayesfts.space.waking import Waking
 
@@ -90,10 +90,13 @@ def estimate_space(
         means = mean.fit(filled)
         centred = rows.balanced((filled - means)[seen])
         _require_something_left(centred, size, design)
-        filler = PointFiller.estimate(centred)
+        rough, expected = None, means
+        if mean.inputs and recipe.inputs:  # the dynamics know their effect, but a gap does not
+            rough = np.ascontiguousarray(pooled_slopes(mean.departures, filled - means, rows))
+            expected = means + np.tensordot(rough, mean.departures, 2)
+        filler = PointFiller.estimate(rows.balanced((filled - expected)[seen]))
         if missing.any():
-            filled = means + filler.fill(values - means)
-            centred = rows.balanced((filled - means)[seen])
+            filled = expected + filler.fill(values - expected)
     # Taking out a trend would make a random walk seem to return to it. A baseline stays as it is.
     if mean.walks and recipe.basis:
         design = mean.design = replace(design, moving=True)
@@ -102,7 +105,7 @@ def estimate_space(
     centred = rows.balanced(departures[seen])
     _require_something_left(centred, size, design)
     blocks = mean.blocks(departures) if design.inputs else None
-    del means, filled, departures
+    del means, expected, filled, departures
 
     basis, w = recipe.basis, rows.weights
     functions = np.empty((0, len(grid)))
@@ -138,6 +141,7 @@ def estimate_space(
         movement=movement,
         censoring=censoring,
         waking=waking,
+        rough=rough,
     )
     encoded = space.projected(curves, covariates)
     rests = [space.split(each)[1] for each in blocks.series(mean.departures)] if blocks else []

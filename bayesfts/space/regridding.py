@@ -9,12 +9,14 @@ import xarray as xr
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError, collected_warnings, warn
 from bayesfts.curves import as_curves, zones
-from bayesfts.curves.calendars import DAY, usual_clock, weekday
+from bayesfts.curves.calendars import DAY, usual_clock, weekday, whole_days
 from bayesfts.curves.covariates import SCENARIO
+from bayesfts.curves.periods import starts_a_step_late
 from bayesfts.curves.recutting import marks_of
 from bayesfts.curves.several import is_clock_change
 from bayesfts.curves.times import holds_dates, to_times
 from bayesfts.curves.wording import listed, option, some_times
+from bayesfts.space.table import input_columns
 
 _DAYS_OF = {"day of month": "M", "day of year": "Y", "week of year": "Y", "month": "Y"}
 _REMEMBERED = 16  # inputs. A daily forecast, or each member of an ensemble, brings the same again
@@ -71,7 +73,8 @@ def on_clock_of(table: pd.DataFrame, curves: xr.DataArray) -> pd.DataFrame:
     elif hours is not None:
         warn(
             f"The curves' stamps state no time zone, so they are taken to be in that of {names}, "
-            f"UTC{hours[-1]:+g}. If they are not, write their zone in the stamps or their header."
+            f"UTC{hours[-1]:+g}. If they are not, put offsets in the stamps, or a name such as "
+            "Europe/London in their header."
         )
     return table.set_axis(pd.DatetimeIndex(stamps))
 
@@ -88,14 +91,30 @@ def _warn_of_repeats(table: pd.DataFrame, stamps: Array) -> None:
         )
 
 
-def cut_like(series: pd.Series, curves: xr.DataArray, period: str) -> pd.DataFrame:
+def cut_like(
+    series: pd.Series, curves: xr.DataArray, period: str, fitted: pd.DataFrame
+) -> pd.DataFrame:
     """A timestamped series as rows on the curves' grid, labelled like the curves.
 
     Unless it says which end of their intervals its stamps mark, they are read as the curves' are.
+    Beside numbered hours, whole days from 01:00 to 24:00 mark the ends. So does any series that
+    then agrees with the `fitted` rows of the same input, where it would not otherwise.
     """
     if series.isna().all():
         raise InputError(f"The covariate {series.name!r} has no values.")
-    stamps, marks = series.index.to_numpy(), series.attrs.get("marks") or marks_of(curves)
+    if marks := series.attrs.get("marks") or marks_of(curves):
+        return _rows(series, curves, period, marks)
+    stamps, starts = series.index.to_numpy(), _rows(series, curves, period, "starts")
+    is_whole = starts_a_step_late(stamps) and whole_days(stamps.max()[None])
+    if period != "D" or not (is_whole or starts.index.isin(fitted.index).any()):
+        return starts
+    ends = _rows(series, curves, period, "ends")
+    matches = [np.count_nonzero(x.reindex_like(fitted) == fitted) for x in (starts, ends)]
+    return ends if (matches[1], is_whole) > (matches[0], False) else starts
+
+
+def _rows(series: pd.Series, curves: xr.DataArray, period: str, marks: str) -> pd.DataFrame:
+    stamps = series.index.to_numpy()
     cut = _cut(stamps.tobytes(), stamps.dtype.str, series.to_numpy(float).tobytes(), period, marks)
     time, labels = curves.time.values, cut.time.values
     if time.dtype.kind == labels.dtype.kind == "M":
@@ -107,15 +126,16 @@ def cut_like(series: pd.Series, curves: xr.DataArray, period: str) -> pd.DataFra
         lags = (marks == "ends") - (marks_of(curves) == "ends") if marks_of(curves) else 0
         values = _at_times(values, source, grid + lags * lag)
     elif period == "D" and _counts(grid) and len(grid) in (24, 48, 96):
-        is_ends = marks == "ends" or source[-1] == 24
-        values = _at_times(values, source, (np.arange(len(grid)) + is_ends) * 24 / len(grid))
+        values = _at_times(
+            values, source, (np.arange(len(grid)) + (marks == "ends")) * 24 / len(grid)
+        )
     else:
         values = regridded(values, source, grid, averaged=True)
-    return pd.DataFrame(values, pd.Index(labels))
+    return pd.DataFrame(values, pd.Index(labels), input_columns(str(series.name), len(grid)))
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def _cut(stamps: bytes, unit: str, values: bytes, period: str, marks: str | None) -> xr.DataArray:
+def _cut(stamps: bytes, unit: str, values: bytes, period: str, marks: str) -> xr.DataArray:
     """A series as curves. It is given as bytes, so that one which comes again is not cut again."""
     series = pd.Series(np.frombuffer(values), np.frombuffer(stamps, unit))
     with collected_warnings():  # gaps are reported when the rows that are needed are known

@@ -50,7 +50,7 @@ def _split_parts(data: Any) -> tuple[Any, list[Any]]:
 
 
 def _split_table(table: pd.DataFrame) -> tuple[pd.DataFrame | None, list[pd.DataFrame]]:
-    """Rows with no scenario are shared, and so are those of one that has its times to itself.
+    """Rows with no scenario are shared, and so are those of one that has most times to itself.
 
     If no times repeat, the column is an ordinary category.
     """
@@ -65,7 +65,8 @@ def _split_table(table: pd.DataFrame) -> tuple[pd.DataFrame | None, list[pd.Data
     is_numbered = table.index.dtype.kind in "iu"
     times = pd.Index(next(timed, table.index) if is_numbered else table.index)
     repeated, labels = times.duplicated(keep=False), table[names[0]].map(label_text).to_numpy()
-    rivals = [label for label in pd.unique(labels[repeated]) if label]
+    shares = pd.Series(repeated).groupby(labels, sort=False).mean()
+    rivals = [label for label, share in shares.items() if label and share > 0.5]
     if not rivals:
         return table, []
     rest = table.drop(columns=names[0])

@@ -75,6 +75,7 @@ class ScoreSpace:
     surface: Surface | None = None
     censoring: Censoring | None = None
     waking: Waking | None = None
+    rough: Array | None = None  # (input, term): slopes for all points, by which gaps are filled
     guessed: Array | None = None  # (row, column): 1 where the last rows of covariates were lacking
 
     @property
@@ -171,7 +172,11 @@ class ScoreSpace:
         centred = values - self.mean_curves(time, covariates)
         missing = np.isnan(centred)
         seen = ~missing.all(axis=1)
-        centred = self.filler.fill(centred)
+        if self.rough is not None and missing.any():
+            effect = np.tensordot(self.rough, self.departures(time, covariates), 2)
+            centred = np.where(missing, effect + self.filler.fill(centred - effect), centred)
+        else:
+            centred = self.filler.fill(centred)
         frames = self.movement.frames(centred, seen)
         scores, rest = self.split(frames[:-1].departures(centred) if self.movement else centred)
         if np.vdot(rest, rest) <= ROUNDING**2 * len(rest) * np.sum(self.loadings**2):

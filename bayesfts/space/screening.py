@@ -21,8 +21,8 @@ from bayesfts.core.errors import warn
 from bayesfts.curves import describe_time
 from bayesfts.curves.observed import Observed, as_table, binned, is_irregular, places, without
 from bayesfts.curves.points import Points
-from bayesfts.space.covariates import columns_by_name
 from bayesfts.space.stuck import stuck_cells
+from bayesfts.space.table import columns_by_name
 
 Curves = TypeVar("Curves", bound=Observed)
 

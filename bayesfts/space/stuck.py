@@ -10,6 +10,7 @@ from bayesfts.core.arrays import Array
 
 _LEAST_CURVES = 14  # that show what is usual
 _RARE = 0.05  # a point's share of some value
+_HABIT = 0.98  # the share of the curves that shows it, so that an old outage does not count
 _LEAST_ZEROS, _LEAST_OTHERS = 3, 6  # in a run at the end
 _LEAST_INSIDE = 12  # and a whole curve, in a run before that
 _MOST_STUCK = 0.2  # the share of the values in long runs, above which they are the series' nature
@@ -47,7 +48,7 @@ def stuck_cells(values: Array, usual: Array) -> Array:
 
 
 def _is_odd(earlier: Array, value: float, columns: Array) -> bool:
-    """Whether a run of a value at these columns is well beyond any in the `earlier` curves."""
+    """Whether a run of a value at these columns is well beyond the `earlier` curves' habit."""
     if np.sum(~np.isnan(earlier).all(axis=1)) < _LEAST_CURVES:
         return False
     same = earlier == value
@@ -56,6 +57,9 @@ def _is_odd(earlier: Array, value: float, columns: Array) -> bool:
     lengths = (stops - starts)[earlier.ravel()[cells[starts]] != 0]
     least = max(_LEAST_OTHERS, earlier.shape[1] / 4) if value else _LEAST_ZEROS
     longest = max(
-        same[:, rare].sum(axis=1).max(), np.quantile(lengths, 0.999) if len(lengths) else 0
+        np.quantile(same[:, rare].sum(axis=1), _HABIT, method="lower"),
+        np.quantile(lengths, 1 - (1 - _HABIT) / earlier.shape[1], method="lower")
+        if len(lengths)
+        else 0,
     )
     return bool(rare[columns].sum() >= max(least, 2 * longest))

@@ -37,12 +37,6 @@ _SMOOTH_REACH = 0.4  # of the grid, over which its correlation falls by e
 _PILED = 0.01  # the share of values at an extreme that makes it a limit
 
 
-def is_event(values: Array) -> bool:
-    """Whether a covariate (time, point) is a flag, or a number that seldom leaves its usual one."""
-    counts = np.unique(values[~np.isnan(values)], return_counts=True)[1]
-    return len(counts) <= 2 or (values.shape[1] == 1 and 2 * counts.max() > counts.sum())
-
-
 def is_interpolated(values: Array, known: Array) -> bool:
     """Whether these curves never said more than their `known` points do."""
     places = np.arange(values.shape[1])

@@ -33,8 +33,14 @@ def test_every_file_of_covariates_is_used(cli, files):
     assert cli(f"fit load.csv {both} {MODEL} --out both.nc").code == 0
     design = bf.load("both.nc").space.design
     assert (design.inputs, design.order) == (("heat",), ("wind",))
-    twice = cli(f"forecast load.csv --covariates heat.csv --covariates heat.csv {MODEL}")
-    assert "two columns named heat" in twice.err
+    (HEAT + 1).to_csv("other.csv")
+    twice = cli(f"forecast load.csv --covariates heat.csv --covariates other.csv {MODEL}")
+    assert "Two tables give different values of 'heat' for 2023-01-02" in twice.err
+
+
+def test_a_warning_that_the_fit_and_the_forecast_share_is_given_once(cli, files):
+    HEAT.tz_localize("UTC").to_csv("utc.csv")
+    assert cli(f"forecast load.csv --covariates utc.csv {MODEL}").err.count("no time zone") == 1
 
 
 def test_weather_that_stops_short_is_simulated_and_scenarios_are_read(cli, files):

@@ -26,6 +26,7 @@ def written(path, series, style):
         "header utc": utc.tz_localize(None).rename_axis("time (UTC)"),
         "header name": local.rename_axis(f"time ({ZONE})"),
         "header words": local.rename_axis("Time (Eastern)"),
+        "header letters": local.rename_axis("time (EST)"),
         "bare": local,
     }
     tables[style].rename("x").to_csv(path)
@@ -42,6 +43,7 @@ STATED = (
     "header utc",
     "header name",
     "header words",
+    "header letters",
 )
 
 
@@ -76,15 +78,14 @@ def meter(stamps):
     return pd.Series(np.random.default_rng(0).normal(size=len(stamps)), stamps, name="x")
 
 
-@pytest.mark.filterwarnings("ignore:An hour of the night")
 @pytest.mark.parametrize("style", ["offsets", "utc"])
 def test_newer_curves_are_put_on_the_fits_clock_across_a_change(tmp_path, style):
     values = meter(pd.date_range("2024-02-01", "2024-03-12 23:00", freq="h", tz=ZONE, name="time"))
     stop = "2024-03-10" if style == "utc" else "2024-03-08"  # UTC cannot tell of the change
-    fit = bf.classical.ARH().fit(
-        bf.read_curves(written(tmp_path / "a.csv", values[:stop], "offsets"))
-    )
-    newer = bf.read_curves(written(tmp_path / "b.csv", values["2024-03-09":], style))
+    with pytest.warns(bf.BayesFTSWarning, match="An hour of the night"):  # noqa: PT031
+        older = bf.read_curves(written(tmp_path / "a.csv", values[:stop], "offsets"))
+        newer = bf.read_curves(written(tmp_path / "b.csv", values["2024-03-09":], style))
+    fit = bf.classical.ARH().fit(older)
     np.testing.assert_allclose(fit.update(newer).curves[-1], values[-24:])
 
 
@@ -125,6 +126,20 @@ def test_a_fit_cuts_newer_curves_and_inputs_as_its_own(marks):
     assert fit.forecast(history=newer, partial="last", samples=10).history[:15].equals(own[:15])
     table = as_covariates(ENDS[5:-3].to_frame(), own).reindex(own.time.values)
     np.testing.assert_array_equal(table[1:-2], own[1:-2])
+
+
+@pytest.mark.parametrize("first", ["00:00", "01:00"])
+@pytest.mark.parametrize(("start", "stop"), [(0, -9), (1, -9), (26, None)])
+def test_beside_numbered_hours_an_input_is_cut_as_it_was_fitted(first, start, stop):
+    given = meter(pd.date_range(f"2024-01-01 {first}", periods=20 * 24, freq="h")).to_frame()
+    rows = given.to_numpy().reshape(20, 24)
+    curves = bf.as_curves(
+        rows[::-1], time=pd.date_range("2024-01-01", periods=20), grid=range(1, 25)
+    )
+    fitted = as_covariates(given, curves)
+    np.testing.assert_array_equal(fitted, rows)
+    later = as_covariates(given[start:stop], curves, known=fitted[:10])
+    np.testing.assert_array_equal(later.loc[fitted.index[3:-1]], rows[3:-1])
 
 
 def test_a_sensor_that_often_loses_an_hour_at_night_is_no_change_of_the_clocks():

@@ -96,6 +96,20 @@ def test_coarser_steps_and_daily_means_are_partial_knowledge(fit):
     assert daily[1].std("sample").max() < 2  # the day's mean is as good as known
 
 
+def test_daily_means_may_follow_an_hourly_record_and_be_stamped_at_noon(fit):
+    means, record = COMING.resample("D").mean().to_frame(), PAST.to_frame()
+    expected = told(fit.forecast, 3, covariates=means, seed=1)[0].mean
+    for given in pd.concat([record, means]), [record, means], means.shift(12, "h"):
+        np.testing.assert_allclose(
+            told(fit.forecast, 3, covariates=given, seed=1)[0].mean, expected, atol=1.5
+        )
+
+
+def test_a_misspelt_covariate_is_not_simulated(fit):
+    with pytest.raises(bf.InputError, match="which has 'Heat' in its place"):
+        fit.forecast(covariates=COMING.to_frame("Heat"))
+
+
 def test_weather_that_was_always_three_hourly_is_known():
     coarse = HEAT[::3].to_frame()
     assert (
@@ -152,7 +166,9 @@ def test_latent_takes_scenarios_of_a_number_and_simulates_it():
 
 def test_one_table_with_a_record_and_scenarios_serves_the_fit_and_the_forecast():
     runs = as_scenarios([COMING[:24].to_frame() + rise for rise in (-5, 5)])
-    table = pd.concat([PAST.to_frame().assign(scenario="observed"), runs]).rename_axis("time")
+    table = pd.concat(
+        [HEAT[: len(PAST) + 3].to_frame().assign(scenario="observed"), runs]
+    ).rename_axis("time")
     fit, doubts = told(fitted, bf.classical.FARMA(), covariates=table.reset_index())
     assert (doubts, fit.space.design.inputs, fit.space.design.order) == ([], ("heat",), ())
     cold, warm = np.split(fit.forecast(covariates=table, seed=1).draws.values, 2)
@@ -213,6 +229,22 @@ def test_what_a_fit_guessed_of_todays_weather_is_not_taken_for_known(tmp_path):
     assert deviation(blind)[0, -1] > 3 * deviation(known)[0, -1]
     tomorrow = told(fit.forecast, covariates=COMING.to_frame(), seed=1)[0]
     assert np.abs(tomorrow.mean - CURVES[DAYS + 1]).max() < 7
+
+
+def test_an_unfinished_day_does_not_upset_the_fit():
+    whole, cut = (
+        fitted(bf.classical.FARMA(), y, HEAT.to_frame()) for y in (CURVES[:DAYS], MORNING)
+    )
+    given = {"history": CURVES[:DAYS], "covariates": HEAT.to_frame(), "seed": 1}
+    expected = whole.forecast(**given)
+    assert (
+        np.abs(cut.forecast(**given).mean - expected.mean).max() < 0.5 * deviation(expected).mean()
+    )
+
+
+def test_a_daily_number_need_not_be_known_before_its_day_is_over():
+    fit = fitted(bf.classical.ARH(), MORNING, PAST.resample("D").mean().to_frame())
+    assert "for 2023-06-01" in told(fit.forecast, partial="last", samples=10)[1][0]
 
 
 def test_times_that_skip_ahead_say_that_they_only_relabel():

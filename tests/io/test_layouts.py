@@ -51,6 +51,15 @@ def test_a_column_for_each_year_may_follow_several_keys(tmp_path, packed):
     assert bf.read_curves(path, by="sex")["M"].equals(men)
 
 
+@pytest.mark.parametrize(
+    ("name", "year"), [("Alter", "{}"), ("age", "X{}"), ("Age", "{0} [YR{0}]")]
+)
+def test_ages_by_years_are_known_in_other_spellings(name, year):
+    table = pd.DataFrame(np.arange(20.0).reshape(5, 4), columns=map(year.format, range(2001, 2005)))
+    curves = bf.as_curves(table.rename_axis(name).reset_index())
+    assert (curves.time.values.tolist(), curves.grid.size) == ([2001, 2002, 2003, 2004], 5)
+
+
 def test_asking_for_the_values_looks_at_each_column_only_a_few_times(monkeypatch):
     looks, plain = [], columns.holds_words
     monkeypatch.setattr(columns, "holds_words", lambda cells: looks.append(1) or plain(cells))

@@ -25,7 +25,7 @@ def test_a_run_is_found_after_its_first_reading(start, stop):
 def test_zeros_are_found_at_the_end_and_left_before_it():
     values = noisy()
     values[20], values[-1, 11:] = 0, 0
-    assert found(values[21:]) == list(range(38 * 24 + 11, 39 * 24))
+    assert found(values) == list(range(59 * 24 + 11, 60 * 24))
     assert found(values[:-1]) == []
 
 

@@ -24,10 +24,10 @@ from bayesfts.families.linear.process import OPERATOR_DIMS, LinearProcess
 from bayesfts.model.base import Model
 from bayesfts.model.fit import Fit
 from bayesfts.space import Basis
-from bayesfts.space.covariates import covariates_at
 from bayesfts.space.design import mean_terms
 from bayesfts.space.regression import Rows
 from bayesfts.space.score_space import discount
+from bayesfts.space.table import covariates_at
 
 MAX_FACTORS, MAX_LAGS, MAX_SPLINES = 20, 14, 100
 #: Fewer observations than this can rule out no factor.

@@ -17,11 +17,11 @@ from bayesfts.families.latent.sums import Sums
 from bayesfts.families.latent.volatility import Volatility
 from bayesfts.model.base import Model
 from bayesfts.space.censoring import Censoring, Evidence, log_jacobian
-from bayesfts.space.covariates import input_names
 from bayesfts.space.design import Design, choose_design, mean_terms
 from bayesfts.space.pooling import pooled
 from bayesfts.space.regression import Rows
 from bayesfts.space.score_space import ROUNDING, discount
+from bayesfts.space.table import input_names
 from bayesfts.space.transforms import Scaling
 
 
