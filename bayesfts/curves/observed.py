@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfts.core.arrays import Array
-from bayesfts.curves.points import Points
+from bayesfts.curves.points import Points, listed
 
 Observed = xr.DataArray | Points
 
@@ -24,6 +24,11 @@ def as_table(curves: Observed) -> xr.DataArray:
     if not isinstance(curves, Points):
         return curves
     return curves.table() if curves.shared else curves.ranked()
+
+
+def as_listed(curves: Observed) -> Points:
+    """Every observation, in a list."""
+    return curves if isinstance(curves, Points) else listed(curves, shared=True)
 
 
 def places(table: xr.DataArray) -> Array:

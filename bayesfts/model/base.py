@@ -22,7 +22,8 @@ from bayesfts.processes.base import Process
 from bayesfts.space import FPCA, Basis, RemainderRule, ScoreSpace
 from bayesfts.space.covariates import as_covariates
 from bayesfts.space.design import mean_terms
-from bayesfts.space.estimation import InputRule, Recipe, estimate_space
+from bayesfts.space.estimation import Recipe, estimate_space
+from bayesfts.space.mean import InputRule
 from bayesfts.space.moving import SCALES
 from bayesfts.space.remainder import REMAINDERS
 from bayesfts.space.score_space import Encoded

@@ -14,13 +14,12 @@ from bayesfts.core.errors import InputError, collected_warnings, require_count, 
 from bayesfts.curves import as_curves, describe_time
 from bayesfts.curves.assemble import CALENDAR_DOUBTS
 from bayesfts.curves.holidays import open_days
-from bayesfts.curves.observed import Observed, binned
+from bayesfts.curves.observed import Observed, as_listed, binned
 from bayesfts.curves.points import (
     Points,
     as_observed,
     as_points,
     axis,
-    listed,
     on_calendar,
     spanning,
 )
@@ -68,15 +67,11 @@ def set_aside(given: Observed, kept: Observed) -> dict[str, Any]:
     A run of wild curves is a new level. One that arrives a curve at a time would otherwise be
     dropped each day, and never become a run.
     """
-    before, after = (_as_points(curves[1 - LEAST_RUN :]) for curves in (given, kept))
+    before, after = (as_listed(curves[1 - LEAST_RUN :]) for curves in (given, kept))
     if len(before.values) == len(after.values):
         return {}
     back = len(before) - before.rows  # counted from the end, since time labels are not plain
     return {SET_ASIDE: [back.tolist(), before.at.tolist(), before.values.tolist()]}
-
-
-def _as_points(curves: Observed) -> Points:
-    return curves if isinstance(curves, Points) else listed(curves, shared=True)
 
 
 @contextmanager
@@ -125,7 +120,7 @@ def _require_one_clock(newer: Points, own: Observed) -> None:
     if not any(zones) or isinstance(own, Points) or newer.time.dtype.kind != own.time.dtype.kind:
         return
     first, last = np.searchsorted(own.grid.values, newer.at[[0, -1]])
-    known = _as_points(own[-len(newer) - 1 :])
+    known = as_listed(own[-len(newer) - 1 :])
     follows = first == np.searchsorted(own.grid.values, known.at[-1]) + 1
     if first == last + 1 and not follows and not _agree(newer.to_frame(), known.to_frame()):
         raise InputError(
@@ -168,7 +163,7 @@ def _labelled(newer: Points, own: Observed, holidays: str | None) -> Points:
     """
     known, time = own.time.values, newer.time.values
     if time.dtype.kind != "M" and time[0] == 0:
-        first = _first_place(newer, _as_points(own))
+        first = _first_place(newer, as_listed(own))
         newer = newer[max(-first, 0) :]  # before those that a window has kept
         time = known[max(first, 0) :][: len(newer)]
         if ahead := len(newer) - len(time):
@@ -217,7 +212,7 @@ def _overlaid(own: Observed, newer: Points) -> Observed:
         values[new_rows[newer.rows], np.searchsorted(own.grid.values, newer.at)] = newer.values
         coords = {"time": ("time", time, own.time.attrs), "grid": own.grid}
         return as_curves(xr.DataArray(values, coords, own.dims, own.name, own.attrs))
-    older = _as_points(own)
+    older = as_listed(own)
     table = pd.concat([older.to_frame(), newer.to_frame()])
     table = table.drop_duplicates(["time", "grid"], keep="last").sort_values(["time", "grid"])
     whole = on_calendar(time)

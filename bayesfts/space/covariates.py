@@ -20,6 +20,8 @@ from bayesfts.space.scenarios import averaged, is_tables, split_scenarios
 from bayesfts.space.table import POINT, columns_by_name, input_columns, input_names, longest_gaps
 
 _MOST_LEVELS = 60
+_MOST_LACKING = 0.25  # of a curve in one gap, for its mean to be known
+_EVENING = 18  # a daily row that is stamped later may be the next day's, in another zone
 
 
 def as_covariates(
@@ -36,11 +38,8 @@ def as_covariates(
     if not own:
         return shared
     mean, seen = averaged(own), curves.time.values[curves.notnull().any("grid").values]
-    if len(
-        differing := mean.index[
-            (own[0].reindex_like(mean) - mean).abs().gt(1e-9 * mean.abs()).any(axis=1)
-        ].intersection(pd.Index(seen))
-    ):
+    differs = (own[0].reindex_like(mean) - mean).abs() > 1e-9 * mean.abs()
+    if len(differing := mean.index[differs.any(axis=1)].intersection(pd.Index(seen))):
         warn(
             f"The scenarios differ for curves that are known ({some_times(differing)}). Only a "
             "forecast takes them apart, so their average stands in."
@@ -112,8 +111,8 @@ def _piece(data: Any, curves: xr.DataArray, time: Array, known: Any) -> pd.DataF
         return table.set_axis(_labels(table.index, time, first))
     try:
         table = pd.DataFrame(_plain(data))
-        parts = data.values() if isinstance(data, dict) else [data]
-        table.attrs = dict(getattr(next(iter(parts), None), "attrs", {}))
+        source = next(iter(data.values()), None) if isinstance(data, dict) else data
+        table.attrs = dict(getattr(source, "attrs", {}))
     except (TypeError, ValueError):
         raise InputError(
             "covariates must be a table with one row a curve or a stamp: a DataFrame, an array of "
@@ -135,22 +134,24 @@ def _piece(data: Any, curves: xr.DataArray, time: Array, known: Any) -> pd.DataF
     if period is None:
         _require_unique(table.index, "rows for")
         return table
-    parts = []
-    for name, column in table.items():
-        column.attrs = {"marks": marks}
-        points = input_columns(str(name), curves.grid.size)
-        fitted = known[points] if known is not None and points[0] in known else pd.DataFrame()
-        rows = cut_like(column, curves, period, fitted)
-        is_number = name in known if known is not None else _steady(rows.to_numpy()).all()
-        if is_number:  # such as a flag, given by the hour
-            is_whole = _steady(rows.to_numpy()) | (longest_gaps(rows.isna().to_numpy()) <= 0.25)
-            parts.append(rows.mean(axis=1).where(is_whole).rename(name))
-        else:
-            parts.append(rows)
-            lone = rows.count(axis=1) == 1  # from here on there may be one value a day
-            if (lone := lone & (lone.shift(1) | lone.shift(-1))).any():
-                parts.append(rows.mean(axis=1).where(lone).rename(name))
+    parts = (_by_curve(column, curves, period, marks, known) for _, column in table.items())
     return pd.concat(parts, axis=1, sort=True)
+
+
+def _by_curve(
+    series: pd.Series, curves: xr.DataArray, period: str, marks: str | None, known: Any
+) -> pd.DataFrame:
+    """A covariate with stamps inside the curves' periods, as an input or as their means."""
+    name, points = series.name, input_columns(str(series.name), curves.grid.size)
+    fitted = known[points] if known is not None and points[0] in known else pd.DataFrame()
+    rows = cut_like(series, curves, period, marks, fitted)
+    is_steady, means = _steady(rows.to_numpy()), rows.mean(axis=1).rename(name)
+    if name in known if known is not None else is_steady.all():  # such as a flag, by the hour
+        is_whole = is_steady | (longest_gaps(rows.isna().to_numpy()) <= _MOST_LACKING)
+        return means.where(is_whole).to_frame()
+    lone = rows.count(axis=1) == 1
+    is_mean = lone & (lone.shift(1) | lone.shift(-1))  # from here on, one value a day
+    return rows.join(means.where(is_mean)) if is_mean.any() else rows
 
 
 def _steady(rows: Array) -> Array:
@@ -215,11 +216,15 @@ def _labels(index: pd.Index, time: Array, first: Any) -> pd.Index:
 
 
 def _on_the_day(labels: pd.Index, curves: xr.DataArray) -> pd.Index:
-    """One row a day is that day's, whatever hour it is stamped with."""
+    """One row a day is that day's, though it be stamped at noon."""
     time = curves.time.values
     if not isinstance(labels, pd.DatetimeIndex) or usual_step(time) > 3 or not whole_days(time):
         return labels
-    return labels.normalize() if labels.normalize().is_unique else labels
+    return (
+        labels.normalize()
+        if labels.normalize().is_unique and all(labels.hour < _EVENING)
+        else labels
+    )
 
 
 def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:

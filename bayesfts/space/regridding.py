@@ -92,17 +92,17 @@ def _warn_of_repeats(table: pd.DataFrame, stamps: Array) -> None:
 
 
 def cut_like(
-    series: pd.Series, curves: xr.DataArray, period: str, fitted: pd.DataFrame
+    series: pd.Series, curves: xr.DataArray, period: str, marks: str | None, fitted: pd.DataFrame
 ) -> pd.DataFrame:
     """A timestamped series as rows on the curves' grid, labelled like the curves.
 
-    Unless it says which end of their intervals its stamps mark, they are read as the curves' are.
-    Beside numbered hours, whole days from 01:00 to 24:00 mark the ends. So does any series that
-    then agrees with the `fitted` rows of the same input, where it would not otherwise.
+    Unless `marks` says which end of their intervals its stamps mark, they are read as the
+    curves' are. Beside numbered hours, whole days from 01:00 to 24:00 mark the ends. So does
+    any series that then agrees better with the `fitted` rows of the same input.
     """
     if series.isna().all():
         raise InputError(f"The covariate {series.name!r} has no values.")
-    if marks := series.attrs.get("marks") or marks_of(curves):
+    if marks := marks or marks_of(curves):
         return _rows(series, curves, period, marks)
     stamps, starts = series.index.to_numpy(), _rows(series, curves, period, "starts")
     is_whole = starts_a_step_late(stamps) and whole_days(stamps.max()[None])

@@ -56,10 +56,8 @@ def _is_odd(earlier: Array, value: float, columns: Array) -> bool:
     cells, starts, stops = _runs(earlier)
     lengths = (stops - starts)[earlier.ravel()[cells[starts]] != 0]
     least = max(_LEAST_OTHERS, earlier.shape[1] / 4) if value else _LEAST_ZEROS
-    longest = max(
-        np.quantile(same[:, rare].sum(axis=1), _HABIT, method="lower"),
-        np.quantile(lengths, 1 - (1 - _HABIT) / earlier.shape[1], method="lower")
-        if len(lengths)
-        else 0,
-    )
+    longest = np.quantile(same[:, rare].sum(axis=1), _HABIT, method="lower")
+    if len(lengths):  # as in curves that are flat or coarsely rounded
+        level = 1 - (1 - _HABIT) / earlier.shape[1]
+        longest = max(longest, np.quantile(lengths, level, method="lower"))
     return bool(rare[columns].sum() >= max(least, 2 * longest))

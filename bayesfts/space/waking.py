@@ -4,6 +4,7 @@ The fit cannot know what the input does there. So once it wakes, its excess over
 through the slope that all points share, and half of that effect is taken for its error.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -23,12 +24,12 @@ class Waking:
     slopes: Array
 
     @classmethod
-    def estimate(cls, inputs: Array, slopes: Array) -> Self | None:
+    def estimate(cls, inputs: Array, slopes: Callable[[], Array]) -> Self | None:
         """From the inputs (input, time, grid). None if each has moved at all points, or at none."""
         low, high = inputs.min(axis=1, keepdims=True), inputs.max(axis=1, keepdims=True)
         is_still = high - low < _STILL * np.max(high - low, axis=2, keepdims=True)
         room = np.where(is_still, high - low, np.inf)
-        return cls(np.stack([low - room, high + room]), slopes) if is_still.any() else None
+        return cls(np.stack([low - room, high + room]), slopes()) if is_still.any() else None
 
     def within(self, inputs: Array) -> Array:
         """The inputs, (input, ..., grid), as far as the fit knows their effect."""

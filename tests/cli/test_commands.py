@@ -59,7 +59,7 @@ def test_covariates_serve_the_fit_and_the_forecast(cli, curves):
     line = "forecast data.csv -m classical-arh --covariates x.csv --seed 1"
     expected = ARH().fit(curves, covariates=table).forecast(covariates=table, seed=1)
     assert_same(cli(line).table, expected)
-    assert "'x' has no value for 2021-03-06" in cli(line, "--steps", "2").err
+    assert "'x' is not known, in whole or in part, for 2021-03-06" in cli(line, "--steps", "2").err
 
 
 @pytest.mark.parametrize("kind", ["overnight", "intraday"])

@@ -76,8 +76,8 @@ def test_covariates_have_flags_of_their_own(zones):
     with pytest.raises(
         InputError, match=r"--covariate-where 'zone=New York'.*--covariate-by 'zone'"
     ):
-        Reading(where=["zone=B"]).covariates(zones)
+        Reading(where=["zone=B"]).covariates([zones])
     reading = Reading(covariate_where=["zone=B"], covariate_columns=["mw"], timezone="EST")
-    assert reading.covariates(zones).to_dict() == {"mw": dict(zip(HOURS, LOAD, strict=True))}
+    assert reading.covariates([zones]).to_dict() == {"mw": dict(zip(HOURS, LOAD, strict=True))}
     with pytest.raises(InputError, match="--covariate-where does not apply"):
-        reading.covariates(None)
+        reading.covariates([])

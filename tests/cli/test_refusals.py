@@ -111,6 +111,9 @@ def test_prices_are_not_taken_for_the_returns_of_a_saved_fit(cli, curves):
     (100 * curves[50:51]).to_pandas().to_csv("today.csv")
     bf.intraday_returns(curves).to_pandas().to_csv("returns.csv")
     line = "forecast returns.nc --history"
+    assert "fit's own --returns" in cli(f"{line} data.csv").err
+    assert cli(f"{line} returns.csv").code == 0
+    bf.load("returns.nc").save("returns.nc")  # which forgets the command's options
     for wrong in "data.csv", "data.csv --returns intraday":
         assert "data.csv with --returns overnight" in cli(f"{line} {wrong}").err
     assert "--returns overnight" in cli("forecast returns.nc --partial today.csv").err

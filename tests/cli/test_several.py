@@ -64,6 +64,8 @@ def test_a_saved_fit_takes_newer_curves_and_part_of_today(cli, series, joint):
     partial = {"b": [23, 24, *[np.nan] * 6]}
     assert_same(table, bf.load("z.nc").forecast(history=series, partial=partial, seed=1))
     assert cli("check z.nc").out == f"{bf.load('z.nc').diagnose()}\n"
+    assert "fit's own --by" in cli("forecast z.nc --history zones.csv").err
+    bf.load("z.nc").save("z.nc")  # which forgets the command's options
     assert "need --by COLUMN" in cli("forecast z.nc --history zones.csv").err
     write({"z": series["a"]}, "other.csv")
     assert "'z', which was not fitted" in cli("forecast z.nc --by zone --history other.csv").err

@@ -71,6 +71,8 @@ def test_several_series_are_updated_by_name(cli, joint):
     write({name: c[55:] for name, c in series.items()}, "newer.csv")
     write(series, "zones.csv")
     assert cli(f"fit older.csv --by zone -m classical-farma {joint} -o z.nc").code == 0
+    assert "fit's own --by" in cli("update z.nc newer.csv -o other.nc").err
+    bf.load("z.nc").save("z.nc")  # which forgets the command's options
     assert "need --by COLUMN" in cli("update z.nc newer.csv -o z.nc").err
     assert cli("update z.nc newer.csv --by zone -o z.nc").code == 0
     fresh = cli(f"forecast zones.csv --by zone -m classical-farma {joint} --seed 1").table

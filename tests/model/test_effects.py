@@ -80,7 +80,7 @@ def test_missing_future_values_name_the_covariate_and_the_day(fit):
         fit.forecast()
     with pytest.raises(bf.InputError, match="no value for 2021-11-02"):
         fit.forecast(3, covariates=table)
-    with pytest.raises(bf.InputError, match="'heat' has no value"):
+    with pytest.warns(bf.BayesFTSWarning, match="'heat' is not known.* for 2021-10-31"):
         fit.forecast(covariates=table[["holiday"]])
 
 

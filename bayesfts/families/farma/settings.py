@@ -19,7 +19,7 @@ from bayesfts.model.base import Model, Prepared
 from bayesfts.model.fit import Fit
 from bayesfts.processes.base import Process
 from bayesfts.space import RemainderRule, ScoreSpace
-from bayesfts.space.estimation import InputRule
+from bayesfts.space.mean import InputRule
 from bayesfts.space.remainder import season_windows, window_mean
 from bayesfts.space.surface import Surface
 

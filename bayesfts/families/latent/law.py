@@ -11,8 +11,8 @@ import xarray as xr
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.limits import require_size
 from bayesfts.curves import as_curves
-from bayesfts.curves.observed import Observed, as_table, places
-from bayesfts.curves.points import Points, listed
+from bayesfts.curves.observed import Observed, as_listed, as_table, places
+from bayesfts.curves.points import Points
 from bayesfts.curves.recutting import recut
 from bayesfts.families.latent.arguments import coming_points, history_points, partial_points
 from bayesfts.families.latent.kalman import Smoother
@@ -58,7 +58,7 @@ class LatentLaw(CurveLaw):
         return self.fit.space.scaling.given(self.points.values)
 
     def along(self, curves: Observed, covariates: pd.DataFrame) -> Self:
-        curves = _as_points(curves)
+        curves = as_listed(curves)
         encoded = self.fit.space.encode(curves, covariates)
         return replace(self, points=curves, encoded=encoded)
 
@@ -170,8 +170,8 @@ class LatentLaw(CurveLaw):
             len(origin.future),
             samples or SAMPLES,
         )
-        past = fit.points if origin.is_fitted else _as_points(origin.curves)
-        today = _as_points(origin.today)
+        past = fit.points if origin.is_fitted else as_listed(origin.curves)
+        today = as_listed(origin.today)
         grid, at = coming_points(self.grid, fit.points, space.splines, steps)
         require_size("The forecast", steps * grid.size * 8, "Ask for fewer steps or grid points.")
         held = samples * (steps + _CONTEXT) * space.size
@@ -216,10 +216,6 @@ class PointDensity(Density):
 
     def log_likelihood(self, draws: Array) -> Array:
         return self.law.likelihood_factor(draws, self.rows) + self.log_jacobian
-
-
-def _as_points(curves: Observed) -> Points:
-    return curves if isinstance(curves, Points) else listed(curves, shared=True)
 
 
 def mean_scores(fit: LatentRecord, draws: int) -> Array:

@@ -78,7 +78,7 @@ def test_a_covariate_and_the_weekend_have_their_effects():
     assert rms(effect - 0.1 * effect.grid) < 0.005
     ahead = fit.forecast(6, covariates=wind * 0 + 50, grid=[0.5]).mean.values[:, 0]
     assert ahead[[4, 5]].mean() - ahead[3] == pytest.approx(2, abs=0.3)  # from a Tuesday on
-    with pytest.raises(bf.InputError, match=r"'wind' has no value"):
+    with pytest.warns(bf.BayesFTSWarning, match="'wind' is not known"):
         fit.forecast()
 
 
@@ -149,4 +149,4 @@ def test_data_that_cannot_be_fitted_is_refused(traffic):
         with pytest.raises(bf.InputError, match=message):
             Latent().fit(data)
     with pytest.raises(bf.InputError, match="'other' changes along the curves"):
-        Latent().fit(traffic[:30], covariates={"other": traffic[:30]})
+        Latent().fit(traffic[:30], covariates={"other": traffic[:30] ** 2})
