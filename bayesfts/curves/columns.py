@@ -34,6 +34,7 @@ _SERIES_WORDS = frozenset(
     | {"node", "station", "stn", "site", "meter", "sensor", "symbol", "ticker", "currency"}
 )
 _RECORD_DATE = re.compile(r"publi|updat|creat|modif|issu|revis|expir|matur|realtime|vintage")
+_SECOND_ROW = 2  # where the data of a file with no titles start
 _END_WORDS = frozenset({"end", "ending", "to", "until", "close", "bis", "ende", "fin"})
 
 
@@ -69,7 +70,11 @@ def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> int:
             raise InputError(f"{len(found)} columns are called {name!r}. Rename all but one.")
         if found:
             return found[0]
-    raise InputError(f"There is no column {name!r} for {role}. {suggest(name, labels[:20])}")
+    is_late = frame.index.dtype.kind == "i" and len(frame) and frame.index[0] > _SECOND_ROW
+    hint = ""
+    if is_late or frame.iloc[:10].astype(str).eq(str(name)).any(axis=None):
+        hint = f" If the names stand in another row of a file, give {option('header')}."
+    raise InputError(f"There is no column {name!r} for {role}. {suggest(name, labels[:20])}{hint}")
 
 
 def named_columns(frame: pd.DataFrame, options: Options) -> list[int]:

@@ -131,6 +131,7 @@ def with_joined_parts(
 def _unnamed_parts(frame: pd.DataFrame) -> dict[str, int]:
     """Year, month and day in any language: three columns in a row that spell dates in order."""
     numbers = frame.iloc[:_SAMPLE, :8].apply(pd.to_numeric, errors="coerce").to_numpy(float).T
+    numbers = numbers[:, ~np.isnan(numbers).all(axis=0)]  # without any row of units
     for first in range(len(numbers) - 3):
         parts = numbers[first : first + 3]
         if all(

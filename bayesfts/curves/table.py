@@ -208,7 +208,7 @@ def _heading(frame: pd.DataFrame, *columns: int | None) -> str:
     zones = [
         at
         for at, name in enumerate(frame.columns[:12])
-        if _ZONE.match(plain_name(name)) or str(frame.iloc[0, at]).strip() == "UTC"
+        if _ZONE.match(plain_name(name)) or str(frame.iloc[0, at]).strip().upper() == "UTC"
     ]
     names = [frame.columns[at] for at in columns if at is not None]
     return " ".join(map(str, [*names, *frame.iloc[0, zones]]))

@@ -32,7 +32,7 @@ def unpacked(frame: pd.DataFrame) -> pd.DataFrame:
     keys = frame.iloc[:, 0].astype(str).str.split(",", expand=True) if mark else None
     if keys is None or keys.shape[1] != len(names.split(",")) or frame.shape[1] < 2:
         return frame
-    keys.columns = pd.Index([name.strip() for name in names.split(",")])
+    keys.columns = pd.Index([name.strip().lower() for name in names.split(",")])
     if "age" in keys:
         keys["age"] = _ages(keys["age"].str.strip())
     cells = frame.iloc[:, 1:]

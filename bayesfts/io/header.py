@@ -118,11 +118,12 @@ def _header_under_facts(sample: list[list[str]], last: list[str]) -> int | None:
     def reach(row: list[str]) -> int:
         return max((at for at, cell in enumerate(row, 1) if cell), default=0)
 
-    for at, row in enumerate(sample[2:5], 2):
+    for at, row in enumerate(sample[2:12], 2):
         is_names = _filled(row) == reach(row) > 1 and not any(map(_is_datum, row))
         below = max(map(reach, sample[at + 1 :]), default=0)
-        if is_names and reach(row) == below == reach(last) < min(map(reach, sample[:at])):
-            return at if any(map(is_number, sample[at - 1])) else None
+        if is_names and reach(row) == below == reach(last) < reach(sample[at - 1]):
+            has_facts = any(map(is_number, sample[at - 1])) and reach(sample[at - 2]) > below
+            return at if has_facts else None
     return None
 
 

@@ -26,6 +26,15 @@ def test_a_download_is_read(name, value, shape, place, expected):
     assert (curves.shape, curves.loc[place]) == (shape, expected)
 
 
+def test_titles_may_stand_above_the_facts_or_else_the_error_names_the_header(tmp_path):
+    text, path = (FOLDER / "metadata_wider_than_header.csv").read_text(), tmp_path / "a.csv"
+    path.write_text(f"A title\n\n{text}")
+    assert bf.read_curves(path, value="GHI").shape == (9, 24)
+    path.write_text(text.replace("\n", ",x\n"))
+    with pytest.raises(bf.InputError, match="another row of a file, give header="):
+        bf.read_curves(path, value="GHI")
+
+
 def test_whole_days_of_utc_are_no_sign_that_stamps_mark_ends():
     path, zone = FOLDER / "whole_utc_days_to_berlin.csv", "Europe/Berlin"
     with pytest.warns(bf.BayesFTSWarning, match="but they are taken for the starts"):
