@@ -20,6 +20,7 @@ LAYERS = [
     {"io"},
     {"datasets", "space", "processes", "stats"},
     {"plots"},
+    {"pages"},
     {"inference"},
     {"forecasting"},
     {"checks"},
@@ -52,8 +53,8 @@ PUBLIC = {
     """,
     bf.datasets: "el_nino traffic traffic_covariates traffic_temperature",
     bf.plots: """
-        autocorrelation basis calibration curve_bands fan lines rainbow residuals spectrum surface
-        violations
+        autocorrelation basis calibration curve_bands fan lines parts rainbow residuals spectrum
+        surface violations
     """,
     bf.stats: """
         HypothesisTest autocorrelation autocovariance crps diebold_mariano interval_score

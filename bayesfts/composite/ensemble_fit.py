@@ -23,8 +23,9 @@ from bayesfts.curves.observed import as_table
 from bayesfts.evaluate.results import joint_report
 from bayesfts.evaluate.series_fit import SeriesFit
 from bayesfts.evaluate.totals import Forecasts
+from bayesfts.forecasting.draws import SAMPLES
 from bayesfts.forecasting.fitted import Fitted
-from bayesfts.forecasting.forecast import SAMPLES, Forecast
+from bayesfts.forecasting.forecast import Forecast
 from bayesfts.forecasting.law import Chances, CurveLaw
 from bayesfts.forecasting.recalibration import recalibrated
 from bayesfts.forecasting.simulation import require_arguments
@@ -32,6 +33,7 @@ from bayesfts.model.contract import AnyFit
 from bayesfts.model.files import restore
 from bayesfts.model.fit import Fit
 from bayesfts.model.storage import Stored
+from bayesfts.pages.cards import Facts
 from bayesfts.processes.base import Process
 from bayesfts.space.transforms import Scaling
 
@@ -201,12 +203,13 @@ class _Mixed(AnyFit):
 
         return announced
 
-    def __repr__(self) -> str:
-        lines = [f"Fit of an Ensemble of {len(self.members)} models"]
-        lines += [f"  {'chose':<11}{choice}" for choice in self.info.get("choices", ())]
-        for weight, member in zip(self.weights, self.members, strict=True):
-            lines.append(f"Weight {weight:.2f}: {member!r}")
-        return "\n".join(lines)
+    def facts(self) -> Facts:
+        pairs = zip(self.weights, self.members, strict=True)
+        return Facts(
+            f"Fit of an Ensemble of {len(self.members)} models",
+            [("chose", choice) for choice in self.info.get("choices", ())],
+            [(f"Weight {weight:.2f}", member.facts()) for weight, member in pairs],
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

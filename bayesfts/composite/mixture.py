@@ -1,8 +1,7 @@
 """A mixture's forecast and ArviZ groups, from those of its members."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -12,6 +11,8 @@ from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
 from bayesfts.forecasting.forecast import Forecast
 from bayesfts.forecasting.futures import Futures
+from bayesfts.forecasting.sources import Remarks, Replay, Source, weighted_parts
+from bayesfts.space.causes import Parts
 
 
 def path_counts(weights: Sequence[float], total: int) -> Array:
@@ -56,18 +57,42 @@ def mixed_forecast(parts: Sequence[Forecast], order: Array) -> Forecast:
             "give times=."
         )
     agreed = np.all([part.certain == first.certain for part in parts], axis=0)
-    certain = np.where(agreed, first.certain, np.nan)
-    mixed = Forecast(_Mixture(parts, order), first.time.values, first.history, certain)
-    sources = [part.past_pit for part in parts if part.past_pit]
-    mixed.past_pit = partial(_mixed_pit, sources, [part.samples for part in parts])
+    mixed = first.with_futures(_Mixture(parts, order))
+    mixed.certain = np.where(agreed, first.certain, np.nan)
+    shares = np.array([part.samples for part in parts]) / len(order)
+    mixed.source = _MixedSource([part.source for part in parts], shares)
     return mixed
 
 
-def _mixed_pit(sources: Sequence[Callable[[], Array]], weights: Sequence[int]) -> Array:
-    """A mixture's distribution function is the weighted mean of its members'."""
-    tables = [source() for source in sources]
-    shortest = min(map(len, tables))
-    return np.average([table[-shortest:] for table in tables], axis=0, weights=weights)
+@dataclass(frozen=True, eq=False)
+class _MixedSource(Source):
+    """The members' sources, and their shares of the paths."""
+
+    members: Sequence[Source]
+    shares: Array
+
+    def parts(self) -> Parts:
+        return weighted_parts(self.members, self.shares)
+
+    def past_pit(self) -> Array:
+        """A mixture's distribution function is the weighted mean of its members'."""
+        tables = [member.past_pit() for member in self.members]
+        shortest = min(map(len, tables))
+        return np.average([table[-shortest:] for table in tables], axis=0, weights=self.shares)
+
+    def replay(self, samples: int) -> Replay:
+        pairs = zip(self.members, np.ceil(samples * self.shares).astype(int), strict=True)
+        each = [member.replay(count) for member, count in pairs]
+        length = min(len(own.observed) for own in each)
+        is_predicted = np.all([own.observed.notnull()[-length:] for own in each], axis=0)
+        return Replay(
+            each[0].observed[-length:].where(is_predicted),
+            np.concatenate([own.draws[:, -length:] for own in each]),
+            each[0].in_sample[-length:],
+        )
+
+    def remarks(self) -> Remarks:
+        return Remarks.merged([member.remarks() for member in self.members])
 
 
 def mixed_predictions(

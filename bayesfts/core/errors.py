@@ -3,13 +3,14 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
 
-_collected: ContextVar[list[str] | None] = ContextVar("collected warnings", default=None)
+# What takes this thread's warnings, in place of Python's own machinery.
+_sink: ContextVar[Callable[[str], None] | None] = ContextVar("warnings' sink", default=None)
 
 
 class InputError(ValueError):
@@ -22,9 +23,10 @@ class BayesFTSWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Raise a warning that points at the caller's own line, outside this package."""
-    if (collected := _collected.get()) is not None:
-        collected.append(message)
-        return
+    (_sink.get() or _raise_warning)(message)
+
+
+def _raise_warning(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "bayesfts":
         frame, level = frame.f_back, level + 1
@@ -32,14 +34,24 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Gather what `warn` would raise. Unlike `catch_warnings`, it affects only this thread."""
+def collected_warnings(*, passed_on: bool = False) -> Iterator[list[str]]:
+    """Gather what `warn` would raise. Unlike `catch_warnings`, it affects only this thread.
+
+    Warnings that are `passed_on` also go where they would have gone.
+    """
     messages: list[str] = []
-    token = _collected.set(messages)
+    outer = _sink.get() or _raise_warning
+
+    def gather(message: str) -> None:
+        messages.append(message)
+        if passed_on:
+            outer(message)
+
+    token = _sink.set(gather)
     try:
         yield messages
     finally:
-        _collected.reset(token)
+        _sink.reset(token)
 
 
 @contextmanager

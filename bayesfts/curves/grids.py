@@ -19,6 +19,8 @@ from bayesfts.curves.wording import option, quoted
 
 TIME_OF_DAY = {"long_name": "time of day", "units": "h"}
 DAY_OF_WEEK = {"long_name": "time since Monday", "units": "days"}
+DAY_OF_MONTH = {"long_name": "day of month"}
+DAY_OF_YEAR = {"long_name": "day of year"}
 MONTH = {"long_name": "month"}
 _TENOR = {"units": "months"}
 

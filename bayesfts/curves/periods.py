@@ -11,7 +11,7 @@ from bayesfts.curves.assemble import Draft, require_table
 from bayesfts.curves.calendars import DATES, DAY, HOUR, weekday
 from bayesfts.curves.clocks import could_change
 from bayesfts.curves.dates import WEEKDAYS, name_number
-from bayesfts.curves.grids import DAY_OF_WEEK, MONTH, TIME_OF_DAY
+from bayesfts.curves.grids import DAY_OF_MONTH, DAY_OF_WEEK, DAY_OF_YEAR, MONTH, TIME_OF_DAY
 from bayesfts.curves.pivot import pivot
 from bayesfts.curves.steps import Spell, find_spells, report_change, snapped
 from bayesfts.curves.times import from_unix
@@ -161,7 +161,7 @@ def _weeks(stamps: Array, values: Array, first_day: int) -> Draft:
 def _months(stamps: Array, values: Array) -> Draft:
     starts = stamps.astype("datetime64[M]").astype(DATES)
     draft = pivot(starts, 1 + (stamps - starts) / DAY, values)
-    draft.grid_attrs = {"long_name": "day of month"}
+    draft.grid_attrs = dict(DAY_OF_MONTH)
     return draft
 
 
@@ -174,7 +174,7 @@ def _years(stamps: Array, values: Array) -> Draft:
     if leap_days.size:
         warn(f"29 February was averaged with the 28th: {some_times(leap_days)}.")
     draft = _by_year(index, 1 + (since - late * DAY) / DAY, values)
-    draft.grid_attrs = {"long_name": "day of year"}
+    draft.grid_attrs = dict(DAY_OF_YEAR)
     return draft
 
 

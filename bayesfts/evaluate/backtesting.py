@@ -11,16 +11,20 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts.core.arrays import Array, Seed, probabilities
-from bayesfts.core.errors import InputError, require_count, require_flag
+from bayesfts.core.errors import InputError, require_count, require_flag, warn
 from bayesfts.core.limits import MAX_DRAWS, MAX_STEPS, require_size
 from bayesfts.core.parallel import Outcome, run_tasks, task_seeds
 from bayesfts.core.progress import progress_bar
 from bayesfts.core.reporting import report
 from bayesfts.curves import describe_time
+from bayesfts.curves.observed import places
+from bayesfts.curves.several import each_series
+from bayesfts.curves.wording import some_times
 from bayesfts.evaluate.fitting import options_for, require_model
 from bayesfts.evaluate.origins import Block, Panel, Scored
 from bayesfts.evaluate.scoreboard import LEVELS, Backtest, Backtests
 from bayesfts.evaluate.subjects import Subject
+from bayesfts.forecasting.reductions import Reduction
 from bayesfts.model.base import Model
 
 # Two long chains warm up for less time than four short ones, and raise fewer false R-hat alarms.
@@ -46,6 +50,8 @@ def backtest(
     quantiles: Sequence[float] = (),
     samples: int | None = None,
     recalibrate: bool = False,
+    reduce: Any = None,
+    between: Any = None,
     weights: Any = None,
     groups: Any = None,
     seed: Seed = None,
@@ -83,6 +89,8 @@ def backtest(
         quantiles: Levels to keep besides those that the scores need.
         samples: The number of simulated paths in each forecast.
         recalibrate: Adjusts each quantile's level from its violations before the origin.
+        reduce, between: Scores one number for each curve, as in `Forecast.reduce`. The result's
+            `grid` then has one point. A target that lacks any of the values is not scored.
         weights, groups: The totals to score, as in `Forecasts.total`.
         seed: Makes the result repeatable, with or without an executor.
         executor: A `concurrent.futures` executor or a Dask client. Each refit is one task.
@@ -96,6 +104,8 @@ def backtest(
         last = _default_targets(subject)
     origins = _origins(subject.seen, last, steps, window)
     targets = subject.targets(origins.start)
+    reduction = _reduction(reduce, between)
+    scored = _as_scored(targets, last, reduction)
     schedules = {k: _schedule(model, refit_every, update, origins) for k, model in named.items()}
     require_flag("recalibrate", recalibrate)
     if samples is not None:
@@ -103,7 +113,7 @@ def backtest(
     levels = sorted({*LEVELS, *probabilities("A quantile level", quantiles)})
     require_size(
         "The backtest",
-        len(named) * steps * len(origins) * subject.points(targets) * (len(levels) + 3),
+        len(named) * steps * len(origins) * subject.points(scored) * (len(levels) + 3),
         "Use fewer targets, steps or models.",
     )
     table = subject.covariates(covariates, 0 if window is None else origins[0] - window)
@@ -132,6 +142,7 @@ def backtest(
                 update=updates,
                 window=window,
                 hidden=hidden,
+                reduction=reduction,
             )
             blocks.append((name, block))
 
@@ -140,11 +151,43 @@ def backtest(
     _report(*_records(outcomes, latest))
 
     def scoreboard(own: Outcomes, observed: xr.DataArray) -> Backtest:
-        return Backtest(_arrange(own, observed[-last:], steps, levels), *_records(own, latest))
+        data = _arrange(own, observed, steps, levels)
+        if reduction is not None:
+            data.attrs["reduction"] = reduction.words
+        return Backtest(data, *_records(own, latest))
 
-    if not isinstance(targets, Panel):
-        return scoreboard(outcomes, targets)
-    return Backtests({k: scoreboard(_of(outcomes, k), own) for k, own in targets.parts.items()})
+    if not isinstance(scored, Panel):
+        return scoreboard(outcomes, scored)
+    return Backtests({k: scoreboard(_of(outcomes, k), own) for k, own in scored.parts.items()})
+
+
+def _reduction(reduce: Any, between: Any) -> Reduction | None:
+    if reduce is None and between is not None:
+        raise InputError("between= limits a reduction, so it needs reduce=.")
+    return None if reduce is None else Reduction.of(reduce, between)
+
+
+def _as_scored(targets: Any, last: int, reduction: Reduction | None) -> Any:
+    """The `last` targets of one series or a `Panel`, reduced if that was asked for."""
+    if isinstance(targets, Panel):
+        return Panel(each_series(targets.parts, lambda own: _as_scored(own, last, reduction)))
+    curves = targets[-last:]
+    if reduction is None:
+        return curves
+    reduction.require_points(places(curves))
+    numbers = reduction.of_curves(curves)
+    is_lost = numbers.isnull().values[:, 0] & curves.notnull().any("grid").values
+    if is_lost.any() and numbers.isnull().all():
+        raise InputError(
+            f"Every target lacks some value, so none has a {reduction.words}. Leave those grid "
+            "points out with between=."
+        )
+    if is_lost.any():
+        warn(
+            f"The {reduction.words} is not scored where the target lacks some value: "
+            f"{some_times(curves.time.values[is_lost])}."
+        )
+    return numbers
 
 
 def _options(model: Model, fit_options: Mapping[str, Any] | None) -> dict[str, Any]:

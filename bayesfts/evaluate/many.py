@@ -25,12 +25,15 @@ from bayesfts.evaluate.series import (
 )
 from bayesfts.evaluate.series_fit import SeriesFit
 from bayesfts.evaluate.totals import Forecasts
-from bayesfts.forecasting.forecast import SAMPLES, Forecast
+from bayesfts.forecasting.draws import SAMPLES
+from bayesfts.forecasting.forecast import Forecast
 from bayesfts.model import storage
 from bayesfts.model.base import Model
 from bayesfts.model.constant import constant_fit
 from bayesfts.model.files import restore
 from bayesfts.model.fit import Fit
+from bayesfts.pages.cards import Facts, card
+from bayesfts.pages.markup import frame_table
 
 _NO_POSTERIOR = "Series that were fitted apart share no posterior. Take one, as fits[name]."
 
@@ -164,8 +167,14 @@ class Fits(SeriesFit):
             raise KeyError(f"{name} could not be fitted: {self._outcomes[name].error}")
         return super().__getitem__(name)
 
+    def facts(self) -> Facts:
+        return Facts(f"Fits of {len(self):,} series; {len(self.failures):,} failed")
+
     def __repr__(self) -> str:
-        return f"<Fits of {len(self):,} series; {len(self.failures):,} failed>"
+        return f"<{self.facts()}>"
+
+    def _repr_html_(self) -> str:
+        return card(self.facts().title, frame_table(self.summary()))
 
 
 class _Apart(Model, kind="Apart"):

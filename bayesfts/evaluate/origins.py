@@ -15,7 +15,9 @@ from bayesfts.curves.observed import as_table, places, without
 from bayesfts.evaluate.many import fit_many
 from bayesfts.evaluate.totals import Total
 from bayesfts.forecasting.covariates import SIMULATED
+from bayesfts.forecasting.draws import CurveDraws
 from bayesfts.forecasting.forecast import Forecast
+from bayesfts.forecasting.reductions import Reduction
 from bayesfts.model.base import Model
 from bayesfts.space.table import columns_by_name
 from bayesfts.stats.scores import crps, pit
@@ -81,6 +83,7 @@ class Block:
     update: bool = False  # whether the fit takes in each new curve
     window: int | None = None  # the number of curves that it then keeps
     hidden: Hidden = Hidden()
+    reduction: Reduction | None = None  # what is scored in place of the curves
 
     def run(self, advance: Callable[[], None] = lambda: None) -> list[Outcome[Scored]]:
         """The outcome at each origin, with the time and the warnings of any fit or update there.
@@ -176,7 +179,9 @@ class Block:
                 warn(doubt)
         return forecast
 
-    def _scored(self, forecast: Forecast, targets: xr.DataArray) -> Scored:
+    def _scored(self, forecast: CurveDraws, targets: xr.DataArray) -> Scored:
+        if self.reduction is not None:
+            forecast, targets = forecast.reduced(self.reduction), self.reduction.of_curves(targets)
         observed = targets.values
         scores, ranks = np.empty_like(observed), np.empty_like(observed)
         for step, columns, draws in forecast.chunks():

@@ -37,13 +37,29 @@ class BySeries(Mapping[Any, Any]):
         return len(self.parts)
 
     def _stacked(self, function: Callable[[Any], Any]) -> Any:
-        """Each part's array, along a new dim `series`. Points that a series lacks are NaN."""
-        arrays, names = [function(part) for part in self.values()], pd.Index([*self], name="series")
-        return xr.concat(arrays, names, join="outer", combine_attrs="drop_conflicts")
+        """Each part's array, `stacked`."""
+        return stacked({name: function(part) for name, part in self.items()})
 
     def _tidy(self, function: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
         """Each part's table, under a new outer level `series`."""
         return pd.concat({name: function(part) for name, part in self.items()}, names=["series"])
+
+
+def stacked(arrays: Mapping[Any, Any]) -> Any:
+    """Arrays along a new dim `series`. Points that a series lacks are NaN."""
+    names = pd.Index([*arrays], name="series")
+    return xr.concat(list(arrays.values()), names, join="outer", combine_attrs="drop_conflicts")
+
+
+def long_table(tables: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+    """Tables one after another, under a first column `series`. Mixed zones give way to UTC."""
+    whole = pd.concat(tables, names=["series"]).reset_index("series").reset_index(drop=True)
+    stamps = [table["timestamp"] for table in tables.values() if "timestamp" in table]
+    if len({str(own.dt.tz) for own in stamps}) > 1:
+        if any(own.dt.tz is None for own in stamps):
+            raise InputError("Only some series have a known zone. Read them all with timezone=.")
+        whole["timestamp"] = pd.to_datetime(whole["timestamp"], utc=True)
+    return whole
 
 
 def joint_report(title: str, fits: Mapping[Any, Any]) -> Report:

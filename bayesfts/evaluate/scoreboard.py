@@ -18,7 +18,10 @@ from bayesfts.core.errors import (
     require_probability,
 )
 from bayesfts.curves import describe_time
-from bayesfts.evaluate.results import BySeries
+from bayesfts.evaluate.results import BySeries, long_table
+from bayesfts.pages.cards import card
+from bayesfts.pages.charts import chart
+from bayesfts.pages.markup import frame_table
 from bayesfts.plots.panels import panels
 from bayesfts.stats.result import HypothesisTest
 from bayesfts.stats.scores import diebold_mariano, interval_score, pinball_loss
@@ -28,6 +31,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEVELS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99)
+
+_SHOWN = ["rmse", "crps", "coverage_95", "interval_score_95", "failures"]  # when it is displayed
 
 
 class _Score(NamedTuple):
@@ -219,7 +224,7 @@ class Backtest:
     ) -> "Axes":
         """A line for each model `by` "horizon", "grid" or "time". One step goes by the grid."""
         if by is None:
-            by = "horizon" if self.data.sizes["horizon"] > 1 else "grid"
+            by = next((dim for dim in ("horizon", "grid") if self.data.sizes[dim] > 1), "time")
         require_choice("by", by, ("horizon", "grid", "time"))
         values, nominal = _average(self.data, score, by), SCORES[score].nominal
         if nominal is None:
@@ -260,6 +265,11 @@ class Backtest:
     def __repr__(self) -> str:
         return _described(self.data, self.summary())
 
+    def _repr_html_(self) -> str:
+        by = "horizon" if self.data.sizes["horizon"] > 1 else "time"
+        picture = chart(lambda ax: self.plot(by=by, ax=ax), f"CRPS by {by}.", for_phones=False)
+        return card(_title(self.data), frame_table(self.summary()[_SHOWN]), picture)
+
 
 class Backtests(BySeries):
     """What `backtest` returns for several series: a `Backtest` for each, and for each total.
@@ -289,7 +299,7 @@ class Backtests(BySeries):
     @property
     def failures(self) -> pd.DataFrame:
         """A row for each forecast that failed: `series`, `model`, `origin` and `error`."""
-        return self._tidy(lambda part: part.failures).reset_index("series").reset_index(drop=True)
+        return long_table({name: part.failures for name, part in self.items()})
 
     def plot(
         self, score: str = "crps", by: str | None = None, *, figure: "Figure | None" = None
@@ -300,12 +310,18 @@ class Backtests(BySeries):
     def __repr__(self) -> str:
         return _described(next(iter(self.values())).data, self.summary())
 
+    def _repr_html_(self) -> str:
+        return card(_title(next(iter(self.values())).data), frame_table(self.summary()[_SHOWN]))
+
+
+def _title(data: xr.Dataset) -> str:
+    first, last = (describe_time(data["time"].values[end]) for end in (0, -1))
+    what = f"{data.sizes['time']:,} curve(s)"
+    if "reduction" in data.attrs:
+        what = f"the {data.attrs['reduction']} in {what}"
+    return f"Backtest of {what}, {first} to {last}, up to {data.sizes['horizon']} step(s) ahead"
+
 
 def _described(data: xr.Dataset, summary: pd.DataFrame) -> str:
-    first, last = (describe_time(data["time"].values[end]) for end in (0, -1))
-    table = summary[["rmse", "crps", "coverage_95", "interval_score_95", "failures"]]
-    return (
-        f"Backtest of {data.sizes['time']:,} curve(s), {first} to {last}, up to "
-        f"{data.sizes['horizon']} step(s) ahead\n"
-        + table.to_string(float_format="{:.4g}".format, index_names=False)
-    )
+    table = summary[_SHOWN].to_string(float_format="{:.4g}".format, index_names=False)
+    return f"{_title(data)}\n{table}"

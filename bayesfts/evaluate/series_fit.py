@@ -19,6 +19,7 @@ from bayesfts.evaluate.results import BySeries
 from bayesfts.model.constant import Constant
 from bayesfts.model.contract import AnyFit
 from bayesfts.model.fit import Fit
+from bayesfts.plots.effects import effect_rows
 from bayesfts.plots.panels import panels
 
 if TYPE_CHECKING:
@@ -138,7 +139,5 @@ class SeriesFit(BySeries, AnyFit):
     ) -> "Figure":
         """Each series' `Fit.plot_effects`."""
 
-        def draw(name: Any, ax: Any) -> None:
-            self[name].plot_effects(ax, prob=prob, against=against)
-
-        return panels(self._varying, draw, figure)
+        found = each_series(self._varying, lambda fit: fit.effects(prob))
+        return effect_rows(found, against, figure)

@@ -10,15 +10,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfts import plots
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import InputError
+from bayesfts.core.files import PathLike
 from bayesfts.core.limits import require_size
 from bayesfts.curves.wording import listed
-from bayesfts.evaluate.results import BySeries
+from bayesfts.evaluate.results import BySeries, long_table, stacked
 from bayesfts.evaluate.series import for_some
-from bayesfts.forecasting.forecast import LEVELS, Forecast
+from bayesfts.forecasting import views
+from bayesfts.forecasting.draws import LEVELS
+from bayesfts.forecasting.forecast import Forecast
 from bayesfts.forecasting.futures import Futures
-from bayesfts.plots.panels import panels
+from bayesfts.forecasting.report import page
+from bayesfts.forecasting.sources import Remarks, Replay, Source, weighted_parts
+from bayesfts.plots.panels import headed, panels
+from bayesfts.space.causes import USUAL, Parts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,7 +97,37 @@ class Total:
             raise InputError("The forecasts are for different times, so they have no total.")
         history = self.of_curves({name: forecasts[name].history for name in self.members})
         certain = np.tensordot(self.weights, [part.certain for part in parts], 1)
-        return Forecast(Sum(parts, self.weights), parts[0].time.values, history, certain)
+        found = Forecast(Sum(parts, self.weights), parts[0].time.values, history, certain)
+        found.source = _SumSource(self, [part.source for part in parts])
+        seen = [part.seen.reindex(grid=part.grid) for part in parts if part.seen is not None]
+        if len(seen) == len(parts):
+            found.seen = seen[0].copy(data=np.tensordot(self.weights, seen, 1))
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class _SumSource(Source):
+    """The sources of a total's members."""
+
+    total: Total
+    members: Sequence[Source]
+
+    def parts(self) -> Parts:
+        return weighted_parts(self.members, self.total.weights)
+
+    def replay(self, samples: int) -> Replay:
+        """Each series is replayed on its own, which gives their sum's mean but not its spread."""
+        each = [member.replay(samples) for member in self.members]
+        pairs = list(zip(self.total.members, each, strict=True))
+        if any("at" in own.observed.coords for own in each):  # no two share their points
+            return each[0]._replace(observed=each[0].observed * np.nan)
+        observed = self.total.of_curves({name: own.observed for name, own in pairs})
+        means = {name: own.observed.copy(data=own.draws.mean(axis=0)) for name, own in pairs}
+        in_sample = np.any([own.in_sample[-len(observed) :] for own in each], axis=0)
+        return Replay(observed, self.total.of_curves(means).values[None], in_sample)
+
+    def remarks(self) -> Remarks:
+        return Remarks.merged([member.remarks() for member in self.members])
 
 
 def totals(series: Mapping[Any, Any], weights: Any, groups: Any) -> list[Total]:
@@ -178,17 +215,73 @@ class Forecasts(BySeries):
         """Each series' own `Forecast.band`: `lower` and `upper`, (series, time, grid)."""
         return self._stacked(lambda part: part.band(prob))
 
-    def to_frame(self, quantiles: Sequence[float] = LEVELS) -> pd.DataFrame:
-        """One tidy table: `series`, `time`, `grid`, `mean`, `q0.05`, ..."""
-        table = self._tidy(lambda part: part.to_frame(quantiles))
-        return table.reset_index("series").reset_index(drop=True)
+    def chance_above(self, value: float) -> xr.DataArray:
+        """The probability that each point lies above a value, (series, time, grid)."""
+        return self._stacked(lambda part: part.chance_above(value))
 
-    def plot(self, figure: "Figure | None" = None, *, observed: Any = None, **options: Any) -> Any:
+    def reduce(self, how: Any, between: Any = None) -> xr.DataArray:
+        """Each series' `Forecast.reduce`, (sample, series, time)."""
+        return self._stacked(lambda part: part.reduce(how, between)).transpose("sample", ...)
+
+    def explain(self) -> xr.DataArray:
+        """Each series' `Forecast.explain`, (part, series, time, grid)."""
+        return stacked(self._explanations()).transpose("part", ...)
+
+    def _explanations(self) -> dict[Any, xr.DataArray]:
+        """All have the same parts: what a series lacks is nil."""
+        each = [part.source.parts() for part in self.values()]
+        causes = dict.fromkeys(cause for own in each for cause in own)
+        return {
+            name: views.explanation(part, {c: own.get(c, 0 * own[USUAL]) for c in causes})
+            for (name, part), own in zip(self.items(), each, strict=True)
+        }
+
+    def to_frame(self, quantiles: Sequence[float] = LEVELS, **options: Any) -> pd.DataFrame:
+        """One tidy table: `series`, and the columns of `Forecast.to_frame` under its options."""
+        return long_table({name: own.to_frame(quantiles, **options) for name, own in self.items()})
+
+    def plot(
+        self,
+        figure: "Figure | None" = None,
+        *,
+        observed: Any = None,
+        title: str = "",
+        **options: Any,
+    ) -> "Figure":
         """A figure with a fan chart for each series. `observed` is by series too."""
         seen = for_some("observed", observed, self)
-        return panels(
+        figure = panels(
             self, lambda name, ax: self[name].plot(ax, observed=seen.get(name), **options), figure
         )
+        return self._titled(figure, title)
+
+    def plot_explanation(self, figure: "Figure | None" = None, *, title: str = "") -> "Figure":
+        """A figure with what each cause adds to each series' usual curve."""
+        each = self._explanations()
+
+        def draw(name: Any, ax: Any) -> None:
+            plots.parts(each[name], usual=False, ax=ax)
+
+        return self._titled(panels(self, draw, figure), title)
+
+    def _titled(self, figure: "Figure", name: str) -> "Figure":
+        return headed(figure, views.heading(name, next(iter(self.values()))))
+
+    def report(
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        quantiles: Sequence[float] = LEVELS,
+        above: float | Sequence[float] = (),
+        warnings: Sequence[str] = (),
+    ) -> None:
+        """As `Forecast.report`, with an overview of the series. One called "total" comes first."""
+        options = page.Options.of(title, quantiles, above, warnings)
+        page.write_several(self, path, options, first=TOTAL)
+
+    def _repr_html_(self) -> str:
+        return page.several_in_notebook(self)
 
     def __repr__(self) -> str:
         return f"<Forecasts of {len(self):,} series: {listed([*self])}; {self.samples:,} draws>"

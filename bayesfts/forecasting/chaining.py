@@ -13,8 +13,9 @@ from bayesfts.core.limits import require_size
 from bayesfts.curves.observed import as_table
 from bayesfts.forecasting import score_terms as terms
 from bayesfts.forecasting.damping import Guards, path_dynamics, require_finite
+from bayesfts.forecasting.draws import SAMPLES
 from bayesfts.forecasting.fitted import Fitted
-from bayesfts.forecasting.forecast import SAMPLES, Forecast
+from bayesfts.forecasting.forecast import Forecast
 from bayesfts.forecasting.law import Origin
 from bayesfts.forecasting.paths import Nonlinear, Paths, Walk, mirrored
 from bayesfts.forecasting.scenarios import Shifts
@@ -58,7 +59,7 @@ class Chain:
         require_size("The forecast", width * curves.grid.size * 8, "Ask for fewer steps.")
 
         encoded = fit.encoded if origin.is_fitted else space.projected(curves, origin.past)
-        encoded = space.with_inputs(encoded, *_timeline(origin))
+        encoded = space.with_inputs(encoded, *timeline(origin))
         if space.surface and encoded.scores.features is not None:
             encoded.scores.features[first:, -space.size :] = 0  # the paths have their own
         if space.rule.empirical:
@@ -93,7 +94,7 @@ class Chain:
         fit, half = self.fit, (samples + 1) // 2
         order = np.arange(samples) % half
         draws, process = path_dynamics(fit, half, order, self.width == 1)
-        time, covariates = (part[self.first :] for part in _timeline(self.origin))
+        time, covariates = (part[self.first :] for part in timeline(self.origin))
         leverage = terms.leverage(fit, time, covariates)
         white = rng.standard_normal((half, leverage.shape[1], fit.space.size))
         paths = self._paths(fit.space.mean_curves(time, covariates), samples, rng)
@@ -122,7 +123,7 @@ class Chain:
         if space.censoring is None:
             return self.known[step]
         values = np.vstack([self.curves.values, self.origin.today.values])
-        time, covariates = (part[: len(values)] for part in _timeline(self.origin))
+        time, covariates = (part[: len(values)] for part in timeline(self.origin))
         seen = space.evidence(values, time, covariates)
         draws = space.censoring.redrawn(seen, self.first + step, _LATENT_DRAWS, rng)
         return draws[balanced_picks(len(draws), samples, rng)]
@@ -140,7 +141,7 @@ class Chain:
         if space.surface is None:
             return None
         gain = self.fit.posterior["nonlinear_gain"].values.reshape(-1, space.size, space.size)
-        known = space.known(*_timeline(self.origin))[self.first :]
+        known = space.known(*timeline(self.origin))[self.first :]
         past = self.encoded.scores.values[: self.first][-WEEK:]
         if shifts is None:
             return Nonlinear(space.surface, gain[draws], known[:, None], past, np.zeros(1, int))
@@ -155,7 +156,7 @@ class Chain:
         balanced = np.resize(rng.permutation(len(self.pool)), samples)
         picks = [rng.permutation(balanced) for _ in range(width)]
         doubt = terms.doubt(self.fit, lacked, np.arange(1, width + 1)[:, None])
-        doubt = np.hypot(doubt, space.woken(_timeline(self.origin)[1][first:]))
+        doubt = np.hypot(doubt, space.woken(timeline(self.origin)[1][first:]))
         offset = np.zeros((1, 1))
         if doubt.any():
             offset = mirrored(rng.standard_normal(((samples + 1) // 2, 1)), samples)
@@ -189,7 +190,7 @@ class Chain:
         return Forecast(paths, self.origin.future, self.curves, certain)
 
 
-def _timeline(origin: Origin) -> tuple[Array, pd.DataFrame]:
+def timeline(origin: Origin) -> tuple[Array, pd.DataFrame]:
     """The labels and covariates of the history and the future together."""
     # Dates with no calendar go on as numbers, and then no term of the mean reads them.
     past = origin.curves.time.values.astype(origin.future.dtype)

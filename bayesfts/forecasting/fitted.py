@@ -77,6 +77,15 @@ class Fitted:
         law = self.law
         return law.chances(np.arange(law.table.shape[1]) if columns is None else columns, fine)
 
+    @property
+    def notes(self) -> list[str]:
+        """What the package did about the data or the draws, in plain words."""
+        raise NotImplementedError
+
+    def doubts(self) -> list[str]:
+        """The warnings of the fit that bear on its forecasts, found anew since none is stored."""
+        raise NotImplementedError
+
     def can_drop_explosive_draws(self) -> bool:
         """Whether `given_stationary` would leave a fit whose draws are all stationary."""
         return False

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from bayesfts.core.arrays import Array
 
@@ -25,3 +26,17 @@ class Futures(ABC):
     def mean(self) -> Array | None:
         """The expected curves in the data's units, (step, grid), if averaging draws is not best."""
         return None
+
+
+@dataclass(frozen=True, eq=False)
+class Held(Futures):
+    """Draws that are all in memory, (sample, step, grid)."""
+
+    values: Array
+
+    @property
+    def samples(self) -> int:
+        return len(self.values)
+
+    def expand(self, columns: slice) -> Iterator[Array]:
+        return (step[:, columns].copy() for step in self.values.swapaxes(0, 1))

@@ -20,7 +20,9 @@ import xarray as xr
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.curves.observed import Observed
 from bayesfts.forecasting.forecast import Forecast
+from bayesfts.forecasting.futures import Futures
 from bayesfts.processes.base import Process
+from bayesfts.space.causes import Parts
 from bayesfts.space.transforms import Scaling
 
 BATCH_VALUES = 2_000_000  # in any one array of a batch of draws
@@ -42,6 +44,7 @@ class Origin:
     ahead: pd.DataFrame  # their covariates
     today: Observed  # what has been seen of the first of them, which may be nothing
     scenarios: Array | None = None  # of the last rows of covariates, whose mean those above are
+    warnings: tuple[str, ...] = ()  # those that were raised on the way
 
 
 class Chances(NamedTuple):
@@ -167,3 +170,7 @@ class CurveLaw(ABC):
     @abstractmethod
     def forecast(self, origin: Origin, samples: int | None, rng: np.random.Generator) -> Forecast:
         """The law chained over the coming curves."""
+
+    @abstractmethod
+    def causes(self, origin: Origin, futures: Futures) -> Parts:
+        """What each cause but the recent curves adds to that forecast, on the transformed scale."""

@@ -11,6 +11,7 @@ last draw, a tail is continued as an exponential one.
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,9 @@ from bayesfts.curves.observed import as_table
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.forecast import Forecast
 from bayesfts.forecasting.futures import Futures
-from bayesfts.forecasting.law import CurveLaw, Origin
+from bayesfts.forecasting.law import CurveLaw
+from bayesfts.forecasting.sources import Remarks, Replay, Source
+from bayesfts.space.causes import Cause, Parts
 
 TRACKED = np.array([0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99])
 
@@ -29,6 +32,7 @@ _TAIL = 0.025  # the share of the draws that gives a tail its scale
 _DRAWS = 399
 _MOST_CURVES = 750  # the slowest level has forgotten 98% of what came before
 _MOST_POINTS = 24
+_NOTE = "The quantiles are recalibrated by their past violations. Past forecasts are shown without."
 
 
 def _logit(level: Array) -> Array:
@@ -85,11 +89,31 @@ class Recalibrated(Futures):
             yield block
 
 
+@dataclass(frozen=True, eq=False)
+class _RecalibratedSource(Source):
+    """The source of the forecast `before`, and the forecast that it became."""
+
+    before: Forecast
+    after: Forecast
+
+    def parts(self) -> Parts:
+        moved = self.after.mean.values - self.before.mean.values
+        return self.before.source.parts() | {Cause("recalibration"): moved}
+
+    def replay(self, samples: int) -> Replay:
+        return self.before.source.replay(samples)
+
+    def remarks(self) -> Remarks:
+        return Remarks.merged([self.before.source.remarks(), Remarks(notes=(_NOTE,))])
+
+
 def recalibrated(forecast: Forecast) -> Forecast:
     """The forecast with each quantile at the level that its law's past violations call for."""
-    assert forecast.past_pit is not None
-    futures = Recalibrated(forecast.futures, tracked_logits(forecast.past_pit()))
-    return Forecast(futures, forecast.time.values, forecast.history, forecast.certain)
+    found = forecast.with_futures(
+        Recalibrated(forecast.futures, tracked_logits(forecast.source.past_pit()))
+    )
+    found.source = _RecalibratedSource(forecast, copy(found))
+    return found
 
 
 def continued_pit(draws: Array, observed: Array, rng: np.random.Generator) -> Array:
@@ -111,15 +135,15 @@ def continued_pit(draws: Array, observed: Array, rng: np.random.Generator) -> Ar
     return np.where(np.isnan(observed) | (ordered[-1] - ordered[0] <= slack), np.nan, pit)
 
 
-def past_pit(fit: Fitted, origin: Origin | None = None, law: CurveLaw | None = None) -> Array:
-    """One-step PIT values (time, point) of an origin's latest curves, at points along the grid.
+def past_pit(fit: Fitted, law: CurveLaw | None = None) -> Array:
+    """One-step PIT values (time, point) of the latest curves, at points along the grid.
 
-    `law` is the fit's along those curves, if it is at hand. What they share with the fitted curves
-    is computed only once.
+    They are the fitted curves, unless `law` is the fit's along others. What those share with the
+    fitted ones is computed only once.
     """
-    if origin is None or origin.is_fitted:
+    if law is None:
         return fit.once(_fitted_pit)
-    law, count = law or fit.law.along(origin.curves, origin.past), len(fit.curves)
+    count = len(fit.curves)
     if len(law.table) - count < _MOST_CURVES and law.table[:count].equals(as_table(fit.curves)):
         return np.concatenate([past_pit(fit), _pit_from(law, count)])[-_MOST_CURVES:]
     return _pit_from(law, 0)

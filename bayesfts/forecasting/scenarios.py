@@ -49,9 +49,6 @@ class Shifts:
             departures -= terms @ space.inputs.usual[:, :, None]
             means += np.einsum("ij,itkj->tkj", space.inputs.slopes, departures[:, 0])
         if space.blocks:
-            total = sum(
-                g * x for g, x in zip(space.gain, space.blocks.series(departures), strict=True)
-            )
-            driven = space.movement.less_new_level(space.split(np.asarray(total))[1], count)
+            driven = space.movement.less_new_level(space.driven(departures), count)
             features = space.movement.less_new_level(space.blocks.features(departures), count)
         return cls(chosen_scenarios(len(scenarios), samples), means, driven, features, rises)

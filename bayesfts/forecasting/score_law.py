@@ -16,10 +16,14 @@ from bayesfts.forecasting.chaining import Chain
 from bayesfts.forecasting.density import CurveDensity
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.forecast import Forecast
+from bayesfts.forecasting.futures import Futures
 from bayesfts.forecasting.law import BATCH_VALUES, CurveLaw, Origin
 from bayesfts.forecasting.moments import Moments
+from bayesfts.forecasting.paths import Paths
+from bayesfts.forecasting.score_causes import ScoreCauses
 from bayesfts.processes.base import Law, Process
 from bayesfts.processes.noise import Noise
+from bayesfts.space.causes import Parts
 from bayesfts.space.transforms import Scaling
 
 _POOLED_DRAWS = 3000  # over all the curves, for the shape of their errors
@@ -176,6 +180,10 @@ class ScoreLaw(CurveLaw):
             walk = chain.walk(chain.samples(samples), rng)
             walk.run()
         return chain.forecast(walk.paths)
+
+    def causes(self, origin: Origin, futures: Futures) -> Parts:
+        assert isinstance(futures, Paths)
+        return ScoreCauses(Chain.of(self.fit, origin), futures).parts()
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """What every forecast goes through, before and after its law is chained."""
 
-from functools import partial as bound
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayesfts.core.arrays import Array
-from bayesfts.core.errors import InputError, require_count, require_flag
+from bayesfts.core.errors import InputError, collected_warnings, require_count, require_flag
 from bayesfts.core.limits import MAX_DRAWS, MAX_STEPS
 from bayesfts.curves.observed import Observed, as_table, is_irregular, places
 from bayesfts.curves.points import Points
@@ -18,11 +19,12 @@ from bayesfts.forecasting.arguments import (
     warn_if_unfinished,
 )
 from bayesfts.forecasting.covariates import covariate_tables
+from bayesfts.forecasting.fit_source import FitSource
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.forecast import Forecast
 from bayesfts.forecasting.law import CurveLaw, Origin
 from bayesfts.forecasting.plausibility import warn_if_far
-from bayesfts.forecasting.recalibration import past_pit, recalibrated
+from bayesfts.forecasting.recalibration import recalibrated
 
 #: As `partial=`, the last curve of the history whether it is finished or not.
 BEGUN = object()
@@ -49,6 +51,20 @@ def read_origin(
     rng: np.random.Generator,
 ) -> Origin:
     """Check and screen the other arguments. `rng` draws any covariates that are not known."""
+    with collected_warnings(passed_on=True) as raised:
+        origin = _checked(fit, steps, history, partial, covariates, times, rng)
+    return replace(origin, warnings=tuple(raised))
+
+
+def _checked(
+    fit: Fitted,
+    steps: int,
+    history: Any,
+    partial: Any,
+    covariates: Any,
+    times: Any,
+    rng: np.random.Generator,
+) -> Origin:
     law, screens = fit.law, fit.once(screens_of)
     curves: Observed = fit.curves
 
@@ -131,6 +147,11 @@ def finished(
 
     `law` is the fit's own along the origin's history, if that takes more than the origin holds.
     """
-    warn_if_far(forecast, fit.curves.values, origin.curves.values, origin.today.values)
-    forecast.past_pit = bound(past_pit, fit, origin, law)
+    with collected_warnings(passed_on=True) as raised:
+        warn_if_far(forecast, fit.curves.values, origin.curves.values, origin.today.values)
+    if np.isfinite(origin.today.values).any():
+        today = as_table(origin.today)
+        forecast.seen = today.drop_vars("at", errors="ignore").assign_coords(grid=places(today)[0])
+    # The source has a copy, since a cycle would keep the paths alive until the next collection.
+    forecast.source = FitSource(fit, origin, copy(forecast), (*origin.warnings, *raised), law)
     return recalibrated(forecast) if recalibrate else forecast

@@ -1,5 +1,7 @@
 """Writing tables, whole or not at all, with labels that a spreadsheet will not run."""
 
+import datetime
+import json
 import math
 import re
 from pathlib import Path
@@ -23,8 +25,36 @@ def table_text(frame: pd.DataFrame, delimiter: str = ",") -> str:
     return _defused(_flat(frame)).to_csv(sep=delimiter, index=False, lineterminator="\n")
 
 
+def table_json(frame: pd.DataFrame) -> str:
+    """A table as a JSON list with an object for each row. Times are in ISO 8601, and NaN is null.
+
+    `DataFrame.to_json` would round the numbers, and move every stamp to UTC.
+    """
+    table = _flat(frame)
+    names = [str(name) for name in table.columns]
+    columns = [_json_values(table.iloc[:, at]) for at in range(len(names))]
+    rows = (
+        json.dumps(dict(zip(names, row, strict=True)), default=str)
+        for row in zip(*columns, strict=True)
+    )
+    return "[\n" + ",\n".join(rows) + "\n]\n"
+
+
+def _json_values(column: pd.Series) -> list[Any]:
+    is_naive = column.dtype.kind == "M" and column.dt.tz is None
+    if is_naive and (column == column.dt.normalize()).all():
+        column = column.dt.date
+
+    def value(cell: Any) -> Any:
+        if pd.isna(cell) is True or (isinstance(cell, float) and math.isinf(cell)):
+            return None
+        return cell.isoformat() if isinstance(cell, datetime.date) else cell
+
+    return [value(cell) for cell in column.tolist()]
+
+
 def write_table(frame: pd.DataFrame, path: PathLike) -> None:
-    """Write a table as CSV, TSV, Excel or Parquet, by the suffix of `path`.
+    """Write a table as CSV, TSV, JSON, Excel or Parquet, by the suffix of `path`.
 
     An index is written unless it only numbers the rows. Text that starts with =, +, - or @ stays
     text in a spreadsheet: CSV and TSV put an apostrophe before it.
@@ -34,6 +64,8 @@ def write_table(frame: pd.DataFrame, path: PathLike) -> None:
     with atomic(path) as scratch:
         if suffix == ".xlsx":
             _write_sheet(table, scratch)
+        elif suffix == ".json":
+            scratch.write_text(table_json(table), encoding="utf-8")
         elif suffix == ".parquet":
             table.rename(columns=str).to_parquet(scratch, index=False)
         else:
@@ -47,8 +79,10 @@ def table_suffix(path: PathLike) -> str:
     suffix = Path(path).suffix.lower()
     if suffix in _EXTRAS:
         extra(*_EXTRAS[suffix])
-    elif suffix not in _DELIMITERS:
-        raise InputError(f"Cannot write {path}: end its name in .csv, .tsv, .xlsx or .parquet.")
+    elif suffix not in (*_DELIMITERS, ".json"):
+        raise InputError(
+            f"Cannot write {path}: end its name in .csv, .tsv, .xlsx, .parquet or .json."
+        )
     return suffix
 
 

@@ -13,6 +13,7 @@ from bayesfts.core import compat
 from bayesfts.core.arrays import Seed
 from bayesfts.core.files import PathLike
 from bayesfts.model import storage
+from bayesfts.pages.cards import Facts
 
 
 class AnyFit(ABC):
@@ -119,7 +120,17 @@ class AnyFit(ABC):
         """Write the model, data and posterior to one netCDF file, which `load` reads."""
         storage.write(self.to_stored(), path)
 
-    # The forms in which fits are combined, compared and stored. Users have no need of them.
+    def __repr__(self) -> str:
+        return str(self.facts())
+
+    def _repr_html_(self) -> str:
+        return self.facts().as_card()
+
+    # The forms in which fits are shown, combined, compared and stored. Users have no need of them.
+
+    @abstractmethod
+    def facts(self) -> Facts:
+        """What printing the fit says."""
 
     @abstractmethod
     def arviz_groups(self, draws: int | None, prior_draws: int, seed: Seed) -> dict[str, Any]:

@@ -17,12 +17,13 @@ from bayesfts.checks.report import Report
 from bayesfts.core import compat
 from bayesfts.core.arguments import suggesting
 from bayesfts.core.arrays import Array, Seed, generator
-from bayesfts.core.errors import InputError, require_choice, require_flag, require_probability
+from bayesfts.core.errors import InputError, collected_warnings, require_flag, require_probability
 from bayesfts.core.threads import single_threaded
 from bayesfts.curves import describe_holidays, describe_time
 from bayesfts.curves.observed import binned, labelled
 from bayesfts.curves.wording import counted, some_times
 from bayesfts.forecasting import score_terms
+from bayesfts.forecasting.arguments import screens_of
 from bayesfts.forecasting.damping import damping_of
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.forecasting.forecast import Forecast
@@ -32,6 +33,8 @@ from bayesfts.forecasting.simulation import finished, read_origin, require_argum
 from bayesfts.model import packing, storage, updating
 from bayesfts.model.contract import AnyFit
 from bayesfts.model.effects import effects
+from bayesfts.pages.cards import Facts
+from bayesfts.plots.effects import effect_panels
 from bayesfts.space.moving import half_life
 from bayesfts.space.relations import absent_points
 from bayesfts.space.transforms import Scaling
@@ -242,18 +245,12 @@ class Fit(Fitted, AnyFit):
     def plot_effects(
         self, ax: "Axes | None" = None, *, prob: float = 0.9, against: str | None = None
     ) -> "Axes":
-        """Each covariate's effect along the grid, or an input's `against` its values."""
-        found = self.effects(prob)
-        if against is None:
-            found["mean"].attrs["long_name"] = "effect of one unit"
-            return plots.curve_bands(found[["mean", "lower", "upper"]], ax=ax)
-        require_choice("input", against, self.space.design.inputs)
-        found = found.sel(input=against, drop=True)
-        grid = ("grid", found["value"].values, {"long_name": against})
-        attrs = {**self._transformed_attrs, "long_name": "mean effect, beside the median"}
-        ends = {"mean": "response", "lower": "response_lower", "upper": "response_upper"}
-        bands = {end: ("grid", found[name].values, attrs) for end, name in ends.items()}
-        return plots.curve_bands(xr.Dataset(bands, {"grid": grid}), ax=ax)
+        """What each covariate does. Those whose response is bent are drawn against their values.
+
+        The others share a panel of effects along the grid. `against` asks for just one picture:
+        that of the input with this name, or with `"grid"`, every average slope along the grid.
+        """
+        return effect_panels(self.effects(prob), against, ax)
 
     @property
     def notes(self) -> list[str]:
@@ -265,6 +262,13 @@ class Fit(Fitted, AnyFit):
         if design.idle:
             notes.append(f"No effect of their own is given to {', '.join(design.idle)}.")
         return notes + self._space_notes
+
+    def doubts(self) -> list[str]:
+        screens, chains = self.once(screens_of), self.convergence
+        with collected_warnings() as found:
+            screens.clean_curves(self.curves, "the curves")
+            screens.clean_covariates(self.covariates)
+        return found + (chains.problems() if self.info["method"] == "nuts" and chains else [])
 
     @property
     def _space_notes(self) -> list[str]:
@@ -324,7 +328,7 @@ class Fit(Fitted, AnyFit):
             values, coords, tuple(coords), self.curves.name, self._transformed_attrs
         )
 
-    def __repr__(self) -> str:
+    def facts(self) -> Facts:
         first, last = (describe_time(self.curves.time.values[end]) for end in (0, -1))
         method = self.info["method"]
         if self.n_draws > 1:
@@ -345,4 +349,4 @@ class Fit(Fitted, AnyFit):
             lines["sampling"] = chains.brief()
         rows = [*lines.items(), *(("chose", choice) for choice in self.info.get("choices", ()))]
         rows += [("note", note) for note in self.notes]
-        return "\n".join([f"Fit of {self.model!r}", *(f"  {k:<11}{v}" for k, v in rows)])
+        return Facts(f"Fit of {self.model!r}", rows)

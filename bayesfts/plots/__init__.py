@@ -7,6 +7,7 @@ name and its `long_name` and `units` attributes. Nothing is shown or saved until
 from bayesfts.plots.curves import basis, curve_bands, rainbow
 from bayesfts.plots.dependence import autocorrelation, spectrum
 from bayesfts.plots.evaluation import calibration, lines, violations
+from bayesfts.plots.explanations import parts
 from bayesfts.plots.forecasts import fan
 from bayesfts.plots.surfaces import residuals, surface
 
@@ -17,6 +18,7 @@ __all__ = [
     "curve_bands",
     "fan",
     "lines",
+    "parts",
     "rainbow",
     "residuals",
     "spectrum",

@@ -24,21 +24,27 @@ def fan(
     observed: xr.DataArray | None = None,
     band: xr.Dataset | None = None,
     context: int | None = None,
+    seen: xr.DataArray | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """A forecast's median curve inside its nested central intervals.
 
-    `quantiles` is (quantile, time, grid), with 0.5 and pairs of levels such as 0.05 and 0.95.
-    One step is drawn over the grid, with the last curve of `history` behind it. Several steps are
-    laid end to end, one to each unit of the x axis, after the last `context` curves of `history`
-    (by default half as many as there are steps, from 3 to 14).
+    `quantiles` is (quantile, time, grid). A pair of levels such as 0.05 and 0.95 is shaded, and a
+    level with no partner is a line. One step is drawn over the grid, with the last `context` curves
+    of `history` behind it (by default one). Several steps are laid end to end, one to each unit of
+    the x axis, after those curves (by default half as many as there are steps, from 3 to 14).
 
-    `observed` (time, grid) is overlaid at the forecast's times. `band` is a Dataset with `lower`
-    and `upper` (time, grid), such as a simultaneous band, and is drawn in outline.
+    `observed` (time, grid) is overlaid at the forecast's times. `seen` has the points of the first
+    curve that were known already. `band` is a Dataset with `lower` and `upper` (time, grid), such
+    as a simultaneous band, and is drawn in outline.
     """
     quantiles = require_array("quantiles", quantiles, "quantile", "time", "grid")
     quantiles = quantiles.sortby("quantile")
-    levels = _symmetric_levels(quantiles)
+    levels = quantiles["quantile"].values
+    if levels.dtype.kind != "f" or levels.min() <= 0 or levels.max() >= 1:
+        raise InputError(f"A fan needs levels between 0 and 1, not {levels.tolist()}.")
+    if seen is not None:
+        seen = require_array("seen", seen, "time", "grid").dropna("grid")
     past = _recent(history, quantiles, context)
     if observed is not None:
         observed = _alongside("observed", observed, quantiles)
@@ -54,19 +60,11 @@ def fan(
     entries: dict[str, Any] = {}
 
     if past is not None:
-        (entries["last curve" if one_step else "history"],) = ax.plot(
-            *layout.trace(past, 0), color=style.GREY, linewidth=1.2, zorder=2.1
-        )
-    (entries["median"],) = ax.plot(
-        *layout.trace(quantiles[len(levels) // 2], start), color=style.BLUE, lw=1.6, zorder=2.2
-    )
-    pairs = len(levels) // 2
-    for outer in range(pairs):
-        x, lower = layout.trace(quantiles[outer], start)
-        _, upper = layout.trace(quantiles[-1 - outer], start)
-        shade = style.tint(style.BLUE, 0.16 + 0.42 * outer / pairs)
-        entries[labels.percent(1 - 2 * levels[outer])] = ax.fill_between(
-            x, lower, upper, color=shade, linewidth=0
+        entries |= _draw_history(ax, layout, past)
+    entries |= _draw_quantiles(ax, layout, quantiles, start)
+    if seen is not None:
+        (entries["seen"],) = ax.plot(
+            *layout.trace(seen, start), ".-", color=style.INK, lw=1.6, ms=5, zorder=2.4
         )
     for side in outline:
         (entries["band"],) = ax.plot(*layout.trace(side, start), "--", color=style.BLUE, lw=0.9)
@@ -78,14 +76,45 @@ def fan(
         )
 
     times = quantiles["time"].values
-    if one_step:
-        labels.set_ticks(ax.xaxis, layout.grid)
-    else:
-        _mark_times(ax, times if past is None else np.append(past["time"].values, times), start)
-    across = quantiles["grid" if one_step else "time"]
-    style.label_axes(ax, labels.describe(across), labels.describe(quantiles))
+    layout.label(ax, quantiles, times if past is None else np.append(past["time"], times), start)
     style.legend(ax, entries)
     return ax
+
+
+def _draw_history(ax: Axes, layout: Layout, past: xr.DataArray) -> dict[str, Any]:
+    (line,) = ax.plot(*layout.trace(past, 0), color=style.GREY, linewidth=1.2, zorder=2.1)
+    if layout.end_to_end:
+        return {"history": line}
+    if len(past) == 1:
+        return {"last curve": line}
+    earlier = ax.plot(past["grid"], past.values[:-1].T, color=style.GREY, lw=0.6, alpha=0.45)
+    return {"last curve": line, f"{len(earlier)} before it": earlier[0]}
+
+
+def _draw_quantiles(
+    ax: Axes, layout: Layout, quantiles: xr.DataArray, start: int
+) -> dict[str, Any]:
+    """The median, then the shaded pairs from the outside in, and then the other levels."""
+    levels, entries = quantiles["quantile"].values, dict[str, Any]()
+    lows, highs = np.nonzero(np.triu(np.isclose(levels[:, None] + levels, 1, rtol=0, atol=1e-9)))
+    for at in lows[lows == highs]:
+        (entries["median"],) = ax.plot(
+            *layout.trace(quantiles[at], start), color=style.BLUE, lw=1.6, zorder=2.2
+        )
+    pairs = [(low, high) for low, high in zip(lows, highs, strict=True) if low < high]
+    for depth, (low, high) in enumerate(pairs):
+        x, lower = layout.trace(quantiles[low], start)
+        _, upper = layout.trace(quantiles[high], start)
+        shade = style.tint(style.BLUE, 0.16 + 0.42 * depth / len(pairs))
+        entries[labels.percent(1 - 2 * levels[low])] = ax.fill_between(
+            x, lower, upper, color=shade, linewidth=0
+        )
+    for turn, at in enumerate(np.setdiff1d(range(len(levels)), [lows, highs])):
+        pen: dict[str, Any] = style.pen(2 + turn) | {"linewidth": 1.2}  # blue and red are taken
+        (entries[f"{labels.percent(levels[at])} quantile"],) = ax.plot(
+            *layout.trace(quantiles[at], start), zorder=2.2, **pen
+        )
+    return entries
 
 
 @dataclass(frozen=True)
@@ -110,26 +139,26 @@ class Layout:
         lift = np.full((len(curves), 1), np.nan)
         return np.hstack([x, lift]).ravel(), np.hstack([curves.values, lift]).ravel()
 
+    def label(self, ax: Axes, curves: xr.DataArray, times: Array, start: int = 0) -> None:
+        """Tick and name the axes. `times` are those of all the slots, and `start` is ruled."""
+        if self.end_to_end:
+            _mark_times(ax, times, start)
+        else:
+            labels.set_ticks(ax.xaxis, self.grid)
+        across = curves["time" if self.end_to_end else "grid"]
+        style.label_axes(ax, labels.describe(across), labels.describe(curves))
 
-def _symmetric_levels(quantiles: xr.DataArray) -> Array:
-    levels = quantiles["quantile"].values
-    if (
-        levels.dtype.kind != "f"
-        or levels.size % 2 == 0
-        or not np.allclose(levels + levels[::-1], 1)
-    ):
-        raise InputError(
-            "A fan needs the level 0.5 and levels in pairs around it, such as 0.05, 0.5 and 0.95, "
-            f"not {levels.tolist()}."
-        )
-    return levels
+
+def usual_context(steps: int) -> int:
+    """How many past curves are drawn before so many steps."""
+    return min(max(steps // 2, 3), 14)
 
 
 def _recent(history: object, quantiles: xr.DataArray, context: int | None) -> xr.DataArray | None:
     """The last curves of the history that come before the forecast."""
     times = quantiles["time"].values
     if context is None:
-        context = min(max(times.size // 2, 3), 14)
+        context = 1 if times.size == 1 else usual_context(times.size)
     require_count("context", context, least=0)
     if history is None or context == 0:
         return None

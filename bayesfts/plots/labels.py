@@ -26,6 +26,31 @@ def with_units(text: str, array: xr.DataArray) -> str:
     return f"{text} ({units})" if units else text
 
 
+def subject(curves: xr.DataArray) -> str:
+    """What some curves are called, or nothing."""
+    return str(curves.attrs.get("long_name") or ("" if curves.name is None else curves.name))
+
+
+def time_words(times: Array, among: Array | None = None) -> list[str]:
+    """Such as "Tue 1 Jul 2014". It is "Jul 2014" if they are `among` months' starts or ends."""
+    if not is_dated(times):
+        return [str(time) for time in times]
+    dates = pd.DatetimeIndex(times)
+    known = dates if among is None or not is_dated(among) else dates.append(pd.DatetimeIndex(among))
+    if (known != known.normalize()).any():
+        return [f"{date:%a} {date.day} {date:%b %Y %H:%M}" for date in dates]
+    if len(known) > 1 and (known.is_year_start.all() or known.is_year_end.all()):
+        return list(dates.strftime("%Y"))
+    if len(known) > 1 and (known.is_month_start.all() or known.is_month_end.all()):
+        return list(dates.strftime("%b %Y"))
+    return [f"{date:%a} {date.day} {date:%b %Y}" for date in dates]
+
+
+def span_words(times: Array, among: Array | None = None) -> str:
+    """The first and the last of some times, as in `time_words`, or the only one."""
+    return " to ".join(dict.fromkeys(time_words(times[[0, -1]], among)))
+
+
 def percent(share: float) -> str:
     """A share as a percentage with no needless digits: "5%", "97.5%"."""
     return f"{100 * share:.4g}%"

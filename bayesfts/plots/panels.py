@@ -46,6 +46,7 @@ def panels(
     for place, name in enumerate(shown):
         ax = figure.add_subplot(rows, columns, place + 1)
         draw(name, ax)
+        ax.set_title("")
         ax.set_title(str(name), loc="left", fontsize="medium", parse_math=False)
         if ax.get_ylabel() == str(name):
             ax.set_ylabel("")
@@ -63,6 +64,14 @@ def panels(
         fontsize="small",
     )
     style.name_entries(box, entries)
+    return figure
+
+
+def headed(figure: Figure, title: str) -> Figure:
+    """A figure of `panels` with a title, which takes the legend's place and sends it below."""
+    figure.suptitle(title, x=0.005, ha="left", size="medium", weight="bold", parse_math=False)
+    figure.legends[0].set_loc("outside lower left")
+    figure.set_figheight(figure.get_figheight() + 0.3)
     return figure
 
 

@@ -28,6 +28,8 @@ DIVERGING = "RdBu_r"
 WIDE = (8.0, 4.2)
 SQUARE = (6.0, 4.8)
 CHARACTERS_PER_INCH = 15  # in a legend
+_ROOM_BESIDE = 60  # characters across the Axes, under which a legend beside would squeeze them
+_MOST_ABOVE = 10  # entries, in rows
 
 
 def canvas(ax: Axes | None, size: tuple[float, float] = WIDE) -> Axes:
@@ -47,6 +49,28 @@ def canvas(ax: Axes | None, size: tuple[float, float] = WIDE) -> Axes:
     ax.set_axisbelow(True)
     ax.set_xmargin(0.01)
     return ax
+
+
+def split(ax: Axes, rows: int, columns: int, **layout: Any) -> list[Axes]:
+    """Panels in the place of one Axes, which becomes the first of them."""
+    from matplotlib.gridspec import GridSpec, GridSpecFromSubplotSpec
+
+    grid: Any
+    if (place := ax.get_subplotspec()) is not None:
+        grid = GridSpecFromSubplotSpec(rows, columns, place, **layout)
+    else:
+        left, bottom, right, top = ax.get_position().extents
+        grid = GridSpec(rows, columns, None, left, bottom, right, top, **layout)
+    ax.set_subplotspec(grid[0])
+    return [ax, *(canvas(ax.figure.add_subplot(grid[at])) for at in range(1, rows * columns))]
+
+
+def title(ax: Axes, text: str) -> None:
+    """A plain title at the left, above any legend that lies along the top."""
+    box, pad = ax.get_legend(), 6.0
+    if box is not None and box.get_bbox_to_anchor().x0 < ax.bbox.x1 - 1:
+        pad += box.get_window_extent().height * 72 / ax.figure.dpi
+    ax.set_title(text, x=0, ha="left", pad=pad, fontsize="medium", weight="bold", parse_math=False)
 
 
 def inches(ax: Axes) -> float:
@@ -82,15 +106,21 @@ def label_axes(ax: Axes, x: str, y: str) -> None:
 
 
 def legend(ax: Axes, entries: Mapping[str, Any]) -> None:
-    """Name artists in plain text, clear of the data: above, or else in a column beside."""
+    """Name artists in plain text, clear of the data: above, or if they are many, beside."""
     # Each handle and its padding take the room of about seven characters.
     widths = [len(text) + 7 for text in entries]
-    room = CHARACTERS_PER_INCH * inches(ax)
+    room = int(CHARACTERS_PER_INCH * inches(ax))
     place: dict[str, Any]
     if sum(widths) <= room:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(entries)}
     elif len(entries) <= 3 and max(widths) > room / 2:  # beside, it would squeeze a small panel
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
+    elif room < _ROOM_BESIDE and len(entries) <= _MOST_ABOVE:
+        place = {
+            "loc": "lower left",
+            "bbox_to_anchor": (0, 1),
+            "ncols": max(room // max(widths), 1),
+        }
     else:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(entries) // 19}
     box = ax.legend(

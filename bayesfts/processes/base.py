@@ -74,6 +74,13 @@ class Process(ABC):
         """If it can be, a single draw whose `filter` is the average of these draws'."""
         return self
 
+    def response(self, features: Array) -> Array:
+        """The scores, (time, component), that the first features alone would make, from rest.
+
+        It is that of the draws' average. Only a process that takes features has one.
+        """
+        raise NotImplementedError
+
     def expected_level(self, level: Array, steps: Array) -> Array:
         """What is expected of `Law.level` so many `steps` after it has this value."""
         return level + np.zeros(np.shape(steps))

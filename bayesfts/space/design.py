@@ -94,19 +94,20 @@ class Design:
         """Rows (row, term) of imagined curves of zeros, which shrink the special days' effects."""
         idle = [_IDLE_DAYS[kind] for kind in self.special]
         idle += [self.pooling[kind] for kind in self._own_kinds]
-        return np.pad(np.diag(np.sqrt(idle)), ((0, 0), (self._first_special, len(self.covariates))))
+        return np.pad(np.diag(np.sqrt(idle)), ((0, 0), (self.first_special, len(self.covariates))))
 
     @property
     def families(self) -> list[tuple[int, Array]]:
         """For holidays and for those at a weekend: the common column, and the names' own."""
-        first = self._first_special + len(self.special)
+        first = self.first_special + len(self.special)
         return [
-            (self._first_special + kind, first + np.flatnonzero(self._own_kinds == kind))
+            (self.first_special + kind, first + np.flatnonzero(self._own_kinds == kind))
             for kind in range(_NAMED_KINDS)
         ]
 
     @property
-    def _first_special(self) -> int:
+    def first_special(self) -> int:
+        """The position of the holidays' first column."""
         return self.constant + bool(self.trend) + len(self.weekdays[1:]) + 2 * self.harmonics
 
     @cached_property

@@ -53,6 +53,14 @@ class RemainderRule:
         """How many curves back the remainder looks."""
         return max(self.lag, self.season or 0)
 
+    def response(self, carry: Array, driven: Array) -> Array:
+        """The remainders, (time, grid), that something `driven` alone would make, from rest."""
+        found = np.pad(driven, ((self.reach, 0), (0, 0)))
+        for time in range(self.reach, len(found)):
+            for share, (first, last) in zip(carry, self.windows, strict=True):
+                found[time] += share * found[time - last : time - first + 1].mean(axis=0)
+        return found[self.reach :]
+
     def pairs(self, seen: Array) -> Array:
         """The times whose shock can be computed."""
         times = np.flatnonzero(seen)

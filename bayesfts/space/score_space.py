@@ -197,10 +197,9 @@ class ScoreSpace:
         )
         if self.blocks is not None:
             departures = self.departures(time, covariates)
-            total = np.tensordot(self.gain, list(self.blocks.series(departures)), 1)
             columns = np.hstack([self.blocks.features(departures), *self.calendar(time)])
             features.append(self.movement.less_level(columns, scores.seen))
-            driven = self.movement.less_level(self.split(total)[1], scores.seen)
+            driven = self.movement.less_level(self.driven(departures), scores.seen)
         if self.surface is not None:
             length = len(scores.seen)
             bent = self.surface.along(scores.values, self.known(time, covariates)[:length])
@@ -208,6 +207,12 @@ class ScoreSpace:
         if features:
             scores = replace(scores, features=np.hstack(features))
         return replace(encoded, scores=scores, driven=driven)
+
+    def driven(self, departures: Array) -> Array:
+        """What the inputs' departures add to the remainder, (time, ..., grid)."""
+        assert self.blocks is not None
+        pairs = zip(self.gain, self.blocks.series(departures), strict=True)
+        return self.split(np.asarray(sum(gain * curves for gain, curves in pairs)))[1]
 
     def known(self, time: Array, covariates: pd.DataFrame) -> Array:
         """See `Surface.known`."""

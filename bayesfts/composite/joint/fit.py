@@ -23,7 +23,7 @@ from bayesfts.composite.joint.shared_errors import SharedErrors
 from bayesfts.core import compat
 from bayesfts.core.arguments import suggesting
 from bayesfts.core.arrays import Seed, generator
-from bayesfts.core.errors import InputError, require_probability
+from bayesfts.core.errors import InputError, collected_warnings, require_probability
 from bayesfts.core.spec import plain
 from bayesfts.core.threads import single_threaded
 from bayesfts.curves import describe_time
@@ -36,13 +36,15 @@ from bayesfts.evaluate.totals import Forecasts
 from bayesfts.families.farma import level
 from bayesfts.forecasting.arguments import is_unfinished, warn_if_unfinished
 from bayesfts.forecasting.chaining import Chain
-from bayesfts.forecasting.forecast import SAMPLES, Forecast
+from bayesfts.forecasting.draws import SAMPLES
+from bayesfts.forecasting.forecast import Forecast
 from bayesfts.forecasting.score_law import ScoreLaw
 from bayesfts.forecasting.simulation import BEGUN, finished, read_origin, require_arguments
 from bayesfts.model import packing, storage, updating
 from bayesfts.model.base import Prepared
 from bayesfts.model.files import restore
 from bayesfts.model.fit import Fit
+from bayesfts.pages.cards import Facts
 from bayesfts.plots.panels import leads
 
 if TYPE_CHECKING:
@@ -137,8 +139,7 @@ class JointFit(SeriesFit):
         has_begun = isinstance(partial, str) and any(map(is_unfinished, latest.values()))
         if isinstance(partial, str):  # all the series then start on the same day, or none does
             today = dict.fromkeys(self, BEGUN if has_begun else None)
-        if partial is None and times is None and shared_times is not None:
-            each_series(latest, lambda curves: warn_if_unfinished(curves, shared_times[0]))
+        may_overlook = partial is None and times is None and shared_times is not None
         times = times if has_begun else shared_times
         weather = rng.spawn(1)[0]  # series that share a covariate share its draws
 
@@ -149,7 +150,10 @@ class JointFit(SeriesFit):
             )
             if past is not None and len(origin.curves) + has_begun != len(past):
                 raise InputError("history= does not share a calendar with the other series.")
-            return Chain.of(part, origin)
+            with collected_warnings(passed_on=True) as raised:
+                if may_overlook:  # `read_origin` leaves that warning out once it is given times
+                    warn_if_unfinished(origin.curves, origin.future[0])
+            return Chain.of(part, replace(origin, warnings=(*origin.warnings, *raised)))
 
         links, lags = self.group.links, self.group.lags
         chains = list(each_series({name: name for name in self._joined}, chain).values())
@@ -321,7 +325,7 @@ class JointFit(SeriesFit):
             order=header.get("order", ()),
         )
 
-    def __repr__(self) -> str:
+    def facts(self) -> Facts:
         sizes, lengths = self.posterior.sizes, [len(part.curves) for part in self.values()]
         last = describe_time(self.group.parts[0].curves.time.values[-1])
         draws = f", {sizes['chain']} × {sizes['draw']:,} draws" if sizes["draw"] > 1 else ""
@@ -336,7 +340,7 @@ class JointFit(SeriesFit):
         if chains := self.convergence:
             lines["sampling"] = chains.brief()
         rows = [*lines.items(), *(("note", note) for note in self.notes)]
-        return "\n".join([f"Fit of {self.model!r}", *(f"  {k:<11}{v}" for k, v in rows)])
+        return Facts(f"Fit of {self.model!r}", rows)
 
 
 def _span(counts: list[int]) -> str:

@@ -125,6 +125,9 @@ class LevelProcess(Process):
         coming = () if history.spread is None else history.spread[len(history.seen) :]
         return _LevelCursor(self.linear.start(history, steps), self.level, latest, iter(coming))
 
+    def response(self, features: Array) -> Array:
+        return self.linear.response(features)
+
     def expected_level(self, level: Array, steps: Array) -> Array:
         recursion = self.level.recursion
         return 1 + (recursion.reaction + recursion.memory) ** steps * (level - 1)

@@ -23,11 +23,14 @@ from bayesfts.families.linear.process import spectral_radius
 from bayesfts.forecasting.arguments import require_usable_labels
 from bayesfts.forecasting.damping import Guards, path_dynamics, require_finite
 from bayesfts.forecasting.density import judged_rows
+from bayesfts.forecasting.draws import SAMPLES
 from bayesfts.forecasting.fitted import Fitted
-from bayesfts.forecasting.forecast import SAMPLES, Forecast
+from bayesfts.forecasting.forecast import Forecast
+from bayesfts.forecasting.futures import Futures
 from bayesfts.forecasting.law import Chances, CurveLaw, Density, Origin
 from bayesfts.forecasting.simulation import certain_values, constant_values
 from bayesfts.processes.base import Process
+from bayesfts.space.causes import Parts, regressors_by_cause
 from bayesfts.space.transforms import Scaling
 
 _FILTERED_DRAWS = 50  # each costs a pass over the curves, and then serves several replicates
@@ -202,7 +205,22 @@ class LatentLaw(CurveLaw):
             coming = replace(coming, levels=levels, seed=int(rng.integers(2**62)))
         history = fit.as_curves(recent.inverse(recent.expected()), past.time[-shown:], grid)
         certain = certain_values(fit, origin, at, with_today=self.noise)
-        return Forecast(coming, origin.future, history, certain)
+        forecast = Forecast(coming, origin.future, history, certain)
+        if np.ndim(self.grid) == 2:  # each curve has points of its own
+            forecast.places = np.asarray(self.grid, dtype=float)
+        return forecast
+
+    def causes(self, origin: Origin, futures: Futures) -> Parts:
+        assert isinstance(futures, LatentPaths)
+        design, table = self.fit.space.design, origin.ahead.to_numpy()
+        each = regressors_by_cause(design, origin.future, table, self.fit.covariates)
+        # With no constant, a column of zeros keeps its place.
+        padding = (0, 0), (int(not design.constant), 0)
+        still = replace(futures, scores=np.zeros_like(futures.scores[:, :1]))
+        return {
+            cause: replace(still, regressors=np.pad(regressors, padding)).expected()
+            for cause, regressors in each.items()
+        }
 
 
 @dataclass(frozen=True)

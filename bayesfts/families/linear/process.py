@@ -142,6 +142,18 @@ class LinearProcess(Process):
         cursor.origin = len(recent.seen)
         return cursor
 
+    def response(self, features: Array) -> Array:
+        average = self.average()
+        assert average.gain is not None
+        operators = np.pad(average.operators, ((0, 0), (self.delay, 0), (0, 0), (0, 0)))
+        lags, growth = operators.shape[1], max(spectral_radius(operators)[0], 1)
+        # Explosive dynamics are damped to a unit root, much as they are in a forecast.
+        oldest_first = (operators[0] / growth ** np.arange(1, lags + 1)[:, None, None])[::-1]
+        found = np.pad(features @ average.gain[0, :, : features.shape[1]].T, ((lags, 0), (0, 0)))
+        for time in range(lags, len(found)):
+            found[time] += np.einsum("lij,lj->i", oldest_first, found[time - lags : time])
+        return found[lags:]
+
     def reach(self) -> int:
         """How many past curves still move a forecast, to rounding error."""
         if not self.ma.shape[1]:

@@ -95,6 +95,10 @@ class VolatileProcess(Process):
         weak = self.volatility.persistence() < 1
         return weak & self.linear.stationary() if self.linear else weak
 
+    def response(self, features: Array) -> Array:
+        assert self.linear is not None
+        return self.linear.response(features)
+
     def growth(self) -> Array | None:
         return self.linear.growth() if self.linear else None
 
