@@ -9,10 +9,12 @@ import typer
 
 from bayesfts import evaluate
 from bayesfts.cli import outlook, outputs, sources
+from bayesfts.cli.answers import Answers, Reducing, Telling
 from bayesfts.cli.grouping import DIMS, Grouping
 from bayesfts.cli.messages import emit, printable
 from bayesfts.cli.modelling import Modelling, Sampling
 from bayesfts.cli.options import (
+    AsJson,
     Covariates,
     Data,
     DataOrFit,
@@ -29,7 +31,7 @@ from bayesfts.cli.options import (
 from bayesfts.cli.reading import Reading
 from bayesfts.cli.saved import Remembered, save
 from bayesfts.cli.workers import workers
-from bayesfts.core.errors import InputError, require_choice, warn
+from bayesfts.core.errors import InputError, collected_warnings, require_choice, warn
 from bayesfts.evaluate.scoreboard import SCORES
 from bayesfts.evaluate.totals import TOTAL, Forecasts, Total
 from bayesfts.model.files import load
@@ -110,9 +112,12 @@ def forecast(
     data: DataOrFit,
     *,
     ahead: outlook.Outlook,
+    reducing: Reducing,
+    answers: Answers,
     total: Annotated[bool, option("With several series, add their sum.", "--total")] = False,
     covariates: Covariates = None,
     out: TableFile = None,
+    as_json: AsJson = False,
     plot: PlotFile = None,
     seed: SeedOption = None,
     quiet: Quiet = False,
@@ -122,11 +127,38 @@ def forecast(
     sampling: Sampling,
     reading: Reading,
 ) -> None:
-    """Print the mean and quantiles of the next curves as CSV."""
+    """Print the mean and quantiles of the next curves as CSV, and write any plot or report."""
     inputs = [data, *(covariates or ()), *ahead.files(), *modelling.files()]
-    outputs.require_outputs(inputs, table=out, plot=plot)
-    levels = ahead.levels()
-    source = sources.from_data_or_fit(data, reading, modelling, sampling, grouping)
+    files: Any = {"more_tables": (answers.paths, answers.explain), "report": answers.report}
+    outputs.require_outputs(inputs, table=out, plot=plot, as_json=as_json, **files)
+    levels, reduction = ahead.levels(), reducing.reduction()
+    with collected_warnings(passed_on=True) as warnings:  # for any report
+        source = sources.from_data_or_fit(data, reading, modelling, sampling, grouping)
+        members = sources.members(source)
+        each = [source] if members is None else members.values()
+        answers.require_possible(reduction, (own.curves for own in each), plot)
+        if total:
+            _require_total(members, sources.is_apart(source))
+        arguments = _arguments(source, data, ahead, covariates, reading, grouping)
+        fitted = sources.finished(source, arguments["covariates"], seed, quiet, jobs)
+        future = fitted.forecast(**arguments, seed=seed)
+    if total:
+        future = Forecasts({**future, TOTAL: future.total()})
+    telling = Telling(future, answers, reduction, levels)
+    frame = telling.table()
+    telling.put_files(plot, data, warnings)
+    outputs.put_table(frame, out, as_json)
+
+
+def _arguments(
+    source: Any,
+    data: Path,
+    ahead: outlook.Outlook,
+    covariates: list[Path] | None,
+    reading: Reading,
+    grouping: Grouping,
+) -> dict[str, Any]:
+    """Those of `Fit.forecast`, read from their files and checked before any fit is made."""
     saved, members = not isinstance(source, sources.Pending), sources.members(source)
     if saved and not ahead.files():
         unused = reading if not covariates else reading.beyond_covariates()
@@ -135,8 +167,6 @@ def forecast(
     if saved:
         newer = ahead.files(), covariates or []
         reading, grouping = Remembered.of(data).completed(source, reading, grouping, *newer)
-    if total:
-        _require_total(members, sources.is_apart(source))
     table, file = grouping.covariates(covariates, reading), None if saved else data
     unchecked = None if saved else table
     if members is None:
@@ -144,14 +174,7 @@ def forecast(
         outlook.require_covariates(unchecked, source.curves, arguments)
     else:
         arguments = ahead.arguments_by_series(members, file, reading, grouping, unchecked)
-
-    fitted = sources.finished(source, table, seed, quiet, jobs)
-    future = fitted.forecast(**arguments, covariates=table, seed=seed)
-    if total:
-        future = Forecasts({**future, TOTAL: future.total()})
-    frame = future.to_frame(levels)
-    outputs.put_plot(future.plot, plot, panels=members is not None)
-    outputs.put_table(frame, out)
+    return arguments | {"covariates": table}
 
 
 def _require_total(members: dict[Any, Any] | None, apart: bool) -> None:
@@ -190,7 +213,9 @@ def backtest(
     ] = None,
     samples: Samples = None,
     recalibrate: Recalibrate = False,
+    reducing: Reducing,
     out: TableFile = None,
+    as_json: AsJson = False,
     plot: PlotFile = None,
     score: Annotated[str | None, option("The score to plot (crps).", metavar="NAME")] = None,
     seed: SeedOption = None,
@@ -202,7 +227,9 @@ def backtest(
     reading: Reading,
 ) -> None:
     """Score forecasts of the last curves. Repeat --model to compare models."""
-    outputs.require_outputs([data, *(covariates or ()), *modelling.files()], table=out, plot=plot)
+    inputs = [data, *(covariates or ()), *modelling.files()]
+    outputs.require_outputs(inputs, table=out, plot=plot, as_json=as_json)
+    reduction = reducing.arguments()
     by = Grouping([name for name in grouping.by or () if name in DIMS]).column
     grouping = replace(grouping, by=[name for name in grouping.by or () if name != by] or None)
     if score is not None:
@@ -230,6 +257,7 @@ def backtest(
             fit_options=options,
             samples=samples,
             recalibrate=recalibrate,
+            **reduction,
             seed=seed,
             executor=executor,
             progress=not quiet,
@@ -240,7 +268,7 @@ def backtest(
         lambda on: result.plot(score or "crps", by, **{place: on}), plot, panels=several
     )
     scores = result.summary if by is None else getattr(result, f"by_{by}")
-    outputs.put_scores(scores(relative_to=relative_to), out)
+    outputs.put_scores(scores(relative_to=relative_to), out, as_json)
 
 
 def check(

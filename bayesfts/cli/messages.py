@@ -10,7 +10,7 @@ from bayesfts.core.errors import InputError
 
 _ARGUMENTS = (
     "draws|tune|target_accept|iterations|covariates|history|partial|times|last|steps|half_life"
-    "|unknown"
+    "|unknown|between"
 )
 _ARGUMENT = re.compile(rf"(?<!\S)({_ARGUMENTS}|samples)=(\d+(?:\.\d+)?)?(?=[.,:]?(?:\s|$))")
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")

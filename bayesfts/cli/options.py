@@ -32,8 +32,11 @@ Covariates = Annotated[
 ]
 TableFile = Annotated[
     Path | None,
-    option("Write the table here: .csv, .tsv, .xlsx or .parquet.", "--out", "-o", metavar="FILE"),
+    option(
+        "Write the table here: .csv, .tsv, .xlsx, .parquet or .json.", "--out", "-o", metavar="FILE"
+    ),
 ]
+AsJson = Annotated[bool, option("Print the table as JSON.", "--json")]
 PlotFile = Annotated[Path | None, option("Draw a plot here: .png, .pdf or .svg.", metavar="FILE")]
 Samples = Annotated[int | None, option("Simulated paths in a forecast (4000).", metavar="N")]
 Recalibrate = Annotated[

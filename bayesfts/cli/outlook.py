@@ -24,7 +24,7 @@ from bayesfts.curves.points import Points
 from bayesfts.curves.several import each_series
 from bayesfts.evaluate.series import covariates_by_series
 from bayesfts.forecasting.arguments import LAST
-from bayesfts.forecasting.forecast import LEVELS
+from bayesfts.forecasting.draws import LEVELS
 from bayesfts.space.covariates import as_covariates
 from bayesfts.space.table import columns_by_name, covariates_at, is_event
 

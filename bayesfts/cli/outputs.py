@@ -13,7 +13,8 @@ from bayesfts.cli.messages import emit, printable, say
 from bayesfts.core.errors import InputError
 from bayesfts.core.files import atomic, expanded, writable
 from bayesfts.curves.wording import label_text
-from bayesfts.io import table_suffix, table_text, write_table
+from bayesfts.forecasting.report.page import require_page
+from bayesfts.io import table_json, table_suffix, table_text, write_table
 from bayesfts.plots.style import WIDE
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
@@ -25,9 +26,13 @@ def require_outputs(
     table: Path | None = None,
     plot: Path | None = None,
     fit: Path | None = None,
+    more_tables: Iterable[Path | None] = (),
+    report: Path | None = None,
+    as_json: bool = False,
 ) -> None:
     """Refuse outputs that could not be written, or would replace an input or each other."""
-    outputs = [path for path in (table, plot, fit) if path is not None]
+    tables = [path for path in (table, *more_tables) if path is not None]
+    outputs = [path for path in (*tables, plot, fit, report) if path is not None]
     sources = [path for path in inputs if path is not None]
     targets = [writable(path) for path in outputs]
     for path, target in zip(outputs, targets, strict=True):
@@ -35,8 +40,12 @@ def require_outputs(
             raise InputError(f"Cannot write {path}: it is one of the inputs.")
         if targets.count(target) > 1:
             raise InputError(f"Cannot write {path}: two outputs have that name.")
-    if table is not None:
-        table_suffix(table)
+    for path in tables:
+        table_suffix(path)
+    if as_json and table is not None and table_suffix(table) != ".json":
+        raise InputError("--json does not apply: it is for printing. End --out in .json instead.")
+    if report is not None:
+        require_page(report)
     if plot is not None and plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise InputError(f"Cannot write {plot}: end its name in .png, .pdf or .svg.")
     if fit is not None and fit.suffix.lower() != ".nc":
@@ -49,21 +58,21 @@ def _same(source: Path, target: Path) -> bool:
     return False
 
 
-def put_table(table: pd.DataFrame, path: Path | None) -> None:
-    """Write a table to a file, or else as CSV to standard output."""
+def put_table(table: pd.DataFrame, path: Path | None, as_json: bool = False) -> None:
+    """Write a table to a file, or else to standard output as CSV or JSON."""
     if path is None:
-        emit(table_text(table))
+        emit(table_json(table) if as_json else table_text(table))
     else:
         write_table(table, path)
         say(f"Wrote {path}")
 
 
-def put_scores(scores: pd.DataFrame, path: Path | None) -> None:
+def put_scores(scores: pd.DataFrame, path: Path | None, as_json: bool = False) -> None:
     """`put_table`, except that a terminal gets them rounded and aligned."""
-    if path is None and sys.stdout.isatty():
+    if path is None and sys.stdout.isatty() and not as_json:
         emit(readable(scores))
     else:
-        put_table(scores, path)
+        put_table(scores, path, as_json)
 
 
 def readable(scores: pd.DataFrame) -> str:
