@@ -67,3 +67,36 @@ def covered(forecast, truth, prob=0.9):
     """Whether each point lies in its interval."""
     ends = forecast.interval(prob)
     return (ends["lower"].values <= np.asarray(truth)) & (np.asarray(truth) <= ends["upper"].values)
+
+
+def known_parts(n, seed=0, drift=0.0, start="2021-01-04"):
+    """Hourly curves that are a sum of known parts, with those parts and the covariates.
+
+    The heat's response is bent. `recent` is the noise that persists, and `drift` is the deviation
+    of a step in the level's random walk.
+    """
+    import holidays
+
+    rng, time, angle = np.random.default_rng(seed), pd.date_range(start, periods=n), np.arange(24)
+    angle = 2 * np.pi * angle / 24
+    hump = 1 - np.cos(angle)
+    heat = 15 + autoregression(n, 0.7, 4, rng)[:, None] + np.outer(3 + rng.normal(size=n), hump)
+    price, strike = rng.normal(50, 10, n), np.arange(n) % 17 == 7
+    calendar = holidays.country_holidays("US", years=set(time.year))
+    is_holiday = np.array([day in calendar and day.weekday() < 5 for day in time.date])
+    response = 0.5 * heat + 1.5 * np.maximum(heat - 18, 0)
+    level = np.cumsum(rng.normal(0, drift, n))
+    parts = {
+        "usual": 100
+        + np.outer(np.where(time.day_of_week < 5, 15, 8), hump)
+        + response.mean(axis=0),
+        "level": np.outer(level - level.mean(), np.ones(24)),
+        "recent": np.outer(autoregression(n, 0.6, 1.5, rng), np.ones(24)),
+        "holiday": np.outer(is_holiday, -10 * hump),
+        "heat": response - response.mean(axis=0),
+        "price": np.outer(price - price.mean(), -0.2 * hump),
+        "strike": np.outer(strike, np.full(24, -12.0)),
+    }
+    curves = bf.as_curves(sum(parts.values()) + rng.normal(0, 0.5, (n, 24)), time=time)
+    numbers = {"price": pd.Series(price, time), "strike": pd.Series(1.0 * strike, time)}
+    return curves, {"heat": bf.as_curves(heat, time=time), **numbers}, parts

@@ -20,6 +20,7 @@ import bayesfts as bf
 from bayesfts.core import compat
 from bayesfts.model.files import restore
 from tests.examples import daily_load
+from tests.pages.parsing import Page, number
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfts.BayesFTSWarning")
 
@@ -218,6 +219,27 @@ def forecast(name, fit, _):
     assert np.array_equal(labelled.mean.time, TIME[[LENGTH]])
 
 
+def answers(name, fit, _):
+    found = fit.forecast(2, covariates=RAIN, seed=1, samples=50)
+    np.testing.assert_allclose(found.reduce("max"), found.draws.max("grid"))
+    assert found.to_frame(above=0)["above0"].min() == 1
+    parts = found.explain()
+    np.testing.assert_allclose(parts.sum("part"), found.mean)
+    assert 100 < parts.sel(part="usual").median() < 350
+    assert parts.sel(part="rain").any()
+    moved = fit.forecast(covariates=RAIN, seed=1, samples=50, recalibrate=True)
+    np.testing.assert_allclose(moved.explain().sum("part"), moved.mean)
+
+
+def report(name, fit, folder):
+    found = fit.forecast(covariates=RAIN, seed=1, samples=50)
+    (found.total() if is_several(name) else found).report(folder / "page.html")
+    page = Page((folder / "page.html").read_text(encoding="utf-8"))
+    assert page.rows[-1][:2] == ["28 days", "in-sample"]
+    assert number(page.rows[-1][3]) < 30
+    assert "Fit" in Page(fit._repr_html_()).pieces[0]
+
+
 def update(name, fit, _):
     found = fit.update(data(name, lambda curves: curves[LENGTH : LENGTH + 1]), covariates=RAIN)
     assert type(found) is type(fit)
@@ -337,7 +359,7 @@ VERBS = {
     verb.__name__: verb
     for verb in (
         *(forecast, residuals, pit, effects, diagnose, describe, idata, to_arviz, compare, save),
-        *(update, build, simulate, backtest, fit_many),
+        *(answers, report, update, build, simulate, backtest, fit_many),
     )
 } | {f"plot_{what}": plotting(f"plot_{what}") for what in PLOTS}
 

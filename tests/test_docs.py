@@ -1,8 +1,10 @@
 """The README and the manual: examples run, links lead somewhere, and nothing public is left out."""
 
+import doctest
 import json
 import re
 import sys
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
@@ -13,6 +15,11 @@ import bayesfts as bf
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+DOCUMENTED = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    for path in sorted(ROOT.glob("bayesfts/**/*.py"))
+    if ">>> " in path.read_text(encoding="utf-8")
+]
 FENCE = re.compile(r"^```(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -52,6 +59,13 @@ def test_examples_run(path, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, page.__name__, page)
     for example in examples(path):
         exec(compile(example, str(path), "exec"), vars(page))
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_docstring_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    failed, attempted = doctest.testmod(import_module(name), verbose=False)
+    assert attempted > failed == 0
 
 
 @each(PAGES)

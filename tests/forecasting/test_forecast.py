@@ -221,6 +221,15 @@ def test_default_models_give_ordered_finite_quantiles(model, length, points, sam
 def test_the_fan_chart_is_labelled_in_the_data_units(traffic):
     ax = classical(traffic[:-3]).forecast(3, seed=1).plot(observed=traffic[-3:], band=0.9)
     assert traffic.attrs["units"] in ax.get_ylabel()
+    assert ax.get_title() == "I-94 traffic: forecast for Fri 28 Sep 2018 to Sun 30 Sep 2018"
+
+
+def test_one_step_is_drawn_with_its_history_its_seen_points_and_the_levels_asked_for(traffic):
+    morning = traffic[-1].where(traffic.grid < 9)
+    ax = classical(traffic[:-1]).forecast(partial=morning, seed=1).plot(quantiles=[0.1, 0.9])
+    names = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert names == ["last curve", "6 before it", "median", "80%", "seen"]
+    np.testing.assert_array_equal(ax.lines[-1].get_ydata(), morning[:9])
 
 
 def test_the_fan_chart_shows_as_much_history_as_asked_and_a_bare_array(fit, forecast):

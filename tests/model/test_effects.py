@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesfts as bf
-from tests.examples import arh_curves, classical, dated
+from tests.examples import arh_curves, classical, daily_load, dated, known_parts
 
 GRID = np.linspace(0, 1, 12)
 EFFECTS = np.stack([-3 * np.sin(np.pi * GRID), 0.2 * GRID])
@@ -129,6 +129,19 @@ def test_a_covariate_that_adds_nothing_is_named_and_changes_nothing(extra, messa
         fit = classical(curves, table.assign(extra=extra))
     np.testing.assert_allclose(fit.mean_curves, classical(curves, table).mean_curves)
     assert "extra" in repr(fit)
+
+
+def test_a_bent_response_is_drawn_bent_and_the_others_along_the_grid():
+    curves, covariates, _ = known_parts(400)
+    covariates["wind"] = wind = daily_load(400, 7, start="2021-01-04")
+    fit = bf.classical.FARMA().fit(curves + wind, covariates=covariates)
+    bent, straight = fit.plot_effects().figure.axes
+    assert bent.get_xlabel() == "heat"
+    slopes = np.divide(*np.diff(bent.lines[0].get_xydata(), axis=0).T[::-1])
+    np.testing.assert_allclose(slopes[[2, -3]], [0.5, 2], atol=0.2)
+    names = [text.get_text() for text in straight.get_legend().get_texts()]
+    assert names == ["price", "strike", "wind"]
+    assert len(fit.plot_effects(against="grid").get_legend().get_texts()) == 4
 
 
 def test_effects_need_covariates_and_can_be_plotted(fit):

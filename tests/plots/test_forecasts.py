@@ -54,10 +54,27 @@ def test_ticks_suit_the_calendar(quantiles, frequency, expected):
     assert [tick.get_text() for tick in ax.get_xticklabels()] == expected
 
 
+def test_a_level_with_no_partner_is_a_line_and_seen_points_are_dots(quantiles, curves, legend):
+    seen = curves[-3:-2].where(curves["grid"] < 3)
+    ax = plots.fan(quantiles[[0, 3, 4], 0], seen=seen)
+    assert legend(ax) == ["90%", "75% quantile", "seen"]
+    np.testing.assert_allclose(drawn(ax.lines[0])[1], quantiles[3, 0])
+    np.testing.assert_allclose(drawn(ax.lines[1]), [[1, 2], curves[-3, :2]])
+
+
+def test_parts_stack_away_from_zero_and_nil_ones_are_left_out(curves, legend):
+    sizes = xr.DataArray([10, 2, 0, -1, 3], {"part": ["usual", "a", "nil", "b", "c"]})
+    above = plots.parts(sizes * xr.ones_like(curves[:1]))
+    below = above.figure.axes[1]
+    assert [line.get_ydata()[0] for line in above.lines] == [10, 14]
+    assert legend(below) == ["a", "b", "c", "all together"]
+    spans = [set(shade.get_paths()[0].vertices[:, 1]) for shade in below.collections]
+    assert [span for span in spans if len(span) > 1] == [{0, 2}, {-1, 0}, {2, 5}]
+
+
 def test_bad_input_is_named(quantiles, curves):
-    for levels in ([0, 4], [0, 2, 3], [0]):
-        with pytest.raises(InputError, match="in pairs"):
-            plots.fan(quantiles[levels])
+    with pytest.raises(InputError, match="between 0 and 1"):
+        plots.fan(quantiles.assign_coords(quantile=[5, 25, 50, 75, 95]))
     with pytest.raises(InputError, match="its dims are"):
         plots.fan(curves)
     with pytest.raises(InputError, match="none of the times"):

@@ -33,6 +33,7 @@ def arguments(curves, quantiles):
         "curve_bands": [xr.Dataset(dict.fromkeys(summaries, named))],
         "fan": [quantiles],
         "lines": [named.rename(time="model").assign_coords(grid=[BAD_MATH, "b", "c", "d"])],
+        "parts": [quantiles.rename(quantile="part").assign_coords(part=[*"abcd", BAD_MATH])],
         "rainbow": [curves],
         "residuals": [curves],
         "spectrum": [xr.Dataset(dict.fromkeys(["periodogram", *summaries], power))],
