@@ -150,8 +150,8 @@ class Telling:
             lambda on: forecast.plot(on, quantiles=self.levels, title=title), plot, panels=several
         )
         if answers.report is not None:
-            # The report gives the chance that a whole curve's peak passes a value.
-            above = answers.limits() if self.reduction in (None, Reduction("max")) else ()
-            shown: Any = {"title": title, "quantiles": self.levels, "above": above}
+            shown: Any = {"title": title, "quantiles": self.levels, "above": answers.limits()}
+            if reduction := self.reduction:
+                shown |= {"reduce": reduction.how, "between": (reduction.low, reduction.high)}
             forecast.report(answers.report, **shown, warnings=warnings)
             say(f"Wrote {answers.report}")

@@ -273,11 +273,13 @@ class Forecasts(BySeries):
         *,
         title: str | None = None,
         quantiles: Sequence[float] = LEVELS,
+        reduce: Any = "max",
+        between: Any = None,
         above: float | Sequence[float] = (),
         warnings: Sequence[str] = (),
     ) -> None:
         """As `Forecast.report`, with an overview of the series. One called "total" comes first."""
-        options = page.Options.of(title, quantiles, above, warnings)
+        options = page.Options.of(title, quantiles, reduce, between, above, warnings)
         page.write_several(self, path, options, first=TOTAL)
 
     def _repr_html_(self) -> str:

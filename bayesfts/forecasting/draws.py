@@ -125,7 +125,7 @@ class CurveDraws:
     def chance_above(self, value: float) -> xr.DataArray:
         """The probability that each point lies above a value, (time, grid)."""
         (limit,) = thresholds([value])
-        shares = self._summarised(lambda block: np.mean(block > limit, axis=0))
+        shares = self._summarised(lambda block: np.heaviside(block - limit, 0).mean(axis=0))
         return xr.DataArray(shares, [self.time, self.grid], name=f"chance above {limit:.10g}")
 
     def reduced(self, reduction: Reduction) -> "CurveDraws":

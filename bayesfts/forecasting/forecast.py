@@ -125,6 +125,8 @@ class Forecast(CurveDraws):
         *,
         title: str | None = None,
         quantiles: Sequence[float] = LEVELS,
+        reduce: Any = "max",
+        between: Any = None,
         above: float | Sequence[float] = (),
         warnings: Sequence[str] = (),
     ) -> None:
@@ -137,10 +139,11 @@ class Forecast(CurveDraws):
             path: The file, whose name ends in .html.
             title: Takes the place of the series' name.
             quantiles: The levels of the fan chart.
-            above: Values whose chance of being passed by the peak is given.
+            reduce, between: A figure to give beside the usual ones, as in the method `reduce`.
+            above: Values, each with the chance that this figure passes it. By default, the peak.
             warnings: Sentences to list with the forecast's own warnings.
         """
-        page.write(self, path, page.Options.of(title, quantiles, above, warnings))
+        page.write(self, path, page.Options.of(title, quantiles, reduce, between, above, warnings))
 
     def __repr__(self) -> str:
         first, last = (describe_time(self.time.values[end]) for end in (0, -1))

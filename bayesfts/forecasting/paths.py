@@ -19,6 +19,8 @@ from bayesfts.space import ScoreSpace
 from bayesfts.space.moving import Frame
 from bayesfts.space.surface import WEEK, Surface
 
+_POINTS_AT_ONCE = 100
+
 
 @dataclass(eq=False)
 class Paths(Futures):
@@ -92,6 +94,17 @@ class Paths(Futures):
                 frame = movement.after(frame, departures, self.count + step, columns)
                 frame = self.guards.frame(frame, columns)
             yield curves, frame
+
+    def expected_scales(self) -> Array:
+        """The moving scale at each step, averaged over the paths, (step, grid)."""
+        found = np.repeat(self.frame.scale, len(self.means), axis=0)
+        if self.space.movement.scale_keep is None:
+            return found
+        for start in range(0, found.shape[1], _POINTS_AT_ONCE):
+            columns = slice(start, start + _POINTS_AT_ONCE)
+            for step, (_, frame) in enumerate(self._centred(columns, len(found) - 1), 1):
+                found[step, columns] = frame.scale.mean(axis=0)
+        return found
 
     def for_scores(self, step: int, curve: Array) -> Array:
         """What a transformed curve leaves to the scores and the shock, on each path."""

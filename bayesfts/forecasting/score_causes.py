@@ -16,6 +16,7 @@ from bayesfts.core.arrays import Array
 from bayesfts.forecasting.chaining import Chain, timeline
 from bayesfts.forecasting.paths import Paths
 from bayesfts.forecasting.scenarios import latest_rows
+from bayesfts.processes.base import Process
 from bayesfts.space import ScoreSpace
 from bayesfts.space.causes import HOLIDAY, LEVEL, USUAL, Cause, Parts, regressors_by_cause
 from bayesfts.space.score_space import input_values
@@ -33,6 +34,10 @@ class ScoreCauses:
     @property
     def _space(self) -> ScoreSpace:
         return self.chain.fit.space
+
+    @cached_property
+    def _process(self) -> Process:
+        return self.chain.fit.process(_AVERAGED_DRAWS)
 
     @cached_property
     def _timeline(self) -> tuple[Array, pd.DataFrame]:
@@ -56,7 +61,7 @@ class ScoreCauses:
             found[cause] += np.einsum("ij,itj->tj", space.inputs.slopes, departures[:, 0, coming])
             found[cause] += self._waking(cause)[coming]
             if space.blocks is not None:
-                response = self.paths.frame.scale * self._response(cause, departures)
+                response = self._scales * self._response(cause, departures)
                 # A moving level has taken up some of the earlier response, and gives that back.
                 apart = space.movement.less_level(response, self.chain.encoded.scores.seen[:first])
                 taken = response[first] - apart[first]
@@ -66,6 +71,11 @@ class ScoreCauses:
                     found[cause] += response[coming]
                     found[LEVEL] -= taken
         return found
+
+    @cached_property
+    def _scales(self) -> Array:
+        """What multiplies the departures, (time, grid). The history is taken at today's scale."""
+        return np.pad(self.paths.expected_scales(), ((self.chain.first, 0), (0, 0)), mode="edge")
 
     def _input(self, cause: Cause) -> int | None:
         """Its position among the inputs, if it is one."""
@@ -90,6 +100,15 @@ class ScoreCauses:
             found[:, :, first:] = terms(latest_rows(scenarios, table[first:])).mean(axis=2)
         return found
 
+    @cached_property
+    def _usual_terms(self) -> Array:
+        """What the calendar would expect of those. With no mean, it is their average."""
+        assert self._space.inputs is not None
+        found = self._regressors[USUAL] @ self._space.inputs.usual
+        if not self._space.design.constant:
+            found += (self._terms - found)[:, :, : self.chain.first].mean(axis=2, keepdims=True)
+        return found
+
     def _departures(self, cause: Cause) -> Array:
         """The cause's share of `Inputs.departures`.
 
@@ -98,11 +117,11 @@ class ScoreCauses:
         """
         assert self._space.inputs is not None
         usual, at = self._space.inputs.usual, self._input(cause)
-        if cause == USUAL:
-            return np.zeros_like(self._terms)
         found = -self._regressors[cause] @ usual
+        if cause == USUAL:
+            found += self._usual_terms
         if at is not None:
-            found[at] = self._terms[at] - self._regressors[USUAL] @ usual[at]
+            found[at] = self._terms[at] - self._usual_terms[at]
         return found
 
     def _waking(self, cause: Cause) -> Array:
@@ -122,23 +141,27 @@ class ScoreCauses:
             usual if cause == USUAL else np.zeros_like(usual),
             special if cause == HOLIDAY else np.zeros_like(special),
         ]
+        scores = self._process.response(np.hstack(features))
         if space.surface is not None and (at := self._input(cause)) is not None:
-            features.append(self._through_surface(at))
-        scores = self.chain.fit.process(_AVERAGED_DRAWS).response(np.hstack(features))
+            features.append(self._through_surface(at, scores))
+            scores = self._process.response(np.hstack(features))
         remainder = space.rule.response(space.carry, space.driven(departures))
         return scores @ space.loadings + remainder
 
-    def _through_surface(self, at: int) -> Array:
-        """The nonlinear term, less what it would be with an input at its usual curves."""
+    def _through_surface(self, at: int, response: Array) -> Array:
+        """The nonlinear term, less what it would be with an input at its usual curves.
+
+        The earlier scores, which it also reads, would then lack their linear `response` to it.
+        """
         space, (time, table) = self._space, self._timeline
         assert space.surface is not None and space.inputs is not None  # noqa: PT018
         past = self.chain.encoded.scores.values[: self.chain.first]
         scores = np.vstack([past, self.paths.scores.mean(axis=0)])
         given = self._given(table.to_numpy())
         usual = given.copy()
-        usual[at] = space.inputs.units[at] * (self._regressors[USUAL] @ space.inputs.usual[at, 0])
+        usual[at] = space.inputs.units[at] * self._usual_terms[at, 0]
         found, without = (
-            space.surface.along(scores, space.surface.known(time, inputs, space.design.weekends))
-            for inputs in (given, usual)
+            space.surface.along(own, space.surface.known(time, inputs, space.design.weekends))
+            for own, inputs in ((scores, given), (scores - response, usual))
         )
         return found - without

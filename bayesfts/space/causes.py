@@ -42,8 +42,15 @@ def regressors_by_cause(
     for at, column in enumerate(design.covariates):
         values = fitted[column].to_numpy()
         usual = pd.Series(values).mode()[0] if is_event(values[:, None]) else values.mean()
-        # A category has a column for each level, named like "sky=snow".
-        own = found.setdefault(Cause(column.partition("=")[0], True), np.zeros_like(whole))
+        own = found.setdefault(Cause(_covariate_of(column, fitted), True), np.zeros_like(whole))
         given = table[:, design.order.index(column)]
         own[:, first_covariate + at] = (given - usual) / design.scales[at]
     return {USUAL: whole - sum(found.values()), **found}
+
+
+def _covariate_of(column: str, fitted: pd.DataFrame) -> str:
+    """A category's columns are named like "sky=snow", and just one of them is 1 in any row."""
+    name = column.partition("=")[0]
+    levels = fitted[[other for other in fitted if other.startswith(f"{name}=")]].to_numpy()
+    is_category = levels.shape[1] > 1 and np.isin(levels, (0, 1)).all() and levels.sum(1).max() == 1
+    return name if is_category else column

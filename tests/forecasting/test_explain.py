@@ -57,6 +57,34 @@ def test_a_hot_spell_is_credited_to_the_heat_and_not_to_the_level():
     assert size(found.sel(part="level")) < 0.15 * added[WEEK].mean()
 
 
+@pytest.mark.parametrize("settings", [{"scale": "moving"}, {"nonlinear": True}], ids=str)
+def test_a_coming_heat_wave_changes_little_but_the_heats_part(settings):
+    curves, covariates, _ = known_parts(507)
+    fit = bf.classical.FARMA(**settings).fit(curves[:500], covariates=covariates)
+    hotter = covariates | {"heat": covariates["heat"] + 8 * (curves.time > curves.time[499])}
+    usual, hot = (
+        fit.forecast(7, covariates=table, seed=1, samples=500).explain()
+        for table in (covariates, hotter)
+    )
+    assert size((hot - usual).sel(part="heat")) > 0.85 * size((hot - usual).sum("part"))
+
+
+def test_with_no_mean_an_input_is_still_measured_from_its_usual_curve():
+    curves, covariates, _ = known_parts(300)
+    heat = covariates["heat"]
+    fit = bf.classical.ARH(mean="zero").fit(curves[:-1], covariates={"heat": heat})
+    heat[-1] = heat[:-1].mean("time")
+    found = fit.forecast(covariates={"heat": heat}, seed=1).explain()
+    assert size(found.sel(part="heat")) < 1e-9
+
+
+def test_names_with_an_equals_sign_stay_whole_and_apart():
+    curves, price = daily_load(100), np.arange(100) % 11
+    table = pd.DataFrame({"price>=5": price >= 5, "price>=9": price >= 9}, curves.time.values)
+    found = classical(curves[:-1], table).forecast(covariates=table).explain()
+    assert found["part"].values.tolist()[4:] == ["price>=5", "price>=9"]
+
+
 @pytest.fixture(scope="module")
 def events():
     """Curves that a strike lowers by 12, snow by 6, and that rise by 0.2 a day."""

@@ -22,7 +22,7 @@ def read(tmp_path):
 def test_the_figures_are_the_forecasts_and_users_text_stays_text(read):
     curves, covariates, _ = known_parts(200)
     curves = curves.rename(MARKUP).assign_attrs(units="<b>MW\x00")
-    covariates = {f"heat {MARKUP}".replace("=", ""): covariates["heat"]}
+    covariates = {f"price {MARKUP}": covariates["price"]}
     fit = bf.classical.FARMA().fit(curves[:-1], covariates=covariates)
     forecast = fit.forecast(covariates=covariates, seed=1)
     peak = forecast.reduce("max")
@@ -74,6 +74,28 @@ def test_warnings_of_the_forecast_and_of_a_saved_fit_are_on_the_page(read, tmp_p
         "Wed 5 May 2021",
         "Thu 6 May 2021",
     ]
+
+
+def test_the_top_has_plain_words_and_the_foot_the_advice(read, traffic):
+    curves = traffic[-60:].where(traffic.grid > 5)
+    curves[-1, 20:] = np.nan
+    with pytest.warns(bf.BayesFTSWarning):
+        forecast = classical(curves).forecast(seed=1, samples=200)
+    top, _, rest = read(forecast).text.partition("Peak")
+    assert "2018-09-30, stops at 19:00." in top
+    assert "The latest data lack 26% of their values" in top
+    assert "partial=" not in top
+    assert "partial='last'" in rest
+
+
+def test_another_figure_can_be_asked_for_and_ties_favour_no_hour(read, traffic):
+    rates = np.where(np.arange(24) == 17, 0.22, 0.1)
+    counts = traffic.copy(data=np.random.default_rng(0).poisson(rates, traffic.shape))
+    forecast = bf.classical.FARMA(bounds=(0, None)).fit(counts).forecast(seed=1)
+    page = read(forecast, reduce="sum", between=(8, None), above=1)
+    assert page.after("Peak at") == "17:00"
+    chance = (forecast.reduce("sum", (8, None)) > 1).mean().item()
+    assert page.after("Total from 08:00: chance of passing 1") == f"{chance:.0%}"
 
 
 def test_maturities_have_a_mean_and_no_total(read):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple, Self
 from xml.etree.ElementTree import Element
 
@@ -13,6 +14,8 @@ from bayesfts.forecasting.reductions import Reduction
 from bayesfts.forecasting.report.words import ENDS, RANGE, Rounding, chance, place
 from bayesfts.pages.markup import Row, table, tag
 from bayesfts.plots import labels
+
+PEAK = Reduction("max")
 
 
 class Figure(NamedTuple):
@@ -30,24 +33,29 @@ class Figures:
     columns: dict[str, list[Figure]]
 
     @classmethod
-    def of(cls, forecast: CurveDraws, above: Sequence[float] = ()) -> Self:
-        """A sum over an uneven grid, as of maturities, means nothing. The mean is given instead."""
+    def of(cls, forecast: CurveDraws, asked: Reduction = PEAK, above: Sequence[float] = ()) -> Self:
+        """The usual figures, any other that was `asked` for, and its chances of passing values.
 
-        def draws(how: str) -> Array:
-            return forecast.reduced(Reduction(how)).draws.values[..., 0]
+        A sum over an uneven grid, as of maturities, means nothing. The mean is given instead.
+        """
 
-        peaks, steps = draws("max"), np.diff(forecast.grid.values)
+        @cache
+        def draws(reduction: Reduction) -> Array:
+            return forecast.reduced(reduction).draws.values[..., 0]
+
+        steps, peaks, lows = np.diff(forecast.grid.values), draws(PEAK), draws(Reduction("min"))
+        whole = Reduction("sum" if np.allclose(steps, steps[:1], rtol=1e-3, atol=0) else "mean")
         text = Rounding.like(peaks)
-        columns = {"Peak": _ranges(peaks, text), "Peak at": _likeliest(draws("argmax"), forecast)}
-        if np.allclose(steps, steps[:1], rtol=1e-3, atol=0):
-            totals = draws("sum")
-            columns["Total"] = _ranges(totals, Rounding.like(totals))
-        else:
-            columns["Mean"] = _ranges(draws("mean"), text)
-        columns["Lowest"] = _ranges(draws("min"), text)
+        columns = {"Peak": _ranges(peaks, text), "Peak at": _likeliest(forecast, peaks, lows)}
+        for reduction in dict.fromkeys([whole, Reduction("min"), asked]):
+            is_a_value = reduction.how in ("mean", "min", "max")
+            rounding = text if is_a_value else Rounding.like(draws(reduction))
+            columns[_heading(reduction, forecast)] = _ranges(draws(reduction), rounding)
+        subject = "" if asked == PEAK else f"{_heading(asked, forecast)}: "
         for value in above:
-            shares = np.mean(peaks > value, axis=0)
-            columns[f"Chance of passing {value:,.10g}"] = [Figure(chance(own)) for own in shares]
+            heading = f"{subject}chance of passing {value:,.10g}"
+            shares = np.mean(draws(asked) > value, axis=0)
+            columns[heading[0].upper() + heading[1:]] = [Figure(chance(own)) for own in shares]
         return cls(labels.time_words(forecast.time.values, forecast.history.time.values), columns)
 
     def shown(self) -> Element:
@@ -90,19 +98,36 @@ def key(figures: Figures, units: str | None) -> Element:
     return tag("p.note", text)
 
 
+def _heading(reduction: Reduction, forecast: CurveDraws) -> str:
+    """Such as "Peak", or "Peak from 08:00 to 20:00"."""
+    heading = reduction.words.removesuffix(" value").capitalize()
+    for word, end in ("from", reduction.low), ("to", reduction.high):
+        if np.isfinite(end):
+            heading += f" {word} {place(end, forecast.grid)}"
+    return heading
+
+
 def _ranges(draws: Array, text: Rounding) -> list[Figure]:
     low, median, high = np.quantile(draws, [ENDS[0], 0.5, ENDS[1]], axis=0)
     return [
-        Figure(text(middle), f"{text(lower)} to {text(upper)}")
+        Figure("–") if np.isnan(middle) else Figure(text(middle), f"{text(lower)} to {text(upper)}")
         for lower, middle, upper in zip(low, median, high, strict=True)
     ]
 
 
-def _likeliest(places: Array, forecast: CurveDraws) -> list[Figure]:
-    """The commonest place at each step. A peak may come morning or evening, but not between."""
-    found = []
-    for own in places.T:
-        points, counts = np.unique(own, return_counts=True)
-        share = chance(counts.max() / len(own))
-        found.append(Figure(place(points[counts.argmax()], forecast.grid), f"{share} likely"))
-    return found
+def _likeliest(forecast: CurveDraws, peaks: Array, lows: Array) -> list[Figure]:
+    """The point that most often has the peak, which may come morning or evening but not between.
+
+    Points that tie all have it, and a flat curve has none.
+    """
+    shares = np.empty(forecast.certain.shape)
+    for step, columns, block in forecast.chunks():
+        is_peak = (block == peaks[:, [step]]) & (block > lows[:, [step]])
+        shares[step, columns] = is_peak.mean(axis=0)
+    points = np.broadcast_to(forecast.places, shares.shape)
+    return [
+        Figure(place(at[own.argmax()], forecast.grid), f"{chance(own.max())} likely")
+        if own.any()
+        else Figure("–")
+        for at, own in zip(points, shares, strict=True)
+    ]

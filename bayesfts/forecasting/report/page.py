@@ -9,17 +9,17 @@ from xml.etree.ElementTree import Element
 
 from bayesfts.core.errors import InputError
 from bayesfts.core.files import PathLike, atomic, writable
-from bayesfts.core.version import __version__
-from bayesfts.curves.wording import listed
 from bayesfts.forecasting import views
 from bayesfts.forecasting.draws import LEVELS, CurveDraws, quantile_levels, thresholds
-from bayesfts.forecasting.report.figures import Figures, key, overview
+from bayesfts.forecasting.reductions import Reduction
+from bayesfts.forecasting.report import remarks
+from bayesfts.forecasting.report.figures import PEAK, Figures, key, overview
 from bayesfts.forecasting.report.reasons import reasons
 from bayesfts.forecasting.report.record import record
 from bayesfts.forecasting.sources import Remarks
 from bayesfts.pages.cards import card
 from bayesfts.pages.charts import chart
-from bayesfts.pages.markup import Content, bullets, document, tag
+from bayesfts.pages.markup import Content, document, tag
 from bayesfts.plots import labels
 
 MOST_SERIES = 36
@@ -33,14 +33,23 @@ class Options:
 
     title: str | None = None
     levels: Sequence[float] = LEVELS
+    reduction: Reduction = PEAK
     above: Sequence[float] = ()
     warnings: Sequence[str] = ()
 
     @classmethod
-    def of(cls, title: Any, quantiles: Any, above: Any, warnings: Any) -> Self:
+    def of(
+        cls, title: Any, quantiles: Any, reduce: Any, between: Any, above: Any, warnings: Any
+    ) -> Self:
         """Checked."""
         sentences = [warnings] if isinstance(warnings, str) else [str(text) for text in warnings]
-        return cls(title and str(title), quantile_levels(quantiles), thresholds(above), sentences)
+        levels, reduction = quantile_levels(quantiles), Reduction.of(reduce, between)
+        return cls(title and str(title), levels, reduction, thresholds(above), sentences)
+
+    def figures(self, forecast: CurveDraws) -> Figures:
+        """Those that these options ask for."""
+        self.reduction.require_points(forecast.places)
+        return Figures.of(forecast, self.reduction, self.above)
 
 
 def require_page(path: PathLike) -> None:
@@ -53,33 +62,27 @@ def require_page(path: PathLike) -> None:
 def write(forecast: CurveDraws, path: PathLike, options: Options) -> None:
     """See `Forecast.report`."""
     require_page(path)
-    remarks = forecast.source.remarks()
-    body = _sections(forecast, Figures.of(forecast, options.above), options, "h2")
+    body = _sections(forecast, options.figures(forecast), options, "h2")
     name = options.title or labels.subject(forecast.history)
-    warnings = [*options.warnings, *remarks.warnings]
-    _save(path, name, forecast, [_warnings(warnings), *body, _about(remarks, forecast)])
+    said = Remarks.merged([Remarks(warnings=tuple(options.warnings)), remarks.of(forecast)])
+    _save(path, name, forecast, said, body)
 
 
 def write_several(series: Several, path: PathLike, options: Options, first: Any = None) -> None:
     """An overview, and each series' own sections folded away. One may be put `first`, and open."""
     require_page(path)
     names = sorted(series, key=lambda name: name != first)[:MOST_SERIES]
-    figures = {name: Figures.of(series[name], options.above) for name in names}
-    remarks = {name: forecast.source.remarks() for name, forecast in series.items()}
-    warnings = _by_series({name: own.warnings for name, own in remarks.items()}, options.warnings)
+    figures = {name: options.figures(series[name]) for name in names}
+    given = list(options.warnings)
     if len(series) > len(names):
-        warnings.append(f"Only the first {len(names)} of {len(series):,} series are shown.")
-    body = [_warnings(warnings), *_overview(figures), tag("h2", "Series by series")]
+        given.append(f"Only the first {len(names)} of {len(series):,} series are shown.")
+    body = [*_overview(figures), tag("h2", "Series by series")]
     for name in names:
         sections = _sections(series[name], figures[name], options, "h3")
         state = {"open": ""} if name == names[0] else {}
         body.append(tag("details", tag("summary", str(name)), *sections, **state))
-    notes = _by_series({name: own.notes for name, own in remarks.items()})
-    about = Remarks(Remarks.merged([*remarks.values()]).models, notes=tuple(notes))
-    leading = series[names[0]]
-    _save(
-        path, options.title or f"{len(series):,} series", leading, [*body, _about(about, leading)]
-    )
+    title = options.title or f"{len(series):,} series"
+    _save(path, title, series[names[0]], remarks.of_several(series, given), body)
 
 
 def in_notebook(forecast: CurveDraws) -> str:
@@ -98,13 +101,16 @@ def several_in_notebook(series: Several) -> str:
     return card(views.heading(name, next(iter(series.values()))), *_overview(figures))
 
 
-def _save(path: PathLike, name: str, forecast: CurveDraws, body: Sequence[Content]) -> None:
+def _save(
+    path: PathLike, name: str, forecast: CurveDraws, said: Remarks, body: Sequence[Content]
+) -> None:
     time = forecast.history.time.values
     origin = f"From the data up to {labels.time_words(time[-1:], time)[0]}"
     if forecast.seen is not None:
         origin += ", and what has been seen since"
     title = views.heading(name, forecast)
-    text = document(title, tag("h1", title), tag("p.note", f"{origin}."), *body)
+    top = tag("h1", title), tag("p.note", f"{origin}."), remarks.warnings_box(said, forecast)
+    text = document(title, *top, *body, remarks.about(said, forecast))
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
 
@@ -132,29 +138,3 @@ def _overview(figures: Mapping[Any, Figures]) -> list[Content]:
     first = next(iter(figures.values()))
     only = tag("p", f"For {first.times[0]}:") if len(first.times) > 1 else None
     return [only, overview({str(name): own for name, own in figures.items()}), key(first, None)]
-
-
-def _by_series(sentences: Mapping[Any, Sequence[str]], given: Sequence[str] = ()) -> list[str]:
-    """Each sentence once, led by its series unless all share it or it is among those `given`."""
-    owners: dict[str, list[Any]] = {}
-    for name, own in sentences.items():
-        for sentence in own:
-            owners.setdefault(sentence, []).append(name)
-    return [*given] + [
-        sentence if len(names) == len(sentences) else f"In {listed(names)}: {sentence}"
-        for sentence, names in owners.items()
-        if not any(sentence in other for other in given)
-    ]
-
-
-def _warnings(sentences: Sequence[str]) -> Element | None:
-    if not sentences:
-        return None
-    return tag("div.warnings", tag("h3", "Warnings"), bullets(dict.fromkeys(sentences)))
-
-
-def _about(remarks: Remarks, forecast: CurveDraws) -> Element:
-    made = f"It summarises {forecast.samples:,} simulated futures, by bayesfts {__version__}."
-    models = [f"Model: {model}" for model in remarks.models]
-    contents = tag("div.note", tag("p", made), bullets([*models, *remarks.notes]))
-    return tag("details", tag("summary", "How this forecast was made"), contents)

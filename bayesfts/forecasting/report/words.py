@@ -33,6 +33,7 @@ class Rounding:
     @classmethod
     def like(cls, draws: Array) -> Self:
         """For values as uncertain as these draws, (sample, step): no digits of pure noise."""
+        draws = np.nan_to_num(draws)
         spread, size = float(np.median(draws.std(axis=0))), float(np.abs(draws).max())
         return cls.of(spread, 2) if spread > 1e-9 * size else cls.of(size, 4)
 
