@@ -65,8 +65,10 @@ class FIARMA(LongMemoryModel, BayesianModel, kind="FIARMA"):
         scores, start = self._started(scores, space)
         if start is None:  # the likelihood ignores the level, but a jump would mislead the pilot
             scores = search.from_start(scores, search.local_memory(scores))
-        found = likelihood.statistics(self, scores, Span(self.p, self.integrated), self.q)
-        found |= prior.guesses(scores, start, self._form(space.size), geometry, self.p, self.q)
+        form, span = self._form(space.size), Span(self.p, self.integrated)
+        found = prior.guesses(scores, start, form, geometry, self.p, self.q)
+        memory = form.operator(found["memory_values"], geometry)
+        found |= likelihood.statistics(self, scores, span, self.q, memory)
         return found | {"edge": shrinkage.edge(space), **geometry}
 
     def declare(self, data: Mapping[str, Any], size: int) -> None:

@@ -1,8 +1,9 @@
 """The likelihood in the time domain, with the mean μ of the scores integrated out.
 
-The scores less μ are filtered from zeros before their start. With e the whitened errors at μ = 0,
-and O what a unit of each μ_k takes from them, the errors are e − Oμ. Under a flat prior on μ, and
-with normal innovations, the log-likelihood is
+The scores less μ are filtered from zeros before their start, and any first rows that this would
+spoil are left out. With e the whitened errors at μ = 0, and O what a unit of each μ_k takes from
+them, the errors are e − Oμ. Under a flat prior on μ, and with normal innovations, the log-
+likelihood is
 
     −½ (e′e − e′O (O′O)⁻¹ O′e) − ½ log |O′O| − n Σ log σ_k.
 
@@ -19,19 +20,47 @@ from typing import Any
 
 import numpy as np
 
-from bayesfts.core.arrays import Array, Scores
+from bayesfts.core.arrays import Array, Scores, triangle
 from bayesfts.families.fiarma.filters import FilterBank, Span
 from bayesfts.families.linear import shrinkage
 from bayesfts.inference.declaration import Declaration
+
+_ROWS_PER_TERM = 2  # of the regression that says how long the first errors last
 
 
 def _closed(model: Declaration, q: int) -> bool:
     return model.innovations == "normal" and not q
 
 
-def statistics(model: Declaration, scores: Scores, span: Span, q: int) -> dict[str, Array]:
-    """What `declare` reads, but for `first_deviation`."""
-    bank = FilterBank.of(scores, span)
+def _settled(bank: FilterBank, memory: Array) -> FilterBank:
+    """The bank with no weight on the first rows, for as long as the unseen past would tell.
+
+    The zeros that stand for it leave an error of about u / t in the differenced scores u, and so
+    of (I − Σφ) u / t in the innovations. Where one component's past all but fixes another, that is
+    many times the noise, and would pull d upwards. At most half of the rows are given up.
+    """
+    counted, size = np.flatnonzero(bank.weights), len(memory)
+    later = counted[len(counted) // 2 :]
+    if len(later) < _ROWS_PER_TERM * size * (bank.span.lags + 1) + 2:
+        return bank  # so few rows would seem to have no noise at all
+    # So late, both that error and the mean's effect are nearly lines in t, which are taken out.
+    line = np.column_stack([np.ones(len(later)), later])
+    now, past = (
+        rows[later] - line @ np.linalg.lstsq(line, rows[later])[0]
+        for rows in bank.differenced(memory)
+    )
+    ar = np.linalg.lstsq(past, now)[0]
+    signal = now - now @ ar.reshape(-1, size, size).sum(axis=0)
+    ratio = np.linalg.norm(signal @ np.linalg.pinv(triangle(now - past @ ar)), 2)
+    is_settled = np.arange(len(bank.weights)) >= min(ratio, later[0])
+    return replace(bank, weights=bank.weights * is_settled)
+
+
+def statistics(
+    model: Declaration, scores: Scores, span: Span, q: int, memory: Array
+) -> dict[str, Array]:
+    """What `declare` reads, but for `first_deviation`. `memory` is a rough estimate of D."""
+    bank = _settled(FilterBank.of(scores, span), memory)
     small = replace(bank, weights=bank.weights * scores.scales**2).compressed()
     found = {
         "count": bank.weights.sum(),

@@ -257,3 +257,14 @@ def test_elaborate_declarations_run_on_the_tape(curves, memory, size):
 def test_bad_settings_are_refused(arguments, message):
     with pytest.raises(bf.InputError, match=message):
         bf.FIARMA(**arguments)
+
+
+def test_first_rows_are_given_up_only_where_the_unseen_past_would_tell():
+    def counted(sigma):
+        given = {"d": [-0.2, 0.1], "ar": [[[0.2, 0.6], [0.0, 0.3]]], "sigma": [sigma, 1.0]}
+        model = bf.FIARMA(basis=bf.FPCA(2))
+        curves = model.simulate(100, seed=1, **given)
+        return model._statistics(model._prepare(curves, None))["count"]
+
+    assert counted(1.0) >= 97
+    assert 49 <= counted(0.01) < 85
