@@ -288,6 +288,7 @@ def describe(name, fit, _):
     assert isinstance(fit.summary(), pd.DataFrame)
     assert all(isinstance(note, str) for note in fit.notes)
     assert "Fit" in repr(fit)
+    assert fit.equation().count("slope·rain") == len(single_fits(fit))
     assert (fit.convergence is not None) == (options(MODELS[name]).get("method") == "nuts")
 
 
@@ -302,6 +303,7 @@ def to_arviz(name, fit, _):
     assert predicted.dims == ("chain", "draw", *observed.dims)
     assert abs(predicted.median() / observed.median() - 1) < 0.1
     if MODELS[name].methods:
+        assert all(np.isfinite(own).all() for own in found["log_prior"].data_vars.values())
         assert np.isfinite(compat.arviz().loo(found, pointwise=True).pareto_k).size
 
 
@@ -320,6 +322,18 @@ def save(name, fit, folder):
 def build(name, fit, _):
     model = fit.model if name == "Joint" else MODELS[name]
     assert model.build(data("Joint" if model.several else "FARMA")).free_RVs
+
+
+def prior_predictive(name, fit, _):
+    found = MODELS[name].prior_predictive(data("FARMA"), covariates=RAIN, draws=20, seed=1)
+    observed, drawn = (found[k]["curves"] for k in ("observed_data", "prior_predictive"))
+    assert drawn.shape[2:] == observed.shape
+    assert abs(drawn.median() / observed.median() - 1) < 0.2
+    assert set(found["prior"].data_vars) == set(single_fits(fit)[0].posterior)
+
+
+def plot_trace(name, fit, _):
+    assert 2 <= len(fit.plot_trace().axes) <= 24
 
 
 def simulate(name, fit, _):
@@ -359,7 +373,17 @@ VERBS = {
     verb.__name__: verb
     for verb in (
         *(forecast, residuals, pit, effects, diagnose, describe, idata, to_arviz, compare, save),
-        *(answers, report, update, build, simulate, backtest, fit_many),
+        *(
+            answers,
+            report,
+            update,
+            build,
+            prior_predictive,
+            plot_trace,
+            simulate,
+            backtest,
+            fit_many,
+        ),
     )
 } | {f"plot_{what}": plotting(f"plot_{what}") for what in PLOTS}
 

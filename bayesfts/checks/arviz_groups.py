@@ -7,6 +7,8 @@ curve are not. So beside `curves` there is `point`: one point of each curve, at 
 along the grid from curve to curve.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -51,12 +53,11 @@ def groups_of(
         """Of these draws of each chain, (chain, draw)."""
         return np.add.outer(np.arange(chains) * len(labels), numbers) % fit.n_draws
 
-    placed = table[rows, columns]
-    observed = placed.reset_coords(drop=True)
+    observed = _observed(table[rows, columns])
     groups = {
         "posterior": fit.posterior,
         "sample_stats": fit.sample_stats,
-        "observed_data": with_point(observed, observed).assign_coords(placed.coords),
+        "observed_data": observed,
         "posterior_predictive": _predictive(law, positions(numbers), labels[numbers], cells, rng),
     }
     if fit.n_draws > 1:
@@ -79,6 +80,36 @@ def groups_of(
     return groups
 
 
+def prior_groups(prior: Fitted, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+    """See `BayesianModel.prior_predictive`. The record holds a prior's draws as its posterior."""
+    tame = prior.law.under(prior.posterior)[1]
+    if not len(tame):
+        raise InputError("Every draw from the prior explodes. Take more draws=, or narrow it.")
+    # The law's terms that average over the draws must not see those that explode.
+    law = replace(prior, posterior=prior.posterior.isel(draw=tame)).law.under(prior.posterior)[0]
+    rows, points = _predicted_rows(law), law.table.shape[1]
+    columns = evenly(max(_PREDICTIVE_VALUES // (len(tame) * len(rows)), 1), points)
+    rows = rows[~np.isnan(law.table.values[np.ix_(rows, columns)]).all(axis=1)]
+    return {
+        "prior": prior.posterior,
+        "prior_predictive": _predictive(law, tame[None], tame, (rows, columns), rng),
+        "observed_data": _observed(law.table[rows, columns]),
+    }
+
+
+def _observed(placed: xr.DataArray) -> xr.Dataset:
+    observed = placed.reset_coords(drop=True)
+    return with_point(observed, observed).assign_coords(placed.coords)
+
+
+def _predicted_rows(law: CurveLaw) -> Array:
+    """The whole curves, or if those are few, all that have any prediction."""
+    rows = judged_rows(law.table.values)
+    if len(rows) < len(law.table) / 2:
+        return np.flatnonzero(~law.unpredicted().all(axis=1))
+    return rows
+
+
 def _judged(fit: Fitted) -> tuple[Density | None, Array]:
     """The density of whole curves if there is one, and the rows that the groups hold."""
     law = fit.law
@@ -92,10 +123,7 @@ def _judged(fit: Fitted) -> tuple[Density | None, Array]:
             )
         else:
             return density, density.rows
-    rows = judged_rows(law.table.values)
-    if len(rows) < len(fit.curves) / 2:
-        rows = np.flatnonzero(~law.unpredicted().all(axis=1))
-    return None, rows
+    return None, _predicted_rows(law)
 
 
 def _prior(fit: Fitted, draws: int, rng: np.random.Generator) -> xr.Dataset | None:

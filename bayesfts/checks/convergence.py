@@ -1,7 +1,8 @@
 """Whether the chains can be trusted, and the table of posterior summaries."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import xarray as xr
 
 from bayesfts.core import compat
 from bayesfts.core.arrays import Array
+from bayesfts.core.errors import InputError, require_choice
 from bayesfts.forecasting.fitted import Fitted
 
 MAX_RHAT = 1.01
@@ -16,6 +18,10 @@ MIN_ESS = 400
 
 _SUSPECTS = 5
 _SMALLEST_STEPS = 0.99  # as an acceptance rate
+
+_TRACED = 12
+
+NO_CHAINS = "A point estimate has no draws to trace."
 
 
 def _flatten(posterior: xr.Dataset) -> tuple[list[str], Array]:
@@ -28,6 +34,24 @@ def _flatten(posterior: xr.Dataset) -> tuple[list[str], Array]:
             names.append(f"{name}[{place}]" if place else str(name))
         columns.append(variable.values.reshape(*variable.shape[:2], -1))
     return names, np.concatenate(columns or [np.empty((1, 1, 0))], axis=2)
+
+
+def worst_mixed(posterior: Mapping[Any, xr.DataArray], var_names: Any) -> dict[str, Array]:
+    """For each variable, the draws (chain, draw) of the element whose half-chains differ most."""
+    wanted = [*posterior] if var_names is None else np.atleast_1d(var_names).tolist()
+    found = {}
+    for variable in wanted:
+        require_choice("variable", variable, list(posterior))
+        names, draws = _flatten(xr.Dataset({variable: posterior[variable]}))
+        varies = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 0)
+        if len(varies):
+            half = draws.shape[1] // 2
+            halves = draws[:, : 2 * half, varies].reshape(-1, half, len(varies))
+            worst = varies[np.argmax(halves.mean(axis=1).var(axis=0) / halves.var(axis=(0, 1)))]
+            found[names[worst]] = draws[..., worst]
+    if not found:
+        raise InputError(NO_CHAINS)
+    return dict(list(found.items())[:_TRACED]) if var_names is None else found
 
 
 def summarise(posterior: xr.Dataset, prob: float, sampled: bool) -> pd.DataFrame:

@@ -13,8 +13,9 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from bayesfts.cli import commands, demo, inspecting
-from bayesfts.cli.messages import ClosedPipe, emit, say, warning_shower, with_flags
+from bayesfts.cli.messages import ClosedPipe, emit, say, warning_shower
 from bayesfts.cli.options import with_groups
+from bayesfts.cli.spelling import with_flags
 from bayesfts.core.errors import InputError
 from bayesfts.core.version import __version__
 

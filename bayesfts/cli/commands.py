@@ -30,6 +30,7 @@ from bayesfts.cli.options import (
 )
 from bayesfts.cli.reading import Reading
 from bayesfts.cli.saved import Remembered, save
+from bayesfts.cli.spelling import with_flags
 from bayesfts.cli.workers import workers
 from bayesfts.core.errors import InputError, collected_warnings, require_choice, warn
 from bayesfts.evaluate.scoreboard import SCORES
@@ -47,6 +48,7 @@ def fit(
     summary: Annotated[
         Path | None, option("Write a table of the parameters here.", metavar="FILE")
     ] = None,
+    equation: Annotated[bool, option("Print the equation that was fitted.", "--equation")] = False,
     covariates: Covariates = None,
     seed: SeedOption = None,
     quiet: Quiet = False,
@@ -64,6 +66,8 @@ def fit(
     if summary is not None:
         outputs.put_table(_parameters(fitted), summary)
     emit(printable(f"{fitted!r}\n"))
+    if equation:
+        emit(printable(f"\n{fitted.equation()}\n"))
 
 
 def update(
@@ -295,6 +299,10 @@ def check(
     report = sources.finished(
         source, grouping.covariates(covariates, reading), seed, quiet, jobs
     ).diagnose()
-    emit(f"{report}\n")
+    findings = (
+        replace(own, message=with_flags(own.message), advice=with_flags(own.advice))
+        for own in report.findings
+    )
+    emit(printable(f"{replace(report, findings=tuple(findings))}\n"))
     if strict and not report.ok:
         raise typer.Exit(1)

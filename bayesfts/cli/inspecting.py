@@ -10,9 +10,10 @@ import xarray as xr
 
 from bayesfts import plots
 from bayesfts.cli import outputs
-from bayesfts.cli.messages import emit, say, with_flags
+from bayesfts.cli.messages import emit, say
 from bayesfts.cli.options import Data, PlotFile, option
 from bayesfts.cli.reading import Reading
+from bayesfts.cli.spelling import with_flags
 from bayesfts.core.arrays import Array
 from bayesfts.core.errors import collected_warnings
 from bayesfts.curves.assemble import Draft

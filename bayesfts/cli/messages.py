@@ -6,13 +6,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from bayesfts.cli.spelling import with_flags
 from bayesfts.core.errors import InputError
 
-_ARGUMENTS = (
-    "draws|tune|target_accept|iterations|covariates|history|partial|times|last|steps|half_life"
-    "|unknown|between"
-)
-_ARGUMENT = re.compile(rf"(?<!\S)({_ARGUMENTS}|samples)=(\d+(?:\.\d+)?)?(?=[.,:]?(?:\s|$))")
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -40,17 +36,6 @@ def say(message: str) -> None:
 def printable(text: str) -> str:
     """Control characters from a file are shown, and never reach the terminal."""
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
-
-
-def with_flags(message: str) -> str:
-    """The library's advice in the command's spelling: `draws=` becomes `--draws`."""
-    message = re.sub(r"\b(outliers|volatility)='(missing|keep|level)'", r"--\1 \2", message)
-    return _ARGUMENT.sub(lambda found: f"{flag(found[1])} {found[2] or ''}".rstrip(), message)
-
-
-def flag(name: str) -> str:
-    """The option for a Python name."""
-    return f"--{name.replace('_', '-')}"
 
 
 def warning_shower() -> Callable[..., None]:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any, cast
 
-from bayesfts.cli.messages import flag
 from bayesfts.cli.options import Group, listed, option
+from bayesfts.cli.settings import has_setting, parsed_settings
+from bayesfts.cli.spelling import FAMILIES, REFERENCES, flag
 from bayesfts.composite.joint.model import Joint
 from bayesfts.core.errors import InputError, require_choice, require_count, require_number, suggest
 from bayesfts.core.spec import from_dict
@@ -21,30 +22,15 @@ from bayesfts.space.transforms import FLOOR_IF_ANY, TRANSFORMS
 
 DEFAULT_MODEL = "farma"
 
-_FAMILIES = {
-    "arh": "ARH",
-    "farma": "FARMA",
-    "factors": "PredictiveFactors",
-    "oparch": "OpARCH",
-    "fiarma": "FIARMA",
-    "latent": "Latent",
-}
-_REFERENCES = {
-    "naive": "Naive",
-    "mean": "Mean",
-    "historical": "Historical",
-    "diebold-li": "DieboldLi",
-    "pointwise-arch": "PointwiseARCH",
-}
 KINDS = {
     "auto": "Auto",
-    **_FAMILIES,
-    **{f"classical-{name}": f"classical.{kind}" for name, kind in _FAMILIES.items()},
-    **{name: f"classical.{kind}" for name, kind in _REFERENCES.items()},
+    **FAMILIES,
+    **{f"classical-{name}": f"classical.{kind}" for name, kind in FAMILIES.items()},
+    **{name: f"classical.{kind}" for name, kind in REFERENCES.items()},
 }
 _SETTINGS = (
     *("holidays", "half_life", "outliers", "remainder", "season", "volatility"),
-    *("mean_half_life", "scale", "nonlinear", "horizon"),
+    *("mean_half_life", "scale", "nonlinear", "horizon", "innovations"),
 )
 _METHODS_OF = {
     "tune": ["nuts"],
@@ -58,7 +44,7 @@ _model = functools.partial(option, panel="Model")
 _sampling = functools.partial(option, panel="Sampling (Bayesian models)", metavar="N")
 
 _CHOICES = (
-    f"{', '.join(_FAMILIES)}; any of these with classical- in front; {', '.join(_REFERENCES)}; "
+    f"{', '.join(FAMILIES)}; any of these with classical- in front; {', '.join(REFERENCES)}; "
     f"auto, which chooses; or a TOML file. The default is {DEFAULT_MODEL}."
 )
 
@@ -113,6 +99,13 @@ class Modelling(Group):
     horizon: Annotated[
         int | None, _model("The furthest step that auto judges (about a season).", metavar="N")
     ] = None
+    innovations: Annotated[
+        str | None, _model("normal, or student for heavy tails.", metavar="NAME")
+    ] = None
+    set: Annotated[
+        list[str] | None,
+        _model("Any other setting of the model, such as p=2. Repeatable.", metavar="NAME=VALUE"),
+    ] = None
 
     def files(self) -> list[Path]:
         """The paths that models may be read from."""
@@ -136,11 +129,15 @@ class Modelling(Group):
         sized = any(hasattr(model.basis or model, "n") for model in inner)
         if self.components is not None and not sized:
             raise InputError(f"--components does not apply: {', '.join(models)} has none to set.")
-        for name in self.given().keys() & set(_SETTINGS):
+        for name in self.given().keys() & _SETTINGS:
             if not any(hasattr(model, name) for model in inner):
                 raise InputError(
                     f"{flag(name)} does not apply: {', '.join(models)} has none to set."
                 )
+        for name in parsed_settings(self.set or ()):
+            if not any(has_setting(model, name) for model in (*inner, *models.values())):
+                known = dict.fromkeys(field.name for model in inner for field in fields(model))
+                raise InputError(f"--set has no setting {name!r}. {suggest(name, known)}")
         return {name: self._changed(model) for name, model in models.items()}
 
     def _require_valid(self) -> None:
@@ -157,8 +154,10 @@ class Modelling(Group):
             raise InputError("--bounds must be LOW,HIGH. Leave an open end empty, as in 0,")
 
     def _changed(self, model: Model) -> Model:
+        settings = parsed_settings(self.set or ())
         if isinstance(model, Joint):
-            return replace(model, model=self._changed(model.model))
+            own = {name: settings[name] for name in ("leaders", "factors") if name in settings}
+            return replace(model, model=self._changed(model.model), **own)
         given = self.given()
         changes = {
             name: given[name] for name in _SETTINGS if name in given and hasattr(model, name)
@@ -183,6 +182,7 @@ class Modelling(Group):
             changes["basis"] = replace(basis, n=self.components, **rules)
         elif self.components is not None and hasattr(model, "n"):
             changes["n"] = self.components
+        changes |= {name: value for name, value in settings.items() if has_setting(model, name)}
         return model.with_settings(**changes)
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from bayesfts.cli.messages import flag
+from bayesfts.cli.spelling import flag
 from bayesfts.core.errors import InputError
 
 Item = TypeVar("Item")

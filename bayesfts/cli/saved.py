@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from bayesfts.cli.grouping import Grouping
-from bayesfts.cli.messages import flag, say
+from bayesfts.cli.messages import say
 from bayesfts.cli.reading import Reading
+from bayesfts.cli.spelling import flag
 from bayesfts.core.errors import InputError, collected_warnings
 from bayesfts.core.files import expanded
 from bayesfts.curves.recutting import marks_of

@@ -135,6 +135,11 @@ class _Mixed(AnyFit):
         tables = {number: fit.summary(prob) for number, fit in self._numbered().items()}
         return pd.concat(tables, names=["member"])
 
+    def equation(self) -> str:
+        """Each member's, after its weight in the mixture."""
+        pairs = zip(self.weights, self.members, strict=True)
+        return "\n\n".join(f"Weight {weight:.2f}: {fit.equation()}" for weight, fit in pairs)
+
     @property
     def notes(self) -> list[str]:
         """Those of all the members."""
@@ -277,7 +282,7 @@ class EnsembleFit(_Mixed, Fit):
         placed = each[0]["observed_data"][NAME].sel(cells)
         observed = placed.reset_coords(drop=True)
         groups = self._parameter_groups()
-        for name in "posterior", "sample_stats", "prior":  # the predictions' own draws
+        for name in "posterior", "sample_stats", "prior", "log_prior":  # the predictions' own draws
             if name in each[0]:
                 groups[name] = each[0][name].assign_attrs(groups.get(name, xr.Dataset()).attrs)
         groups["observed_data"] = with_point(observed, observed).assign_coords(placed.coords)
@@ -379,4 +384,5 @@ class JointEnsembleFit(_Mixed, SeriesFit):
         return joint_report(f"an Ensemble of {len(self.members)} models", self)
 
     def arviz_groups(self, draws: int | None, prior_draws: int, seed: Seed) -> dict[str, Any]:
-        return self._parameter_groups() | self._curve_groups(draws, seed)
+        groups = {"log_prior": self._leading_model.model.log_prior(self._leading_model)}
+        return groups | self._parameter_groups() | self._curve_groups(draws, seed)

@@ -1,6 +1,6 @@
 """Labelling parameter draws, and summarising draws of curves and surfaces."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,18 @@ def label_draws(variables: Variables, coords: Mapping[str, Any] | None = None) -
     lengths = {d: n for dims, v in labelled.values() for d, n in zip(dims, v.shape, strict=True)}
     numbers = {dim: np.arange(n) + (dim not in ("chain", "draw")) for dim, n in lengths.items()}
     return xr.Dataset(labelled, {dim: (coords or {}).get(dim, n) for dim, n in numbers.items()})
+
+
+def with_names(posterior: xr.Dataset, names: Mapping[str, Sequence[str]]) -> xr.Dataset:
+    """The draws with names along some dims, in place of their numbers, wherever those fit."""
+    fitting = {dim: list(own) for dim, own in names.items() if posterior.sizes.get(dim) == len(own)}
+    return posterior.assign_coords(fitting) if fitting else posterior
+
+
+def numbered(posterior: xr.Dataset) -> xr.Dataset:
+    """The draws with numbers from 1 in place of any names, as a file holds them."""
+    named = (dim for dim in posterior.dims if posterior[dim].dtype.kind in "OUT")
+    return posterior.assign_coords({dim: np.arange(1, posterior.sizes[dim] + 1) for dim in named})
 
 
 def with_interval(draws: xr.DataArray, prob: float) -> xr.Dataset:

@@ -105,17 +105,22 @@ def frozen(value: Any) -> Any:
     return tuple(frozen(item) for item in value) if isinstance(value, list | tuple) else value
 
 
+def spec_class(kind: str) -> type[Spec]:
+    """The class that is registered under a name."""
+    if kind.startswith("user.") and kind not in _KINDS:
+        raise InputError(f"Define or import your class {kind.removeprefix('user.')} first.")
+    if kind not in _KINDS:
+        raise InputError(f"Unknown type {kind!r}. {suggest(kind, sorted(_KINDS))}")
+    return _KINDS[kind]
+
+
 def from_dict(description: Mapping[str, Any]) -> Spec:
     """Rebuild what `Spec.to_dict` described."""
     arguments = dict(description)
     kind = arguments.pop("type", None)
     if not isinstance(kind, str):
         raise InputError('The description has no "type", such as type = "FARMA".')
-    if kind.startswith("user.") and kind not in _KINDS:
-        raise InputError(f"Define or import your class {kind.removeprefix('user.')} first.")
-    if kind not in _KINDS:
-        raise InputError(f"Unknown type {kind!r}. {suggest(kind, sorted(_KINDS))}")
-    fields = dataclasses.fields(_KINDS[kind])
+    fields = dataclasses.fields(spec_class(kind))
     names = [field.name for field in fields]
     for name, value in arguments.items():
         if name not in names:

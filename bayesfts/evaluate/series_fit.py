@@ -77,6 +77,10 @@ class SeriesFit(BySeries, AnyFit):
         """Divergences and the worst R-hat and ESS. None unless the method was NUTS."""
         return Convergence.worst(fit.convergence for fit in self.values())
 
+    def equation(self) -> str:
+        """Each series' `Fit.equation`."""
+        return "\n\n".join(f"{name}: {fit.equation()}" for name, fit in self.items())
+
     def left_out(self) -> LeftOut:
         return LeftOut.together(each_series(self._varying, lambda fit: fit.left_out()))
 

@@ -11,6 +11,7 @@ from bayesfts.families.linear.fit import LinearFit
 from bayesfts.families.linear.process import MATRIX, OPERATOR_DIMS, LinearProcess
 from bayesfts.model.base import Prepared
 from bayesfts.model.classical import ClassicalModel, Estimate, error_covariance
+from bayesfts.model.equation import Line
 from bayesfts.model.fit import Fit
 from bayesfts.space import Basis, FixedBasis
 from bayesfts.space.missing import rough_fill
@@ -51,6 +52,10 @@ class DieboldLi(ClassicalModel, kind="classical.DieboldLi"):
     @property
     def fit_class(self) -> type[Fit]:
         return LinearFit
+
+    def score_lines(self, fit: Fit) -> list[Line]:
+        factors = f"level, slope and curvature, at a decay of {fit.info['decay']:.3g}"
+        return [("scores", f"x(t) = ar x(t−1) + ε(t), where ar is diagonal in {factors}")]
 
     def process(self, parameters: Mapping[str, Array]) -> LinearProcess:
         return LinearProcess.of(parameters, 1, 0)

@@ -33,6 +33,7 @@ _WORK = 2e8  # draws × (lags × components)³ spent on eigenvalues
 _UNIT_ROOT_ERROR = 0.02
 _GROWTH_EVIDENCE = 4.0  # standard errors
 _ROUNDING = 1e-6
+_WORTH_A_NOTE = 0.01  # of the draws
 _FARTHEST = 10.0  # times the data's range, for a draw
 _ROOM = 1.5  # times the largest score so far, within which an expectation is never held back
 _QUARTILES_APART = 1.349  # in deviations of a normal law
@@ -49,11 +50,11 @@ class Damping:
     factors: Array
 
     @property
-    def note(self) -> str:
-        """What was done, in plain words."""
-        which = f"{np.mean(self.factors < 1):.0%} of the draws are"
-        which = which if len(self.draws) > 1 else "The dynamics are"
-        return f"{which} explosive, and forecasts damp them."
+    def notes(self) -> list[str]:
+        """What was done, in plain words, unless it was to too few draws to matter."""
+        share = np.mean(self.factors < 1)
+        which = f"{share:.0%} of the draws are" if len(self.draws) > 1 else "The dynamics are"
+        return [f"{which} explosive, and forecasts damp them."] if share >= _WORTH_A_NOTE else []
 
 
 @single_threaded()

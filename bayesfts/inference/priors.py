@@ -83,6 +83,12 @@ class Prior:
         """The distribution and its arguments as plain values."""
         return {"distribution": self.distribution, **plain(dict(self.arguments))}
 
+    @property
+    def law(self) -> str:
+        """Such as Normal(mu=0, sigma=2)."""
+        arguments = ", ".join(f"{name}={plain(value)}" for name, value in self.arguments)
+        return f"{self.distribution}({arguments})"
+
     def __repr__(self) -> str:
         arguments = "".join(f", {name}={plain(value)}" for name, value in self.arguments)
         return f"Prior({self.distribution!r}{arguments})"

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesfts.core.arrays import WEIGHTS, Array, Scores, Seed, generator, quadrature
 from bayesfts.core.errors import InputError, require_choice, require_count, require_number, suggest
+from bayesfts.core.labels import with_names
 from bayesfts.core.limits import MAX_CURVES, MAX_GRID, require_shape
 from bayesfts.core.spec import Spec
 from bayesfts.core.threads import single_threaded
@@ -17,6 +18,7 @@ from bayesfts.curves import as_curves
 from bayesfts.curves.holidays import require_calendar
 from bayesfts.curves.observed import binned
 from bayesfts.curves.points import Points, as_observed
+from bayesfts.model.equation import Line
 from bayesfts.model.fit import Fit
 from bayesfts.processes.base import Process
 from bayesfts.space import FPCA, Basis, RemainderRule, ScoreSpace
@@ -186,6 +188,28 @@ class Model(Spec, abstract=True):
         """Whether this is a Gaussian autoregression, for which Laplace's method is nearly exact."""
         return False
 
+    def labels(self, space: Any) -> dict[str, list[str]]:
+        """Names for the positions along some of the posterior's dims."""
+        return {}
+
+    def score_lines(self, fit: Fit) -> list[Line]:
+        """The scores' part of `Fit.equation`, up to their innovations ε."""
+        return []
+
+    def prior_lines(self, fit: Any) -> list[Line]:
+        """The priors that a fit used, for `Fit.equation`."""
+        return []
+
+    def log_prior(self, fit: Any) -> xr.Dataset:
+        """The log density of each of a fit's draws under each prior. Empty if there is none."""
+        return xr.Dataset()
+
+    def prior_predictive(
+        self, curves: Any, *, covariates: Any = None, draws: int = 200, seed: Seed = None
+    ) -> Any:
+        """What a Bayesian family expects of some curves, before it is fitted."""
+        raise InputError(f"{self.kind} has no prior of its own. The Bayesian families have.")
+
     def sample_prior(self, fit: Fit, draws: int, seed: Seed = None) -> xr.Dataset | None:
         """One chain of draws from the prior, labelled like the posterior. None if it has none."""
         return None
@@ -332,10 +356,14 @@ class Model(Spec, abstract=True):
         sample_stats: xr.Dataset | None = None,
     ) -> Fit:
         stats = xr.Dataset() if sample_stats is None else sample_stats
-        fit = self.fit_class(
-            self, data.curves, data.covariates, data.space, data.encoded, posterior, stats, info
+        return self._completed(self._record(data, posterior, stats, info))
+
+    def _record(self, data: Prepared, draws: xr.Dataset, *rest: Any) -> Fit:
+        """A fit of just these draws, with any statistics and `info`."""
+        draws = with_names(draws, self.labels(data.space))
+        return self.fit_class(
+            self, data.curves, data.covariates, data.space, data.encoded, draws, *rest
         )
-        return self._completed(fit)
 
     def _completed(self, fit: Fit) -> Fit:
         """A family's last step on a new fit, such as a check or a choice among its draws."""

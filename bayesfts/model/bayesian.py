@@ -9,15 +9,18 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
+from bayesfts.checks.arviz_groups import prior_groups
+from bayesfts.core import compat
 from bayesfts.core.arguments import suggesting
 from bayesfts.core.arrays import Array, Scores, Seed, generator
-from bayesfts.core.errors import require_choice, warn
-from bayesfts.core.labels import Variables, label_draws
-from bayesfts.core.limits import require_size
+from bayesfts.core.errors import require_choice, require_count, warn
+from bayesfts.core.labels import Variables, label_draws, with_names
+from bayesfts.core.limits import MAX_DRAWS, require_size
 from bayesfts.core.progress import progress_bar
 from bayesfts.core.threads import single_threaded
 from bayesfts.inference.priors import Prior, Priors, Slot
 from bayesfts.model.base import Model, Prepared
+from bayesfts.model.equation import Line
 from bayesfts.model.fit import Fit
 from bayesfts.model.sampling import Sampling, by_nuts
 from bayesfts.space import ScoreSpace
@@ -94,7 +97,9 @@ class BayesianModel(Model, abstract=True):
 
     def build(self, curves: Any, *, covariates: Any = None) -> Any:
         """The model of these curves' scores, as a plain `pm.Model` that `pm.sample` accepts."""
-        data = self._prepare(curves, covariates)
+        return self._built(self._prepare(curves, covariates))
+
+    def _built(self, data: Prepared) -> Any:
         statistics = self._statistics(data)
         from bayesfts.inference import compiling
 
@@ -229,14 +234,71 @@ class BayesianModel(Model, abstract=True):
         """Independent draws with no sampler, for a family that lists `"exact"` in `methods`."""
         raise NotImplementedError
 
+    def prior_predictive(
+        self, curves: Any, *, covariates: Any = None, draws: int = 200, seed: Seed = None
+    ) -> Any:
+        """What the priors expect of each curve, given those before it. No sampler is run.
+
+        The mean curves and the basis are estimated as in `fit`, since the priors are on the scores.
+
+        Args:
+            curves, covariates: As in `fit`.
+            draws: How many to take from the prior. Any that explode predict nothing.
+            seed: Makes them repeatable.
+
+        Returns:
+            The groups `prior`, `prior_predictive` and `observed_data` of `Fit.to_arviz`.
+
+        Examples:
+            >>> import bayesfts as bf
+            >>> data = bf.ARH().prior_predictive(bf.datasets.el_nino(), draws=50, seed=1)
+            >>> data["prior_predictive"]["curves"].dims
+            ('chain', 'draw', 'time', 'grid')
+        """
+        require_count("draws", draws, most=MAX_DRAWS)
+        rng, data = generator(seed), self._prepare(curves, covariates)
+        prior = self._record(data, self._prior_draws(data, draws, rng))
+        return compat.inference_data(**prior_groups(prior, rng))
+
     def sample_prior(self, fit: Fit, draws: int, seed: Seed = None) -> xr.Dataset:
         """One chain of draws from the prior, labelled like the posterior of `fit`."""
+        data = Prepared(fit.curves, fit.covariates, fit.space, fit.encoded)
+        return with_names(self._prior_draws(data, draws, generator(seed)), self.labels(fit.space))
+
+    def _prior_draws(self, data: Prepared, draws: int, rng: np.random.Generator) -> xr.Dataset:
         from bayesfts.inference import compiling
 
-        data = Prepared(fit.curves, fit.covariates, fit.space, fit.encoded)
-        statistics = self._statistics(data)
-        built = compiling.build(_Sized.of(self, statistics), statistics, fit.space.size)
-        return self._label(compiling.prior_draws(built, draws, generator(seed)), data)
+        return self._label(compiling.prior_draws(self._built(data), draws, rng), data)
+
+    def _priors_of(self, fit: Any) -> dict[str, Prior]:
+        """Those in force that had anything to act on, by name."""
+        priors = {name: self.prior(name) for name in self.slots if name in fit.posterior}
+        return {name: prior for name, prior in priors.items() if prior is not None}
+
+    def prior_lines(self, fit: Any) -> list[Line]:
+        texts = [
+            f"{'nu − 2' if name == 'nu' else name} ~ {prior.law}"
+            for name, prior in self._priors_of(fit).items()
+        ]
+        return [("" if at else "priors", text) for at, text in enumerate(texts)]
+
+    def log_prior(self, fit: Any) -> xr.Dataset:
+        """Only the top of each hierarchy counts, as Kallioinen and others (2024) advise."""
+        found = {}
+        for name, prior in self._priors_of(fit).items():
+            values = self._as_drawn(name, fit)
+            with np.errstate(divide="ignore"):
+                found[name] = values.copy(data=prior.twin().logpdf(values.values))
+        return xr.Dataset(found)
+
+    def _as_drawn(self, name: str, fit: Any) -> xr.DataArray:
+        """A variable of the posterior, in the form that its prior is for."""
+        values, dims = fit.posterior[name], self.slots[name].dims
+        if "lag" in values.dims:  # without the lags that only pad it
+            values = values.isel(lag=slice(self.dims(1)[dims[0]]))
+        if "component" in values.dims and not dims:  # all the components share one value
+            values = values.isel(component=0, drop=True)
+        return values - 2 if name == "nu" else values
 
     def _statistics(self, data: Prepared) -> dict[str, Array]:
         return self.statistics(self._rounded(data), data.space)

@@ -1,19 +1,24 @@
 """The verbs that every fit has, whether of one model or an ensemble, of one series or several."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 import xarray as xr
 
-from bayesfts.checks.convergence import Convergence
+from bayesfts.checks.convergence import NO_CHAINS, Convergence, worst_mixed
 from bayesfts.checks.leave_one_out import LeftOut
 from bayesfts.checks.report import Report
 from bayesfts.core import compat
 from bayesfts.core.arrays import Seed
+from bayesfts.core.errors import InputError
 from bayesfts.core.files import PathLike
 from bayesfts.model import storage
 from bayesfts.pages.cards import Facts
+from bayesfts.plots.chains import traces
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class AnyFit(ABC):
@@ -53,6 +58,10 @@ class AnyFit(ABC):
     @abstractmethod
     def summary(self) -> pd.DataFrame:
         """A table of what was estimated."""
+
+    @abstractmethod
+    def equation(self) -> str:
+        """The whole model that was fitted, to be printed."""
 
     @abstractmethod
     def residuals(self, standardised: bool = False) -> xr.DataArray:
@@ -105,16 +114,33 @@ class AnyFit(ABC):
     def plot_effects(self) -> Any:
         """The covariates' effects."""
 
+    def plot_trace(self, figure: "Figure | None" = None, *, var_names: Any = None) -> "Figure":
+        """Each chain's histogram and path, for the worst-mixed element of each variable.
+
+        A posterior has hundreds of elements, which is more than ArviZ will draw. `var_names` picks
+        the variables, which are by default the first twelve that vary.
+        """
+        if "posterior" not in (data := self.idata):
+            raise InputError(NO_CHAINS)
+        return traces(worst_mixed(data["posterior"].data_vars, var_names), figure)
+
     def to_arviz(self, draws: int | None = None, prior_draws: int = 200, seed: Seed = 0) -> Any:
         """`idata` with the groups that ArviZ's predictive checks, LOO and comparisons need.
 
         The variable `curves` is in `observed_data`, `log_likelihood`, and the one-step
         `posterior_predictive` and `prior_predictive`. ArviZ's calibration checks read `point`, one
         point of each curve: under ArviZ 0.23, pass `y="point"`. Predictions are made for `draws`
-        draws of each chain: by default, as many as fit in 128 MB. `prior_draws=0` leaves the prior
-        out.
+        draws of each chain: by default, as many as fit in 128 MB. The posterior is thinned to
+        match, unless that would leave under 400 draws. `prior_draws=0` leaves the prior
+        out. `log_prior` serves ArviZ's checks of sensitivity to the priors.
         """
-        return compat.checkable_data(**self.arviz_groups(draws, prior_draws, seed))
+        groups = self.arviz_groups(draws, prior_draws, seed)
+        if "log_likelihood" in groups:  # reweighting by it needs the same draws of everything
+            kept = {"draw": groups["log_likelihood"]["draw"]}
+            for name in "posterior", "sample_stats", "log_prior":
+                if "draw" in groups.get(name, xr.Dataset()).dims:
+                    groups[name] = groups[name].sel(kept)
+        return compat.checkable_data(**groups)
 
     def save(self, path: PathLike) -> None:
         """Write the model, data and posterior to one netCDF file, which `load` reads."""

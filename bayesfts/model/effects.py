@@ -131,10 +131,10 @@ def _block_draws(fit: Fitted) -> Array:
     for at in np.flatnonzero(blocks.window[:, 1] == 0):
         own = np.flatnonzero(blocks.block == at)
         features = blocks.projection[own].sum(axis=1)
-        inside, _ = space.split(features @ blocks.loadings[own])
+        inside, _ = space.split(space.gains[at] * (features @ blocks.loadings[own]))
         # What the features do not carry acts at the same point, as it does in the remainder.
         effect = gains[..., own] @ features @ space.loadings
-        effect += space.gain[at] * (1 - inside @ space.loadings)
+        effect += space.gains[at] - inside @ space.loadings
         # The remainder's own response is not fitted, and is as uncertain as a fit would leave it.
         doubt = np.sqrt(np.mean(np.var(gains[..., own] @ features, axis=0) / variances))
         effect += doubt * shocks[rng.integers(len(shocks), size=len(effect))]

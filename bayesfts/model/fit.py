@@ -30,6 +30,7 @@ from bayesfts.forecasting.forecast import Forecast
 from bayesfts.forecasting.law import CurveLaw
 from bayesfts.forecasting.score_law import ScoreLaw
 from bayesfts.forecasting.simulation import finished, read_origin, require_arguments
+from bayesfts.model import equation as equations
 from bayesfts.model import packing, storage, updating
 from bayesfts.model.contract import AnyFit
 from bayesfts.model.effects import effects
@@ -157,7 +158,36 @@ class Fit(Fitted, AnyFit):
         return diagnose(self)
 
     def arviz_groups(self, draws: int | None, prior_draws: int, seed: Seed) -> dict[str, Any]:
-        return groups_of(self, draws, prior_draws, seed)
+        groups = groups_of(self, draws, prior_draws, seed)
+        groups["log_prior"] = self.model.log_prior(replace(self, posterior=groups["posterior"]))
+        return groups
+
+    def equation(self) -> str:
+        """The whole model that was fitted, with its mean, level, season, inputs and priors.
+
+        Names such as `ar` are those of the posterior's variables.
+
+        Examples:
+            >>> import bayesfts as bf
+            >>> fit = bf.classical.Naive(season=7).fit(bf.datasets.traffic())
+            >>> print(fit.equation())
+            classical.Naive(season=7)
+              data         z(t) = y(t)
+              curves       z(t) = μ(t) + u(t)
+              mean         μ(t) = constant
+              remainder    u(t) = u(t−7) + v(t); v is drawn from its fitted values
+        """
+        weights = equations.weight_lines(self.model.half_life)
+        return equations.written(
+            repr(self.model), [*self._equation_lines(), *weights, *self._prior_lines()]
+        )
+
+    def _equation_lines(self) -> list[equations.Line]:
+        scores = [*self.model.score_lines(self), *equations.noise_lines(self)]
+        return equations.projected_lines(self, scores)
+
+    def _prior_lines(self) -> list[equations.Line]:
+        return self.model.prior_lines(self)
 
     def like_chains(self) -> Self:
         """The fit with NUTS's `sample_stats`, for programs that expect them of any draws."""
@@ -258,7 +288,7 @@ class Fit(Fitted, AnyFit):
         damping, design = self.once(damping_of), self.space.design
         notes = [*self.info.get("reruns", ())]
         if damping:
-            notes.append(damping.note)
+            notes += damping.notes
         if design.idle:
             notes.append(f"No effect of their own is given to {', '.join(design.idle)}.")
         return notes + self._space_notes

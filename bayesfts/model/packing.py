@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts.core.arrays import Array
+from bayesfts.core.labels import numbered, with_names
 from bayesfts.core.spec import frozen, plain
 from bayesfts.forecasting.fitted import Fitted
 from bayesfts.model.storage import Stored
@@ -37,6 +38,7 @@ _OPTIONAL_DIMS = {
     "walks": ("direction", "component"),
     "rough": ("input", "input_term"),
     "guessed": ("latest", "covariate"),
+    "gain_shape": ("block", "grid"),
 }
 _PARTS: dict[str, type[Any]] = {
     "inputs": Inputs,
@@ -78,7 +80,7 @@ def pack(fit: Fitted) -> Stored:
     }
     optional["unit"] = ("grid",), space.movement.unit
     arrays |= {name: array for name, array in optional.items() if array[1] is not None}
-    groups = {"posterior": fit.posterior, "sample_stats": fit.sample_stats}
+    groups = {"posterior": numbered(fit.posterior), "sample_stats": fit.sample_stats}
     groups |= {"data": xr.Dataset(data), "space": xr.Dataset(arrays)}
     groups |= {name: as_group(part) for name in _PARTS if (part := getattr(space, name))}
     return Stored(header, groups)
@@ -133,5 +135,6 @@ def unpack(model: Any, stored: Stored) -> tuple[Any, ...]:
         **{name: from_group(kind, groups.get(name)) for name, kind in _PARTS.items()},
     )
     covariates = pd.DataFrame(data["covariates"].values, pd.Index(time), header["covariates"])
-    encoded, draws = space.encode(curves, covariates), (groups["posterior"], groups["sample_stats"])
+    encoded = space.encode(curves, covariates)
+    draws = with_names(groups["posterior"], model.labels(space)), groups["sample_stats"]
     return model, curves, covariates, space, encoded, *draws, header["info"]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayesfts.core.errors import InputError, warn
+from bayesfts.core.errors import warn
 from bayesfts.plots import labels, style
 from bayesfts.plots.inputs import require_array
 
@@ -27,21 +27,12 @@ def panels(
     names: Collection[Any], draw: Callable[[Any, Axes], object], figure: Figure | None = None
 ) -> Figure:
     """`draw(name, ax)` in a titled panel for each name, under one legend."""
-    from matplotlib.figure import Figure
-
     if len(names) > MOST_PANELS:
         warn(f"Only the first {MOST_PANELS} of {len(names):,} series are drawn.")
     shown = list(names)[:MOST_PANELS]
     columns = int(np.ceil(np.sqrt(len(shown))))
     rows = -(-len(shown) // columns)
-    if figure is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure()
-    elif not isinstance(figure, Figure):
-        raise InputError(f"Several series need a whole Figure, not {type(figure).__name__}.")
-    figure.set_size_inches(max(columns, 2) * _PANEL[0], rows * _PANEL[1] + 0.4)
-    figure.set_layout_engine("constrained")
+    figure = style.whole_figure(figure, (max(columns, 2) * _PANEL[0], rows * _PANEL[1] + 0.4))
     entries: dict[str, Any] = {}
     for place, name in enumerate(shown):
         ax = figure.add_subplot(rows, columns, place + 1)

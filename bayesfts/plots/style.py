@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colorbar import Colorbar
     from matplotlib.colors import Colormap
+    from matplotlib.figure import Figure
 
 INK = "#222222"
 GREY = "#8a8a8a"
@@ -49,6 +50,21 @@ def canvas(ax: Axes | None, size: tuple[float, float] = WIDE) -> Axes:
     ax.set_axisbelow(True)
     ax.set_xmargin(0.01)
     return ax
+
+
+def whole_figure(figure: Figure | None, size: tuple[float, float]) -> Figure:
+    """The given Figure, or a new one, at this size and with a layout that makes room for text."""
+    from matplotlib.figure import Figure
+
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure()
+    elif not isinstance(figure, Figure):
+        raise InputError(f"Several panels need a whole Figure, not {type(figure).__name__}.")
+    figure.set_size_inches(*size)
+    figure.set_layout_engine("constrained")
+    return figure
 
 
 def split(ax: Axes, rows: int, columns: int, **layout: Any) -> list[Axes]:

@@ -17,7 +17,7 @@ from bayesfts.curves.cycles import (
     longest_gap_in_the_year,
     usual_step,
 )
-from bayesfts.curves.holidays import FIRST_KINDS, Days, days_of, warn_if_uncovered
+from bayesfts.curves.holidays import FIRST_KINDS, SPECIAL_DAYS, Days, days_of, warn_if_uncovered
 from bayesfts.space.regression import Rows, f_ratio
 from bayesfts.space.remainder import window_mean
 from bayesfts.space.table import columns_by_name, input_names, scalar_names
@@ -109,6 +109,16 @@ class Design:
     def first_special(self) -> int:
         """The position of the holidays' first column."""
         return self.constant + bool(self.trend) + len(self.weekdays[1:]) + 2 * self.harmonics
+
+    @property
+    def holiday_terms(self) -> list[str]:
+        """The names of the holidays' columns."""
+        if not self.special:
+            return []
+        named = list(self._samples.name) if self._samples else []
+        own = zip([*named, *["new holiday"] * len(self.pooling)], self._own_kinds, strict=True)
+        kinds = [SPECIAL_DAYS[kind] for kind in self.special]
+        return kinds + [f"{name} at a weekend" if kind else name for name, kind in own]
 
     @cached_property
     def _samples(self) -> Days | None:

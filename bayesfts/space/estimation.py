@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from bayesfts.core.errors import InputError, warn
 from bayesfts.space.bases import Basis
 from bayesfts.space.censoring import Censoring, Evidence
 from bayesfts.space.design import Design, choose_design
-from bayesfts.space.inputs import pooled_slopes
+from bayesfts.space.inputs import pooled_slopes, shapes
 from bayesfts.space.mean import InputRule, MeanFit
 from bayesfts.space.missing import PointFiller
 from bayesfts.space.regression import Rows
@@ -135,10 +136,22 @@ def estimate_space(
         rough=rough,
     )
     encoded = space.projected(curves, covariates)
-    rests = [space.split(each)[1] for each in blocks.series(mean.departures)] if blocks else []
-    carry, gain = recipe.remainder.estimate(encoded.remainder, rests, rows)
-    space = replace(space, carry=carry, gain=gain)
+    space = _with_remainder(space, encoded.remainder, mean, rows)
     return space, space.with_inputs(encoded, time, covariates), covariates
+
+
+def _with_remainder(space: ScoreSpace, remainder: Array, mean: MeanFit, rows: Rows) -> ScoreSpace:
+    """The space with the remainder's coefficients: on its own past, and on any blocks."""
+    if space.blocks is None:
+        return replace(space, carry=space.rule.estimate(remainder, [], rows)[0])
+    series, waves = list(space.blocks.series(mean.departures)), shapes(space.grid)
+    shaped = (series[at] * wave for at in space.blocks.plain for wave in waves)
+    rests = [space.split(each)[1] for each in chain(series, shaped)]
+    carry, found = space.rule.estimate(remainder, rests, rows)
+    gain, weights = np.split(found, [len(series)])
+    gain_shape = np.zeros((len(series), len(space.grid)))
+    gain_shape[space.blocks.plain] = weights.reshape(-1, len(waves)) @ waves
+    return replace(space, carry=carry, gain=gain, gain_shape=gain_shape)
 
 
 def _require_something_left(centred: Array, size: float, design: Design) -> None:

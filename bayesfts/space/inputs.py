@@ -14,15 +14,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfts.core.arrays import Array
+from bayesfts.core.arrays import Array, unit_grid
 from bayesfts.core.limits import require_size
 from bayesfts.space.linalg import leading_directions
 from bayesfts.space.regression import Regression, Rows
 from bayesfts.space.remainder import window_mean
 
-# The share of a block's variance that its scores keep, and their most.
-_WHOLE, _HINGE = (0.9995, 12), (0.99, 5)
+# The share of a block's variance that its scores keep. With less, a bend would be flattened.
+_WHOLE, _HINGE = 0.9995, 0.99
+_MOST_SCORES = 12
 _CURVES_PER_SCORE = 10
+#: The number of `shapes`.
+DEGREES = 7
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,11 @@ class Inputs:
     def departures(self, values: Array, regressors: Array) -> Array:
         """(input, term, time, grid): the terms less their usual curves."""
         return self.terms(values) - regressors @ self.usual
+
+
+def shapes(grid: Array) -> Array:
+    """The Chebyshev polynomials, (degree, grid), by which an input's effect varies along it."""
+    return np.polynomial.chebyshev.chebvander(2 * unit_grid(grid) - 1, DEGREES).T[1:]
 
 
 def pointwise_slopes(departures: Array, centred: Array, rows: Rows) -> tuple[Array, Array]:
@@ -96,13 +104,13 @@ class Blocks:
         for source in range(count):
             present = [(unit, (0, 0)) for unit in np.eye(terms)]
             for at, (mixture, window) in enumerate(present + [(bent[source], w) for w in windows]):
-                share, size = _HINGE if 0 < at < terms else _WHOLE
+                share = _HINGE if 0 < at < terms else _WHOLE
                 curves = _series(departures[source], mixture, window)[rows.seen]
                 curves = rows.balanced(curves) * root
                 total = np.vdot(curves, curves) / len(curves)
                 if total < 1e-12:  # a hinge past every value, or an input that is all calendar
                     continue
-                variances, vectors = leading_directions(curves, min(size, most))
+                variances, vectors = leading_directions(curves, min(_MOST_SCORES, most))
                 kept = np.cumsum(variances) - variances < share * total
                 scale = np.sqrt(variances[kept, None])
                 layout.append((source, mixture, window))
@@ -113,6 +121,11 @@ class Blocks:
         sources, mixtures, spans = map(np.array, zip(*layout, strict=True))
         block = np.repeat(np.arange(len(layout)), [len(each) for each in projections])
         return cls(sources, mixtures, spans, block, np.vstack(projections), np.vstack(loadings))
+
+    @property
+    def plain(self) -> Array:
+        """The positions of the blocks that are an input itself, with no lag and no hinge."""
+        return np.flatnonzero((self.window[:, 1] == 0) & (self.mixture[:, 0] == 1))
 
     def series(self, departures: Array) -> Iterator[Array]:
         """Each block's curves, (time, grid)."""

@@ -1,7 +1,8 @@
 """The part of each curve that the basis leaves out: u_t = r·u_{t−lag} + v_t.
 
 With a season, u_t also follows u a season back and its average over the season. With inputs in the
-dynamics, it follows each block's own remainder. Each of these has one coefficient for all points.
+dynamics, it follows each block's own remainder. Each of these has one coefficient for all points,
+except that an input's own may vary smoothly along the grid.
 """
 
 from collections.abc import Sequence

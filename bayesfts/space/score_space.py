@@ -77,6 +77,12 @@ class ScoreSpace:
     waking: Waking | None = None
     rough: Array | None = None  # (input, term): slopes for all points, by which gaps are filled
     guessed: Array | None = None  # (row, column): 1 where the last rows of covariates were lacking
+    gain_shape: Array | None = None  # (block, grid): how each `gain` varies along the grid
+
+    @property
+    def gains(self) -> Array:
+        """The remainder's coefficient on each block at each point, (block, grid or 1)."""
+        return self.gain[:, None] + (0 if self.gain_shape is None else self.gain_shape)
 
     @property
     def transform(self) -> str | None:
@@ -211,7 +217,7 @@ class ScoreSpace:
     def driven(self, departures: Array) -> Array:
         """What the inputs' departures add to the remainder, (time, ..., grid)."""
         assert self.blocks is not None
-        pairs = zip(self.gain, self.blocks.series(departures), strict=True)
+        pairs = zip(self.gains, self.blocks.series(departures), strict=True)
         return self.split(np.asarray(sum(gain * curves for gain, curves in pairs)))[1]
 
     def known(self, time: Array, covariates: pd.DataFrame) -> Array:
@@ -230,9 +236,13 @@ class ScoreSpace:
 
         They let the dynamics correct the mean, which knows neither the inputs nor the level.
         """
+        return self.design.calendar(time, self.earlier_windows)
+
+    @property
+    def earlier_windows(self) -> list[tuple[int, int]]:
+        """The first and last lag of each window through which earlier inputs act."""
         assert self.blocks is not None
-        windows = sorted({(first, last) for first, last in self.blocks.window.tolist() if last})
-        return self.design.calendar(time, windows)
+        return sorted({(first, last) for first, last in self.blocks.window.tolist() if last})
 
     def carried(self, encoded: Encoded) -> Array:
         """What each remainder takes from the earlier ones and from inputs, (time, grid)."""

@@ -14,12 +14,13 @@ from bayesfts.core.arrays import Scores
 from bayesfts.families.factors.process import Factors
 from bayesfts.inference import compiling
 from tests.benchmarks._report import data_file, table, verdict
+from tests.families.latent import calibration as latent
 from tests.gaps import one_step_rmse, with_gaps
 
 REPLICATIONS = 300
 LENGTH = 80
 RANKS = 100
-LEVEL = 0.01
+LEVEL = 0.005
 TWO = {"basis": bf.Fourier(2), "mean": "zero"}
 
 # A name, the model, its method, and the parameters whose ranks are tested.
@@ -31,9 +32,25 @@ FAMILIES = [
     ("PredictiveFactors(1)", bf.PredictiveFactors(1, **TWO), "nuts", ["ar"]),
     ("OpARCH(1, 1)", bf.OpARCH(1, 1, **TWO), "nuts", ["omega", "alpha", "beta"]),
     ("FIARMA(1, 0)", bf.FIARMA(1, 0, **TWO), "nuts", ["d", "ar", "covariance"]),
+    ("Latent(2)", latent.MODEL, "nuts", []),
 ]
-# FARMA's options, by both methods. Under a level, the covariance's scale is only a convention.
+# FARMA's options. Under a changing variance, the covariance's scale is only a convention.
 OPTIONS = [
+    ("FARMA(2, 0)", bf.FARMA(2, **TWO), "nuts", ["ar", "covariance"]),
+    (
+        "FARMA, Student-t",
+        bf.FARMA(innovations="student", **TWO),
+        "nuts",
+        ["ar", "covariance", "nu"],
+    ),
+    ("FARMA, season", bf.FARMA(season=4, **TWO), "nuts", ["ar", "seasonal", "seasonal_mean"]),
+    ("FARMA, nonlinear", bf.FARMA(nonlinear=True, **TWO), "nuts", ["ar", "nonlinear_gain"]),
+    (
+        "FARMA, OpARCH errors",
+        bf.FARMA(volatility=bf.OpARCH(1, 1), **TWO),
+        "nuts",
+        ["ar", "alpha", "beta"],
+    ),
     ("FARMA(1, 0)", bf.FARMA(**TWO), "laplace", ["ar", "covariance"]),
     *(
         (name, model, method, names)
@@ -54,18 +71,35 @@ def admissible(process):
     return process.stationary() & (linear.invertible() if hasattr(linear, "invertible") else True)
 
 
-def simulate(process, features, rng):
+def simulate(process, template, rng):
     """Scores after a fixed start, which is what the likelihoods condition on."""
     if hasattr(process, "memory"):  # long memory has no past that could be fixed
         return process.simulate(LENGTH, rng)[0]
     series = [np.ones(2)] * process.lags
+    features = None if template.space.surface else template.scores.features
     cursor = process.start(replace(Scores.complete(np.array(series)), features=features), LENGTH)
     while len(series) < LENGTH:
+        if template.space.surface:
+            cursor.push(process.gain @ bent(template, [*series, np.zeros(2)])[-1])
         law = cursor.law()
         scores = law.mean + law.scale * process.noise.draw((1,), rng)
         cursor.advance(scores)
         series.append(scores[0])
     return np.array(series)
+
+
+def with_surface(template, rng):
+    """A nonlinear term of about unit size, which is held fixed like the basis."""
+    surface = template.space.surface
+    weights = rng.normal(0, surface.weights.size**-0.5, surface.weights.size)
+    surface = replace(surface, weights=weights, held_out=0 * surface.held_out)
+    return replace(template, space=replace(template.space, surface=surface))
+
+
+def bent(template, series):
+    """That term's scores along a series."""
+    known = template.space.known(template.curves.time.values, template.covariates)
+    return template.space.surface.along(np.array(series), known[: len(series)])
 
 
 def with_level(truth, rng):
@@ -79,6 +113,8 @@ def with_level(truth, rng):
 
 def with_scores(data, values):
     scores = replace(data.encoded.scores, values=values)
+    if data.space.surface:
+        scores = replace(scores, features=bent(data, values))
     return replace(data, encoded=replace(data.encoded, scores=scores))
 
 
@@ -101,7 +137,10 @@ def replications(model, method, names, rng):
     reduced = isinstance(model, bf.PredictiveFactors)
     source = bf.FARMA(**TWO) if reduced else model
     template = source._prepare(curves, inputs)
-    draws = source.sample_prior(template, 1000, rng)
+    if template.space.surface:
+        template = with_surface(template, rng)
+    # Under a season's wide prior, only about one draw in thirteen is stationary.
+    draws = source.sample_prior(template, 6000 if "seasonal" in names else 1000, rng)
     prior = bf.Fit(
         source, template.curves, template.covariates, template.space, template.encoded, draws
     )
@@ -109,7 +148,7 @@ def replications(model, method, names, rng):
         truth = prior.parameters(np.array([position]))
         if "level_norm" in truth:
             truth = with_level(truth, rng)
-        scores = simulate(source.process(truth), template.scores.features, rng)
+        scores = simulate(source.process(truth), template, rng)
         if np.abs(scores).max() > 100:  # choosing by the data alone leaves ranks uniform
             continue
         if reduced:
@@ -146,8 +185,15 @@ def joint_replications(model, method, names, rng):
         yield ranks_of(truth, fit, np.arange(SAMPLING["draws"]), names)
 
 
+def latent_replications(model, method, names, rng):
+    """`Latent` has no basis to hold fixed, so 40 curves of 3 points are simulated."""
+    for _, row in latent.ranks(REPLICATIONS, seed=0).iterrows():
+        yield np.minimum(RANKS * row.drop("diverged").to_numpy(), RANKS - 1) // 1, row["diverged"]
+
+
 def calibration_row(name, model, method, names):
     runs = joint_replications if model.several else replications
+    runs = latent_replications if model.any_points else runs
     rng = np.random.default_rng(1)
     found = zip(range(REPLICATIONS), runs(model, method, names, rng), strict=False)
     ranks, diverged = map(np.array, zip(*(result for _, result in found), strict=True))
@@ -165,7 +211,7 @@ def variational_rows():
     traffic = bf.datasets.traffic()[-365:]
     returns = bf.OpARCH(1, 1).simulate(500, alpha=[[0.2] * 3], beta=[[0.6] * 3], seed=1)
     options = {"draws": 750, "chains": 2, "seed": 1, "progress": False}
-    for name, model, _, names in FAMILIES[1:]:
+    for name, model, _, names in FAMILIES[1:-1]:
         curves = returns if isinstance(model, bf.OpARCH) else traffic
         model = replace(model, basis=bf.FPCA(3), mean="auto")
         exact = model.fit(curves, **options).parameters()

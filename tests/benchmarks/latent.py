@@ -1,4 +1,4 @@
-"""`Latent` on sparse curves: accuracy, calibration, oil futures, speed and scaling."""
+"""`Latent` on sparse curves: accuracy, oil futures, speed and scaling."""
 
 import time
 import tracemalloc
@@ -6,13 +6,11 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 import bayesfts as bf
 from bayesfts.curves.points import as_points
 from tests.benchmarks._report import data_file, table, verdict
 from tests.families.latent import truth
-from tests.families.latent.calibration import ranks
 
 HEADER = ["Case", "Measured", "Goal", "Outcome"]
 QUICK = {"chains": 1, "tune": 200, "draws": 300, "progress": False}
@@ -86,15 +84,6 @@ def repeated(length, repeats):
     yield within(f"{case}: coverage of 90% bands on the factor curves", bands, 0.85, 0.95)
 
 
-def calibration(repeats=100):
-    found = ranks(repeats, seed=0)
-    pvalues = [stats.kstest(column, "uniform").pvalue for _, column in found.items()]
-    case = (
-        f"Simulation-based calibration, {repeats} fits: least p-value × {len(pvalues)} quantities"
-    )
-    yield within(case, min(min(pvalues) * len(pvalues), 1), 0.01, 1)
-
-
 def oil(path):
     """The last 60 weeks, at the contracts that were also quoted the week before."""
     quotes = pd.read_csv(path, parse_dates=["date"]).sort_values(["date", "maturity_years"])
@@ -151,7 +140,6 @@ def cases(folder):
     yield from sparse()
     yield from repeated(30, 60)
     yield from repeated(400, 20)
-    yield from calibration()
     yield from scaling()
     for study, name in (oil, "futures_wti_weekly.csv"), (speed, "elec_price_spain_2014.csv"):
         if path := data_file(folder, name):

@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 import bayesfts as bf
-from bayesfts.cli.messages import with_flags
 
 
 @pytest.mark.parametrize(
@@ -118,8 +117,3 @@ def test_prices_are_not_taken_for_the_returns_of_a_saved_fit(cli, curves):
         assert "data.csv with --returns overnight" in cli(f"{line} {wrong}").err
     assert "--returns overnight" in cli("forecast returns.nc --partial today.csv").err
     assert cli(f"{line} data.csv --returns overnight").code == cli(f"{line} returns.csv").code == 0
-
-
-def test_advice_is_spelled_as_options():
-    advice = with_flags("Try target_accept=0.95, or more draws= and tune=. See steps=3.csv")
-    assert advice == "Try --target-accept 0.95, or more --draws and --tune. See steps=3.csv"

@@ -112,6 +112,16 @@ def test_an_effect_in_the_dynamics_is_recovered():
     assert np.sqrt(np.mean(errors**2)) < 0.1  # a constant slope would be off by 0.7
 
 
+def test_an_effect_that_varies_along_the_grid_is_followed_outside_the_basis():
+    curves, heat = heated(300)
+    fit = bf.FARMA(bends=0, basis=bf.FPCA(2)).fit(curves[:-1], covariates={"heat": heat}, **LAPLACE)
+    wiggle = np.sin(2 * np.pi * np.arange(24) / 6)  # which two components cannot hold
+    changed = heat + wiggle * (heat.time == heat.time[-1]).values[:, None]
+    usual, moved = (fit.forecast(covariates={"heat": x}, seed=1).mean[0] for x in (heat, changed))
+    error = fit.space.split((moved - usual).values - SLOPE * wiggle)[1]
+    assert np.sqrt(np.mean(error**2)) < 0.1  # one gain for all points is off by 0.5
+
+
 def test_a_bend_is_recovered_and_drawn():
     errors, _, fit = bend_errors(range(4), **LAPLACE)
     assert abs(errors).max() < 0.2

@@ -24,6 +24,7 @@ from bayesfts.core import compat
 from bayesfts.core.arguments import suggesting
 from bayesfts.core.arrays import Seed, generator
 from bayesfts.core.errors import InputError, collected_warnings, require_probability
+from bayesfts.core.labels import numbered, with_names
 from bayesfts.core.spec import plain
 from bayesfts.core.threads import single_threaded
 from bayesfts.curves import describe_time
@@ -42,6 +43,7 @@ from bayesfts.forecasting.score_law import ScoreLaw
 from bayesfts.forecasting.simulation import BEGUN, finished, read_origin, require_arguments
 from bayesfts.model import packing, storage, updating
 from bayesfts.model.base import Prepared
+from bayesfts.model.equation import written
 from bayesfts.model.files import restore
 from bayesfts.model.fit import Fit
 from bayesfts.pages.cards import Facts
@@ -69,8 +71,11 @@ class JointFit(SeriesFit):
     order: Sequence[Any] = ()  # of all the names, if there are constants
 
     def __post_init__(self) -> None:
-        names = [str(name) for name in self.group.names]
-        object.__setattr__(self, "posterior", self.posterior.assign_coords(series=names))
+        # A dim gets names only if every series has the same ones along it.
+        first, *others = (self.model.model.labels(part.space) for part in self.group.parts)
+        names = {dim: own for dim, own in first.items() if all(o[dim] == own for o in others)}
+        posterior = self.posterior.assign_coords(series=[str(name) for name in self.group.names])
+        object.__setattr__(self, "posterior", with_names(posterior, names))
 
     @cached_property
     def parts(self) -> dict[Any, Fit]:  # type: ignore[override]
@@ -268,6 +273,7 @@ class JointFit(SeriesFit):
 
     def arviz_groups(self, draws: int | None, prior_draws: int, seed: Seed) -> dict[str, Any]:
         groups = {"posterior": self.posterior, "sample_stats": self.sample_stats}
+        groups["log_prior"] = self.model.log_prior(self)
         return groups | self._curve_groups(draws, seed)
 
     def left_out(self) -> LeftOut:
@@ -301,7 +307,7 @@ class JointFit(SeriesFit):
             "order": list(self.order),
         }
         groups = {
-            "posterior": self.posterior.drop_vars("series"),
+            "posterior": numbered(self.posterior.drop_vars("series")),
             "sample_stats": self.sample_stats,
         }
         return storage.Stored(header, groups, parts)
@@ -324,6 +330,18 @@ class JointFit(SeriesFit):
             constants=dict(zip(header.get("constants", ()), map(restore, rest), strict=True)),
             order=header.get("order", ()),
         )
+
+    def equation(self) -> str:
+        """Each series' `Fit.equation`, and then what ties them together."""
+        leaders, factors = len(self.group.links[0].leaders), self.posterior.sizes.get("factor", 0)
+        news = (
+            f"each series' x(t) gains lead · the last {self.group.lags} news of {leaders} other(s)"
+        )
+        lines = [("leaders", news)] if leaders else []
+        if factors:
+            lines.append(("factors", f"the series' whitened ε(t) share {factors}, with loadings"))
+        ties = written("Together", [*lines, *self.model.prior_lines(self)])
+        return f"{super().equation()}\n\n{ties}"
 
     def facts(self) -> Facts:
         sizes, lengths = self.posterior.sizes, [len(part.curves) for part in self.values()]

@@ -179,6 +179,12 @@ class Joint(Pooled, kind="Joint"):
             raise InputError(f"{self.model.kind} is classical, and has no PyMC model.")
         return Pooled.build(*self._settled(self._split(_together(series))[0], covariates, False))
 
+    def prior_predictive(self, *arguments: Any, **options: Any) -> Any:
+        raise InputError(
+            "Joint has no prior of its own for one series' curves. Its inner model has, and build "
+            "gives the joint prior of the parameters."
+        )
+
     def simulate(self, *arguments: Any, **parameters: Any) -> Any:
         raise InputError("Joint has no parameters to simulate from. Its inner model has.")
 

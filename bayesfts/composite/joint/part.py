@@ -6,15 +6,18 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from bayesfts.checks.arviz_groups import groups_of
 from bayesfts.composite.joint.links import padded
 from bayesfts.core.arrays import Array, Scores
 from bayesfts.core.errors import InputError
+from bayesfts.core.labels import with_names
 from bayesfts.families.farma.level import LevelProcess, linear_part
 from bayesfts.families.farma.settings import GAINS, feature_gain
 from bayesfts.families.linear.fit import LinearFit
 from bayesfts.families.linear.process import LinearProcess
 from bayesfts.forecasting import score_terms
 from bayesfts.model.base import Prepared
+from bayesfts.model.equation import Line
 from bayesfts.model.storage import Stored
 from bayesfts.processes.base import Cursor, Process
 
@@ -47,6 +50,7 @@ class Part(LinearFit):
     @classmethod
     def of(cls, model: Any, data: Prepared, posterior: xr.Dataset, *rest: Any) -> Self:
         """From the series' own parameters."""
+        posterior = with_names(posterior, model.labels(data.space))
         return cls(model, data.curves, data.covariates, data.space, data.encoded, posterior, *rest)
 
     def process(self, draws: int | Array | None = None) -> Process:
@@ -57,6 +61,10 @@ class Part(LinearFit):
         }
         linear = _Follower(**settings | {"gain": feature_gain(parameters, (*GAINS, "lead"))})
         return LevelProcess(linear, own.level) if isinstance(own, LevelProcess) else linear
+
+    def _prior_lines(self) -> list[Line]:
+        """They belong to all the series."""
+        return []
 
     def errors(self) -> Scores:
         """The scores' one-step errors, with any changing level divided out."""
@@ -85,4 +93,4 @@ class Part(LinearFit):
         return super().to_arviz(draws, 0, seed)
 
     def arviz_groups(self, draws: int | None, prior_draws: int, seed: Any) -> dict[str, Any]:
-        return super().arviz_groups(draws, 0, seed)
+        return groups_of(self, draws, 0, seed)

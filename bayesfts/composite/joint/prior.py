@@ -15,6 +15,7 @@ from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayesfts.composite.auto import Auto
 from bayesfts.families.arh.bayes import ARH
@@ -73,6 +74,12 @@ class PooledPrior(BayesianModel, abstract=True):
             found["persistence_offset"] = _OFFSET
         found["sigma"] = replace(found["sigma"], dims=("series", "component"))
         return found | {"lead_scale": _LEAD_SCALE}
+
+    def _as_drawn(self, name: str, fit: Any) -> xr.DataArray:
+        if name == "rho":  # the posterior has it as `persistence`, beside each series' own
+            pooled = fit.posterior["persistence"]
+            return (pooled + 1) / 2 if self.stretched else pooled
+        return fit.posterior[name]
 
     def laws(
         self, value: Value, data: Mapping[str, Any], sigma: Any, size: int, xp: Any

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayesfts.core.arrays import Array, Scores, triangle
 from bayesfts.core.errors import InputError, require_flag
@@ -14,6 +15,7 @@ from bayesfts.families.linear.fit import LinearFit
 from bayesfts.families.linear.process import LinearProcess
 from bayesfts.inference.priors import REAL, Prior, Slot
 from bayesfts.model.bayesian import BayesianModel
+from bayesfts.model.equation import Line
 from bayesfts.model.fit import Fit
 from bayesfts.space import ScoreSpace
 
@@ -57,8 +59,15 @@ class ARH(BayesianModel, kind="ARH"):
         prior = self.prior("rho")
         return self.signed and prior is not None and prior.distribution == "Beta"
 
+    def score_lines(self, fit: Fit) -> list[Line]:
+        return [("scores", "x_k(t) = rho_k x_k(t−1) + ε_k(t)")]
+
     def process(self, parameters: Mapping[str, Array]) -> LinearProcess:
         return LinearProcess.componentwise(parameters)
+
+    def _as_drawn(self, name: str, fit: Any) -> xr.DataArray:
+        values = super()._as_drawn(name, fit)
+        return (values + 1) / 2 if name == "rho" and self._stretched else values
 
     def statistics(self, scores: Scores, space: ScoreSpace) -> dict[str, Array]:
         usable = scores.usable(1)

@@ -12,6 +12,7 @@ from bayesfts.families.linear.fit import LinearFit
 from bayesfts.families.linear.process import LinearProcess
 from bayesfts.model.base import Prepared
 from bayesfts.model.classical import ClassicalModel, Estimate
+from bayesfts.model.equation import Line
 from bayesfts.model.fit import Fit
 
 ESTIMATORS = ("moment", "paper", "mode", "mean")
@@ -55,6 +56,9 @@ class ARH(ClassicalModel, kind="classical.ARH"):
     @property
     def fit_class(self) -> type[Fit]:
         return LinearFit
+
+    def score_lines(self, fit: Fit) -> list[Line]:
+        return [("scores", "x_k(t) = rho_k x_k(t−1) + ε_k(t)")]
 
     def process(self, parameters: Mapping[str, Array]) -> LinearProcess:
         return LinearProcess.componentwise(parameters)

@@ -14,6 +14,7 @@ from bayesfts.core.limits import MAX_LAGS
 from bayesfts.families.custom.process import LaggedProcess
 from bayesfts.model.base import Prepared
 from bayesfts.model.bayesian import BayesianModel
+from bayesfts.model.equation import Line
 from bayesfts.model.fit import Fit
 from bayesfts.processes.base import Process
 from bayesfts.processes.noise import Noise
@@ -62,6 +63,25 @@ class ScoreModel(BayesianModel, abstract=True):
 
     def dims(self, size: int) -> dict[str, int]:
         return {**super().dims(size), "lag": self.lags}
+
+    def score_lines(self, fit: Fit) -> list[Line]:
+        past = f"{type(self).__name__}.transition of the last {self.lags}"
+        return [("scores", f"x(t) = mean + sd·ε(t), where mean and sd are {past}")]
+
+    def _declared(self, fit: Any) -> Any:
+        """The PyMC model, which alone knows the user's priors."""
+        return self._built(Prepared(fit.curves, fit.covariates, fit.space, fit.encoded))
+
+    def prior_lines(self, fit: Any) -> list[Line]:
+        from bayesfts.families.custom.priors import written
+
+        own = written(self._declared(fit)) + [text for _, text in super().prior_lines(fit)]
+        return [("" if at else "priors", text) for at, text in enumerate(own)]
+
+    def log_prior(self, fit: Any) -> xr.Dataset:
+        from bayesfts.families.custom.priors import log_densities
+
+        return log_densities(self._declared(fit), fit.posterior).merge(super().log_prior(fit))
 
     def statistics(self, scores: Scores, space: ScoreSpace) -> dict[str, Array]:
         self._trace(space.size)  # refuses a faulty transition before anything is compiled

@@ -8,6 +8,7 @@ from bayesfts.core.limits import MAX_COMPONENTS, MAX_STEPS
 from bayesfts.families.factors.fit import FactorFit
 from bayesfts.families.linear.process import OPERATOR_DIMS, LinearProcess
 from bayesfts.model.base import Model
+from bayesfts.model.equation import Line
 from bayesfts.model.fit import Fit
 
 
@@ -39,6 +40,10 @@ class FactorModel(Model, abstract=True):
     @property
     def fit_class(self) -> type[Fit]:
         return FactorFit
+
+    def score_lines(self, fit: Fit) -> list[Line]:
+        rank = fit.info.get("rank", self.rank)
+        return [("scores", f"x(t) = ar x(t−{self.horizon}) + ε(t), where ar has rank {rank}")]
 
     def process(self, parameters: Mapping[str, Array]) -> LinearProcess:
         return LinearProcess.of(parameters, 1, 0, delay=self.horizon - 1)

@@ -26,6 +26,7 @@ from bayesfts.inference.laplace import Effort
 from bayesfts.inference.priors import Priors, Slot
 from bayesfts.model.base import Model, Prepared
 from bayesfts.model.bayesian import BayesianModel
+from bayesfts.model.equation import Line
 from bayesfts.model.fit import Fit
 from bayesfts.processes.base import Process
 from bayesfts.space import ScoreSpace
@@ -141,6 +142,13 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
     def structure(self) -> Hashable:
         unread: dict[str, Any] = {"season": None, "bends": 0, "input_lags": 0, "nonlinear": False}
         return BayesianModel.structure(replace(self, stationary=False, resample=True, **unread))
+
+    def score_lines(self, fit: Fit) -> list[Line]:
+        lines = super().score_lines(fit)
+        if self._arch:
+            lines += [("volatility", "e_k(t) = √h_k(t) ε_k(t)"), ("", self._arch.terms.text("ẽ"))]
+            lines.append(("", "ẽ is e in units of the deviation of ε"))
+        return lines
 
     def process(self, parameters: Mapping[str, Array]) -> Process:
         if self._arch is None:

@@ -13,13 +13,15 @@ from bayesfts.core.errors import InputError, require_count, require_flag
 from bayesfts.core.limits import MAX_LAGS
 from bayesfts.core.threads import single_threaded
 from bayesfts.families.farma import level
-from bayesfts.families.linear import pilot
+from bayesfts.families.linear import block_prior, pilot
 from bayesfts.families.linear.process import MATRIX, OPERATOR_DIMS, LinearProcess
 from bayesfts.model.base import Model, Prepared
+from bayesfts.model.equation import Line, lagged, sum_of
 from bayesfts.model.fit import Fit
 from bayesfts.processes.base import Process
 from bayesfts.space import RemainderRule, ScoreSpace
 from bayesfts.space.mean import InputRule
+from bayesfts.space.names import input_block_names
 from bayesfts.space.remainder import season_windows, window_mean
 from bayesfts.space.surface import Surface
 
@@ -101,6 +103,33 @@ class ArmaModel(Model, abstract=True):
     def input_rule(self) -> InputRule:
         lags = [(lag, lag) for lag in range(1, self.input_lags + 1) if lag != self.season]
         return InputRule(self.bends, lags + season_windows(self.season if lags else None))
+
+    def labels(self, space: ScoreSpace) -> dict[str, list[str]]:
+        return block_prior.labels(space, _SEASONAL if self.season else ())
+
+    def score_lines(self, fit: Fit) -> list[Line]:
+        terms, lines = lagged("ar", "x", self.p), list[Line]()
+        if self.season:
+            week = f"mean(x(t−1), …, x(t−{self.season}))"
+            terms += [f"seasonal x(t−{self.season})", f"seasonal_mean {week}"]
+        if fit.space.blocks:
+            terms.append("input_gain f(t)")
+            blocks = ", ".join(input_block_names(fit.space))
+            lines.append(("inputs", f"f(t) = the leading scores of {blocks}; and the calendar"))
+        if fit.space.surface:
+            terms.append("nonlinear_gain g(t)")
+            lines.append(
+                ("nonlinear", "g(t) = the scores of a smooth function of z and the inputs")
+            )
+        shock = "ε" if self.volatility is None else "e"
+        terms += [f"{shock}(t)", *lagged("ma", shock, self.q)]
+        if self.volatility == "level":
+            a, b = (
+                fit.posterior[name].values.flat[0] for name in ("level_reaction", "level_memory")
+            )
+            recursion = f"l(t) = {1 - a - b:.2g} + {a:.2g} ‖e(t−1)‖ + {b:.2g} l(t−1)"
+            lines.append(("volatility", f"e(t) = l(t) ε(t), where {recursion}"))
+        return [("scores", f"x(t) = {sum_of(terms)}"), *lines]
 
     def process(self, parameters: Mapping[str, Array]) -> Process:
         linear = self._linear(parameters)

@@ -18,9 +18,16 @@ from bayesfts.families.fiarma.memory import INTEGRATED_LIMIT
 from bayesfts.families.fiarma.process import FractionalProcess
 from bayesfts.families.linear.process import MATRIX, OPERATOR_DIMS
 from bayesfts.model.base import Model, simulation_grid
+from bayesfts.model.equation import Line, lagged, sum_of
 from bayesfts.model.fit import Fit
 from bayesfts.space import FPCA, BSpline, ScoreSpace
 
+_FORMS_IN_WORDS = {
+    "scalar": "d times the identity",
+    "diagonal": "diag(d)",
+    "operator": "the self-adjoint d_matrix",
+    "function": "multiplication by the spline d_spline",
+}
 _MAX_SPLINES = 50
 _AT_THE_LIMIT = 0.01  # a d this near its upper limit is pressed against it
 
@@ -64,6 +71,11 @@ class LongMemoryModel(Model, abstract=True):
     @property
     def fit_class(self) -> type[Fit]:
         return LongMemoryFit
+
+    def score_lines(self, fit: Fit) -> list[Line]:
+        terms = [*lagged("ar", "w", self.p), "ε(t)", *lagged("ma", "ε", self.q)]
+        memory = f"w(t) = (1 − B)^D x(t), where D is {_FORMS_IN_WORDS[self.memory]}"
+        return [("memory", memory), ("scores", f"w(t) = {sum_of(terms)}")]
 
     def process(self, parameters: Mapping[str, Array]) -> FractionalProcess:
         return FractionalProcess.of(parameters, self.p, self.q, self.integrated)

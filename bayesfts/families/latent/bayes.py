@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesfts.core.arrays import Array, Seed, generator
 from bayesfts.core.errors import InputError
-from bayesfts.core.labels import Variables, label_draws
+from bayesfts.core.labels import Variables, label_draws, with_names
 from bayesfts.families.latent import dynamics, em
 from bayesfts.families.latent.coordinates import coordinates
 from bayesfts.families.latent.principal import to_variables
@@ -121,27 +121,49 @@ class Latent(LatentSettings, BayesianModel, kind="Latent"):
         pm.Potential("likelihood", sums.log_constant(found, count, pt.log) + integral)
 
     def derive(self, variables: Variables, data: Any) -> Variables:
-        reference = to_variables(data.space, data.solution.draw)["factor_coefficients"][1]
-        return _named(variables, data.space, reference)
+        return _named(variables, data.space, _pilot_factors(data))
 
     def sample_prior(self, fit: Any, draws: int, seed: Seed = None) -> xr.Dataset:
-        rng, space, found = generator(seed), fit.space, {}
+        reference = fit.parameters()["factor_coefficients"].mean(axis=0)
+        drawn = self._drawn_like(fit, reference, draws, generator(seed))
+        return with_names(drawn, self.labels(fit.space))
+
+    def _prior_draws(self, data: Any, draws: int, rng: np.random.Generator) -> xr.Dataset:
+        return self._drawn_like(data, _pilot_factors(data), draws, rng)
+
+    def _as_drawn(self, name: str, fit: Any) -> xr.DataArray:
+        values = fit.posterior[name]
+        if name != "noise":
+            return values
+        return np.sqrt(np.maximum((values / fit.space.scale) ** 2 - LEAST_NOISE**2, 1e-300))
+
+    def _drawn_like(
+        self, data: Any, reference: Array, draws: int, rng: np.random.Generator
+    ) -> xr.Dataset:
+        """Draws from the prior, whose factors take their signs from those of `reference`."""
+        space, found = data.space, {}
         laws = {name: prior.twin() for name in self.slots if (prior := self.prior(name))}
 
         def scalar(name: str) -> Array:
             found[name] = laws[name].rvs(draws, rng)
             return found[name][:, None]
 
-        terms, shape = fit.posterior.sizes["term"], (draws, self.p, space.size, space.size)
+        terms, shape = (
+            data.encoded.sums.regressors.shape[1],
+            (draws, self.p, space.size, space.size),
+        )
         columns = _column_priors(scalar, len(space.splines), terms, space.size)
         found["theta_raw"] = rng.normal(0, np.stack(columns, axis=-1))
         found["noise_raw"] = laws["noise"].rvs(draws, rng)
-        length = fit.encoded.sums.discounted(self.half_life).length
+        length = data.encoded.sums.discounted(self.half_life).length
         found["ar_centre"], found["ar_spread"], found["ar_raw"] = dynamics.sample(
             laws["ar_centre"], laws["ar_spread"], shape, length, rng
         )
-        reference = fit.parameters()["factor_coefficients"].mean(axis=0)
         return label_draws(_named({k: ((), v[None]) for k, v in found.items()}, space, reference))
+
+
+def _pilot_factors(data: Any) -> Array:
+    return to_variables(data.space, data.solution.draw)["factor_coefficients"][1]
 
 
 def _column_priors(scalar: Any, count: int, terms: int, size: int) -> list[Any]:

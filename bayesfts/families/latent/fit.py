@@ -18,6 +18,7 @@ from bayesfts.families.latent.law import LatentLaw, mean_scores
 from bayesfts.families.latent.paths import MOST_DRAWS, LatentPaths, smoothed_paths
 from bayesfts.forecasting.forecast import Forecast
 from bayesfts.forecasting.simulation import finished, read_origin, require_arguments
+from bayesfts.model.equation import Line, lagged, mean_line, noise_lines, scaling_lines, sum_of
 from bayesfts.model.fit import Fit
 from bayesfts.model.storage import Stored
 
@@ -145,6 +146,21 @@ class LatentFit(record.LatentRecord, Fit):
     def volatility(self) -> xr.DataArray:
         """What multiplies the variances of the innovations and the noise, (time,)."""
         return xr.DataArray(self.encoded.volatility, [self.curves.time], name="volatility")
+
+    def _equation_lines(self) -> list[Line]:
+        space, model = self.space, self.model
+        curve = f"z(t, s) = μ(t, s) + Σ x_k(t) f_k(s) + noise·η, over {space.size} factor(s) f_k"
+        lines = [
+            *scaling_lines(space.scaling),
+            ("curves", f"{curve}; η is standard normal at each point s"),
+            ("", f"μ and f_k are smooth, on {len(space.splines)} splines"),
+            mean_line(space.design),
+            ("scores", f"x(t) = {sum_of([*lagged('ar', 'x', model.lags), 'ε(t)'])}"),
+            *noise_lines(self),
+        ]
+        if space.volatility:
+            lines.append(("volatility", "the variances of ε and η follow the recent errors"))
+        return lines
 
     @property
     def _space_notes(self) -> list[str]:

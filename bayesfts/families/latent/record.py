@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesfts.core.arrays import Array, quadrature
+from bayesfts.core.labels import numbered, with_names
 from bayesfts.core.spec import frozen, plain
 from bayesfts.curves.points import Points, axis, listed
 from bayesfts.families.latent.principal import to_draws
@@ -78,7 +79,7 @@ def pack(fit: LatentRecord) -> Stored:
         arrays |= zip(
             Draw._fields, zip(_PILOT_DIMS, space.volatility.pilot, strict=True), strict=True
         )
-    groups = {"posterior": fit.posterior, "sample_stats": fit.sample_stats}
+    groups = {"posterior": numbered(fit.posterior), "sample_stats": fit.sample_stats}
     if space.censoring:
         groups["censoring"] = as_group(space.censoring)
     return Stored(header, groups | {"data": xr.Dataset(data), "space": xr.Dataset(arrays)})
@@ -123,7 +124,7 @@ def unpack(model: Any, stored: Stored) -> tuple[Any, ...]:
         covariates,
         space,
         encoded,
-        groups["posterior"],
+        with_names(groups["posterior"], model.labels(space)),
         groups["sample_stats"],
         header["info"],
     )

@@ -25,6 +25,7 @@ from bayesfts.model.base import Model
 from bayesfts.model.fit import Fit
 from bayesfts.space import Basis
 from bayesfts.space.design import mean_terms
+from bayesfts.space.names import term_names
 from bayesfts.space.regression import Rows
 from bayesfts.space.score_space import discount
 from bayesfts.space.table import covariates_at
@@ -95,6 +96,10 @@ class LatentSettings(Model, abstract=True):
     @property
     def parameter_dims(self) -> dict[str, tuple[str, ...]]:
         return {"ar": OPERATOR_DIMS["ar"], **super().parameter_dims}
+
+    def labels(self, space: LatentSpace) -> dict[str, list[str]]:
+        placeholder = [] if space.design.constant else ["zero"]
+        return {"term": placeholder + term_names(space.design)}
 
     def process(self, parameters: Mapping[str, Array]) -> LinearProcess:
         return LinearProcess.of(parameters, self.p, 0)

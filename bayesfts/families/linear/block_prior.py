@@ -9,15 +9,15 @@ An input's effect at the same point may also vary along the grid: `block_shape` 
 of a few Chebyshev polynomials.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from bayesfts.core.arrays import Array, unit_grid
+from bayesfts.core.arrays import Array
 from bayesfts.inference.declaration import Declaration
 from bayesfts.inference.priors import REAL, Prior, Slot
-from bayesfts.space import ScoreSpace
+from bayesfts.space import ScoreSpace, inputs, names
 
 #: Gives a hyperparameter by name: a PyMC variable, or a batch of NumPy trials.
 Value = Callable[[str], Any]
@@ -26,7 +26,6 @@ Value = Callable[[str], Any]
 Law = tuple[Any, Any]
 
 _CALENDAR_RANKS = (0.1, 0.01)  # the j of usual and special days, whose columns are mostly zero
-_SHAPES = 7  # the highest degree of the polynomials
 
 #: The priors of the blocks.
 BLOCK_SLOTS = {
@@ -74,14 +73,26 @@ def _shapes(space: ScoreSpace, deviation: float, before: int, width: int) -> Arr
     """(shape, component × regressor): each input's patterns, when multiplied by polynomials."""
     blocks, found = space.blocks, []
     assert blocks is not None
-    waves = np.polynomial.chebyshev.chebvander(2 * unit_grid(space.grid) - 1, _SHAPES).T[1:]
-    unlagged, unbent = blocks.window[:, 1] == 0, blocks.mixture[:, 0] == 1
-    for at in np.flatnonzero(unlagged & unbent):
+    for at in blocks.plain:
         own = blocks.loadings * (blocks.block == at)[:, None]
-        for wave in waves:
+        for wave in inputs.shapes(space.grid):
             pattern = deviation * space.split(own * wave)[0].T
             found.append(np.pad(pattern, ((0, 0), (before, width - before - len(own)))).ravel())
     return np.round(found, 6)
+
+
+def labels(space: ScoreSpace, seasonal: Sequence[str]) -> dict[str, list[str]]:
+    """The names along `block`, `shape` and `feature`, in the order of `block_statistics`."""
+    blocks, shapes = [*seasonal, *names.input_block_names(space)], []
+    if space.blocks:
+        calendar = zip(("calendar", "holidays"), names.calendar_names(space), strict=True)
+        blocks += [name for name, columns in calendar if columns]
+        for at in space.blocks.plain:
+            name = space.design.inputs[space.blocks.source[at]]
+            shapes += [f"{name} degree {degree + 1}" for degree in range(inputs.DEGREES)]
+    if space.surface:
+        blocks.append("nonlinear")
+    return {"block": names.distinct(blocks), "shape": shapes, "feature": names.feature_names(space)}
 
 
 def block_statistics(space: ScoreSpace, seasonal: int) -> dict[str, Array]:

@@ -18,6 +18,7 @@ from bayesfts.families.oparch.settings import VolatilityModel
 from bayesfts.inference.priors import Prior, Slot
 from bayesfts.model.base import Prepared
 from bayesfts.model.bayesian import BayesianModel
+from bayesfts.model.equation import Line
 from bayesfts.model.fit import Fit
 from bayesfts.space import FPCA, Basis, ScoreSpace
 
@@ -86,6 +87,9 @@ class OpARCH(VolatilityModel, BayesianModel, kind="OpARCH"):
 
     def parameter_count(self, size: int) -> int:
         return 2 * (sum(self.terms) + 2 + size * bool(self.prior("coupling"))) * size
+
+    def score_lines(self, fit: Fit) -> list[Line]:
+        return self.terms.lines()
 
     def process(self, parameters: Mapping[str, Array]) -> VolatileProcess:
         return VolatileProcess.of(parameters, self.terms)

@@ -22,6 +22,7 @@ from bayesfts.families.oparch.process import VolatileProcess
 from bayesfts.families.oparch.settings import VolatilityModel
 from bayesfts.model.base import Prepared
 from bayesfts.model.classical import ClassicalModel, Estimate
+from bayesfts.model.equation import Line
 from bayesfts.model.fit import Fit
 from bayesfts.model.holdout import Holdout
 from bayesfts.space import Basis, KernelBasis
@@ -104,6 +105,9 @@ class OpARCH(VolatilityModel, ClassicalModel, kind="classical.OpARCH"):
     @property
     def fit_class(self) -> type[Fit]:
         return OpARCHFit
+
+    def score_lines(self, fit: Fit) -> list[Line]:
+        return Terms(self.p).lines()
 
     def process(self, parameters: Mapping[str, Array]) -> VolatileProcess:
         return VolatileProcess.of(parameters, Terms(self.p))

@@ -33,6 +33,21 @@ class Terms(NamedTuple):
     spillover: bool = False
     leverage: bool = False
 
+    def text(self, series: str) -> str:
+        """The equation, for scores of that name."""
+        terms = ["omega_k"]
+        terms += [f"alpha{lag}_k {series}_k(t−{lag})²" for lag in range(1, self.p + 1)]
+        terms += [f"beta{lag}_k h_k(t−{lag})" for lag in range(1, self.q + 1)]
+        if self.spillover:
+            terms.append(f"spillover_k mean({series}(t−1)²)")
+        if self.leverage:
+            terms.append(f"leverage_k min({series}_1(t−1), 0)²")
+        return f"h_k(t) = {' + '.join(terms)}"
+
+    def lines(self) -> list[tuple[str, str]]:
+        """The scores' part of `Fit.equation`, if they have no mean."""
+        return [("scores", "x_k(t) = √h_k(t) ε_k(t)"), ("volatility", self.text("x"))]
+
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
         """The dims of each parameter that is present."""

@@ -22,6 +22,7 @@ from bayesfts.families.oparch.settings import VolatilityModel
 from bayesfts.families.oparch.volatility_fit import VolatilityFit
 from bayesfts.model.base import Prepared, simulation_grid
 from bayesfts.model.classical import ClassicalModel, Estimate
+from bayesfts.model.equation import Line, lagged, sum_of
 from bayesfts.model.fit import Fit
 from bayesfts.processes.noise import Noise
 from bayesfts.space import Basis, BSpline, FixedBasis, KernelBasis
@@ -90,6 +91,11 @@ class PointwiseARCH(VolatilityModel, ClassicalModel, kind="classical.PointwiseAR
         if self.functions > size:
             raise InputError(f"functions={self.functions} is more than the {size} grid point(s).")
         return BSpline(self.functions).splines(np.arange(size)) if size > 1 else np.ones((1, 1))
+
+    def score_lines(self, fit: Fit) -> list[Line]:
+        past = [*lagged("alpha", "x²", self.p), *lagged("beta", "h", self.q)]
+        variance = f"h(t) = {sum_of(['omega', *past])}, with smooth kernels along the grid"
+        return [("scores", "x(t) = √h(t) ε(t), at each point"), ("volatility", variance)]
 
     def process(self, parameters: Mapping[str, Array]) -> PointwiseProcess:
         require_positive(parameters, ("omega", "alpha", "beta"))

@@ -76,7 +76,7 @@ def quantities(found, smoothness):
 
 
 def ranks(repeats, seed):
-    """The share of the draws below the truth, with a row for each fit."""
+    """The share of the draws below the truth, and whether any diverged, for each fit."""
     rng, rows = np.random.default_rng(seed), []
     time, at = np.repeat(np.arange(LENGTH), POINTS), rng.random(LENGTH * POINTS)
     table = pd.DataFrame({"time": time, "grid": at, "value": rng.random(len(at))})
@@ -94,5 +94,6 @@ def ranks(repeats, seed):
         )
         drawn = quantities(fit.parameters(), fit.parameters()["factor_smoothness"])
         known = quantities({k: v for k, (_, v) in to_variables(space, true).items()}, smoothness)
-        rows.append({name: np.mean(drawn[name] < known[name]) for name in known})
+        shares = {name: np.mean(drawn[name] < known[name]) for name in known}
+        rows.append(shares | {"diverged": float(fit.convergence.divergences > 0)})
     return pd.DataFrame(rows)
