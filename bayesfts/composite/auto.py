@@ -66,6 +66,13 @@ class Auto(Model, kind="Auto"):
             names all the steps to judge. By default the later one is about a season ahead.
         pinned: The settings that are kept although they have their default value. It is worked
             out from the arguments, and need only be given in a model file.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.ARH().simulate(60, rho=[0.8, 0.3], grid=8, seed=1)
+        >>> fit = bf.Auto(transform=None).fit(curves, seed=1)  # print(fit) gives the choices
+        >>> fit.forecast(steps=3, seed=1).mean.shape
+        (3, 8)
     """
 
     methods = FARMA.methods

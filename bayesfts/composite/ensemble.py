@@ -28,12 +28,21 @@ _SCORING = {"draws": 250, "chains": 2, "tune": 300}
 class Ensemble(Model, kind="Ensemble"):
     """Each path of a forecast comes whole from one of the `models`, as often as its weight says.
 
+        p(future | past) = Σ_m w_m p_m(future | past),    w_m ≥ 0,    Σ_m w_m = 1
+
     Args:
         models: Any models of one series, or any `Joint`s. Settings such as `transform` belong to
             them, not to the ensemble.
         weights: `"scores"` fits the models without the last fifth of the curves (at most 60), and
             takes the weights whose mixture has the lowest CRPS on those, drawn a little towards
             equal ones. `"equal"`, or a number for each model, needs no such fits.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> both = bf.Ensemble([bf.classical.Naive(), bf.classical.Mean()])
+        >>> fit = both.fit(bf.ARH().simulate(100, rho=[0.0, 0.0], seed=1), seed=1)
+        >>> bool(fit.weights[1] > fit.weights[0])  # the mean suits independent curves
+        True
     """
 
     models: Sequence[Model]

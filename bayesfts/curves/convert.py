@@ -68,8 +68,10 @@ def as_curves(  # type: ignore[misc]
 
     Examples
     --------
-    >>> as_curves([[1, 2, 3], [2, 3, 4]], time=[2020, 2021], grid=["3M", "1Y", "10Y"]).grid.values
-    array([  3.,  12., 120.])
+    >>> import bayesfts as bf
+    >>> curves = bf.as_curves([[1, 2, 3], [2, 3, 4]], time=[2020, 2021], grid=["3M", "1Y", "10Y"])
+    >>> curves["grid"].values.tolist()  # maturities become months
+    [3.0, 12.0, 120.0]
     """
     names = {key: given for key, given in (("time", time), ("grid", grid)) if np.isscalar(given)}
     options = Options(

@@ -43,6 +43,13 @@ def intraday_returns(
         Carry the last price forward over later gaps in the same day, as after an early close.
     options
         Passed to `as_curves`, such as `value="close"`.
+
+    Examples
+    --------
+    >>> import bayesfts as bf
+    >>> prices = [[99, 98, 100], [101, 102, 103]]  # two days, of which the first closes at 100
+    >>> bf.intraday_returns(prices).round(1).values.tolist()
+    [[1.0, 2.0, 3.0]]
     """
     require_flag("overnight", overnight)
     require_flag("carry", carry)

@@ -95,6 +95,13 @@ def backtest(
         seed: Makes the result repeatable, with or without an executor.
         executor: A `concurrent.futures` executor or a Dask client. Each refit is one task.
         progress: Whether to show progress.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> models = {"yesterday": bf.classical.Naive(), "last week": bf.classical.Naive(season=7)}
+        >>> result = bf.backtest(models, bf.datasets.traffic()[-100:], last=14, samples=200, seed=1)
+        >>> result.summary()["rmse"].idxmin()
+        'last week'
     """
     named = _named(models)
     options = {name: _options(model, fit_options) for name, model in named.items()}

@@ -39,7 +39,15 @@ _NO_POSTERIOR = "Series that were fitted apart share no posterior. Take one, as 
 
 
 class Fits(SeriesFit):
-    """What `fit_many` returns: the `Fit` of each series that could be fitted, by name."""
+    """What `fit_many` returns: the `Fit` of each series that could be fitted, by name.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> series = {"a": bf.ARH().simulate(50, rho=[0.8], seed=1), "b": [[1.0, 2.0]]}
+        >>> fits = bf.fit_many(bf.classical.ARH(), series, seed=1)  # warns that "b" is too short
+        >>> list(fits), list(fits.failures)
+        (['a'], ['b'])
+    """
 
     def __init__(self, outcomes: Mapping[Hashable, Outcome[Fit]]) -> None:
         self._outcomes = dict(outcomes)
@@ -209,6 +217,14 @@ def fit_many(
         seed: Makes the fits repeatable. A series' own seed depends on this and its name alone.
         executor: A `concurrent.futures` executor or a Dask client. Each series is one task.
         progress: Whether to show progress.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> series = {"slow": bf.ARH().simulate(2000, rho=[0.9], seed=1)}
+        >>> series["fast"] = bf.ARH().simulate(2000, rho=[0.3], seed=2)
+        >>> fits = bf.fit_many(bf.classical.ARH(), series, seed=1)
+        >>> {name: round(fit.posterior["rho"].item(), 1) for name, fit in fits.items()}
+        {'slow': 0.9, 'fast': 0.3}
     """
     require_model("model", model)
     if model.several:

@@ -130,6 +130,14 @@ class Backtest:
         origins: A row for each model and origin, with its `seconds` and any `error`. An origin is
             labelled by the latest curve that was known.
         warnings: A row for each warning from a fit or a forecast.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> models = {"naive": bf.classical.Naive(), "mean": bf.classical.Mean()}
+        >>> curves = bf.ARH().simulate(100, rho=[0.95], seed=1)
+        >>> result = bf.backtest(models, curves, last=20, steps=2, refit_every=None, seed=1)
+        >>> result.summary(horizon=1)["crps"].idxmin(), result.mean.dims
+        ('naive', ('model', 'horizon', 'time', 'grid'))
     """
 
     data: xr.Dataset

@@ -35,7 +35,18 @@ class _Baseline(ClassicalModel, abstract=True):
 
 
 class Naive(_Baseline, kind="classical.Naive"):
-    """The last curve or, with `season=7`, the curve a week before. Errors are past changes."""
+    """The last curve or, with `season=7`, the curve a week before. Errors are past changes.
+
+        y_t = y_{t−season} + c v_t,    with v_t drawn from those changes, less their mean
+
+    c is as in `Mean`.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> fit = bf.classical.Naive(season=2).fit([[1, 2], [7, 9], [2, 3], [6, 8]] * 3)
+        >>> fit.forecast(steps=2, seed=1).mean.round().values.tolist()
+        [[2.0, 3.0], [6.0, 8.0]]
+    """
 
     season: int = 1
 
@@ -53,7 +64,18 @@ class Naive(_Baseline, kind="classical.Naive"):
 
 
 class Mean(_Baseline, kind="classical.Mean"):
-    """The mean curve. Errors are past departures from it."""
+    """The mean curve. Errors are past departures from it.
+
+        y_t = μ + c v_t,    with v_t drawn from the past y − μ
+
+    c allows for the error in μ. For a constant mean of T curves, c² = (T + 1) / (T − 1).
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> fit = bf.classical.Mean().fit([[1, 2], [5, 3], [3, 7]] * 4)
+        >>> fit.forecast(seed=1).mean.round().values.tolist()
+        [[3.0, 4.0]]
+    """
 
     @property
     def remainder_rule(self) -> RemainderRule:
@@ -61,7 +83,17 @@ class Mean(_Baseline, kind="classical.Mean"):
 
 
 class Historical(_Baseline, kind="classical.Historical"):
-    """Historical simulation: the draws are the earlier curves, those of `history=` included."""
+    """Historical simulation: the draws are the earlier curves, those of `history=` included.
+
+        P(y_{T+h} = y_t) = 1/T,    t = 1, ..., T
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = [[1, 2], [5, 3], [3, 7]] * 4
+        >>> draws = bf.classical.Historical().fit(curves).forecast(seed=1).draws
+        >>> sorted(set(draws[:, 0, 0].round(6).values.tolist()))  # at the first grid point
+        [1.0, 3.0, 5.0]
+    """
 
     @property
     def remainder_rule(self) -> RemainderRule:

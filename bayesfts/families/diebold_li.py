@@ -30,8 +30,21 @@ def nelson_siegel(maturities: Array, decay: float) -> Array:
 class DieboldLi(ClassicalModel, kind="classical.DieboldLi"):
     """Level, slope and curvature factors, each with its own AR(1). The grid holds maturities.
 
+        y_t(s) = μ(s) + β_t1 + β_t2 g(λs) + β_t3 (g(λs) − e^{−λs}) + u_t(s)
+        g(x) = (1 − e^{−x}) / x,    β_tk = φ_k β_{t−1,k} + ε_tk
+
+    μ is the mean curve, u is the remainder, and `fit.info["persistence"]` holds the φ_k.
+
     `decay` is λ in the grid's units: the paper has 0.0609 for months. When None, it is the value
     that fits the curves best.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> model = bf.classical.DieboldLi(decay=0.0609)
+        >>> ar = [[0.9, 0, 0], [0, 0.9, 0], [0, 0, 0.9]]
+        >>> yields = model.simulate(2000, ar=ar, grid=[3, 12, 24, 60, 120], seed=1)
+        >>> [round(each, 1) for each in model.fit(yields).info["persistence"]]
+        [0.9, 0.9, 0.9]
     """
 
     decay: float | None = None

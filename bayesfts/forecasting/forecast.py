@@ -25,6 +25,14 @@ class Forecast(CurveDraws):
 
     Only `draws` needs memory for every draw at every point. The summaries expand the score paths
     a few grid points at a time.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> forecast = bf.classical.FARMA().fit(bf.datasets.el_nino()).forecast(steps=2, seed=1)
+        >>> dict(forecast.quantiles([0.05, 0.5, 0.95]).sizes)
+        {'quantile': 3, 'time': 2, 'grid': 12}
+        >>> float(forecast.mean.sel(time=2011).idxmax("grid"))  # the warmest month
+        3.0
     """
 
     def with_futures(self, futures: Futures) -> "Forecast":

@@ -28,6 +28,13 @@ class Prior:
 
     Arguments have any of PyMC's names, such as `tau` for `sigma`. Each is a number, or a list with
     one for each component. Priors apply to standardised scores, whatever the data's units.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> model = bf.ARH(basis=bf.FPCA(2), priors={"rho": bf.Prior("Beta", alpha=700, beta=300)})
+        >>> fit = model.fit(bf.ARH().simulate(20, rho=[0.2, 0.2], seed=1), method="exact", seed=1)
+        >>> round(float(fit.posterior["rho"].mean()), 1)  # so tight a prior outweighs 20 curves
+        0.7
     """
 
     distribution: str

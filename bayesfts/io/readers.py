@@ -53,7 +53,7 @@ def read_curves(  # type: ignore[misc]
     by: str | None = None,
     marks: str | None = None,
 ) -> xr.DataArray | dict[str, xr.DataArray]:
-    """Curves, as from `as_curves`, out of a CSV, TSV, Excel, Parquet or netCDF file.
+    r"""Curves, as from `as_curves`, out of a CSV, TSV, Excel, Parquet or netCDF file.
 
     Each option is inferred where the file settles it. Where it does not, the `InputError` names
     the place and the option. A long table whose curves share no grid gives `Points`, for `Latent`.
@@ -89,6 +89,15 @@ def read_curves(  # type: ignore[misc]
         for each column.
     marks
         Whether a series' stamps mark the "starts" or the "ends" of their intervals.
+
+    Examples
+    --------
+    >>> import bayesfts as bf
+    >>> from pathlib import Path
+    >>> _ = Path("load.csv").write_text("date,00:00,12:30\n2024-07-01,3,5\n2024-07-02,4,6")
+    >>> curves = bf.read_curves("load.csv")
+    >>> curves["grid"].values.tolist(), curves.values.tolist()
+    ([0.0, 12.5], [[3.0, 5.0], [4.0, 6.0]])
     """
     with opened_data(**locals()) as (data, options):
         return convert(data, options, finished)
@@ -114,12 +123,19 @@ def read_covariates(  # type: ignore[misc]
     timezone: Any = None,
     by: str | None = None,
 ) -> pd.DataFrame | dict[str, pd.DataFrame]:
-    """A table with a column for each covariate, indexed by increasing time labels.
+    r"""A table with a column for each covariate, indexed by increasing time labels.
 
     Numbers are floats, true and yes are 1, false and no are 0, and other words stay text. Rows may
     be stamped within the day, by one column or by a date and an hour. A file with no column of
     times gives rows numbered from 0. Under a `scenario` column, times may repeat. Any zone that
     the stamps state is kept in `attrs`. The options are those of `read_curves`.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> from pathlib import Path
+        >>> _ = Path("days.csv").write_text("date,heat,open\n2024-07-01,21.5,yes\n2024-07-02,24,no")
+        >>> bf.read_covariates("days.csv").to_dict("list")
+        {'heat': [21.5, 24.0], 'open': [1.0, 0.0]}
     """
     with opened_data(**locals(), gridded=False) as (data, options):
         if isinstance(data, xr.Dataset):

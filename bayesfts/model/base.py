@@ -58,6 +58,11 @@ class Prepared:
 class Model(Spec, abstract=True):
     """An immutable description of a model. It holds no data.
 
+        g(y_t) = μ_t + s_t · (Σ_k x_tk e_k + u_t)
+
+    The curves y have the `transform` g, the `mean` μ, the `scale` s, the `basis` e and the
+    `remainder` u. Each family gives the scores x their dynamics.
+
     Args:
         basis: The functions that curves are projected on.
         mean: `"auto"`, `"constant"`, `"zero"`, `"weekday"`, `"annual"`, `"trend"`, or a list.
@@ -78,6 +83,14 @@ class Model(Spec, abstract=True):
         mean_half_life: The number of curves after which one counts half in a `"moving"` mean. By
             default it is estimated.
         scale: `"constant"`, or `"moving"` to follow each point's recent departures from its mean.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> model = bf.FARMA(p=2, transform="log")
+        >>> model.with_settings(holidays="US")
+        FARMA(p=2, transform='log', holidays='US')
+        >>> model.holidays is None  # the first is unchanged
+        True
     """
 
     #: The methods of inference that `fit` takes. A classical model has none.

@@ -18,6 +18,8 @@ _SETTLED = 1e-9
 def compare(fits: Mapping[str, AnyFit]) -> pd.DataFrame:
     """Rank Bayesian fits by how well they predict each curve, left out, from the curves before.
 
+        elpd = Σ_t log ∫ p(y_t | earlier curves, θ) p(θ | every term of the likelihood but t's) dθ
+
     The density is that of the curves themselves, so fits may differ in family, lags, basis, mean
     and transform. They may be ensembles, or fits of several series. Fits that cannot be compared
     are refused with the reason. The estimates are ArviZ's (PSIS-LOO; Vehtari, Gelman and Gabry
@@ -28,6 +30,14 @@ def compare(fits: Mapping[str, AnyFit]) -> pd.DataFrame:
     - `p`: the effective number of parameters in the score model.
     - `weight`: the stacking weight.
     - `unreliable`: how many curves have a Pareto k above 0.7.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.FARMA().simulate(200, ar=[[0.2, 0.7], [0.0, 0.5]], seed=1)
+        >>> diagonal = bf.ARH().fit(curves, method="exact", draws=100, seed=1)
+        >>> full = bf.FARMA().fit(curves, method="laplace", draws=100, seed=1)
+        >>> bf.compare({"diagonal": diagonal, "full": full}).index.tolist()
+        ['full', 'diagonal']
     """
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise InputError('compare takes two or more fits by name, as {"arh": fit, "farma": other}.')

@@ -22,7 +22,15 @@ _MAX_BYTES = 50_000_000
 
 @single_threaded()  # as the fit was, so that its scores agree to the last bit
 def load(path: PathLike) -> Fit:
-    """Read a fit that `Fit.save` wrote, under this release or an earlier one."""
+    """Read a fit that `Fit.save` wrote, under this release or an earlier one.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> fit = bf.classical.FARMA().fit(bf.datasets.el_nino())
+        >>> fit.save("el-nino.nc")
+        >>> bf.load("el-nino.nc").forecast(seed=1).draws.equals(fit.forecast(seed=1).draws)
+        True
+    """
     return storage.read(path, restore)
 
 
@@ -33,7 +41,15 @@ def restore(stored: storage.Stored) -> Fit:
 
 
 def load_model(path: PathLike) -> Model:
-    """Read a model from a TOML file: a `type`, such as "FARMA", and any of its arguments."""
+    r"""Read a model from a TOML file: a `type`, such as "FARMA", and any of its arguments.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> from pathlib import Path
+        >>> _ = Path("model.toml").write_text('type = "FARMA"\np = 2\ntransform = "log"')
+        >>> bf.load_model("model.toml")
+        FARMA(p=2, transform='log')
+    """
     file = expanded(path)
     try:
         if file.stat().st_size > _MAX_BYTES:
@@ -67,7 +83,14 @@ def load_model(path: PathLike) -> Model:
 
 
 def save_model(model: Model, path: PathLike) -> None:
-    """Write every setting of a model to a TOML file, atomically."""
+    """Write every setting of a model to a TOML file, atomically.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> bf.save_model(bf.FARMA(p=2, basis=bf.Fourier(5)), "model.toml")
+        >>> bf.load_model("model.toml")
+        FARMA(p=2, basis=Fourier(n=5))
+    """
     description = {"format_version": FORMAT_VERSION, **_without_none(model.to_dict())}
     with atomic(path) as scratch:
         scratch.write_text(tomli_w.dumps(description), encoding="utf-8")

@@ -50,6 +50,14 @@ class Fit(Fitted, AnyFit):
     `posterior` holds the parameters of the standardised scores, (chain, draw, ...). `info` holds
     the method, its timings, and any settings that it chose. `encoded` is the curves as scores and
     remainder.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> fit = bf.ARH(basis=bf.FPCA(2)).fit(bf.datasets.el_nino(), method="exact", seed=1)
+        >>> dict(fit.posterior["rho"].sizes)
+        {'chain': 4, 'draw': 1000, 'component': 2}
+        >>> fit.forecast(steps=2, seed=1).mean["time"].values.tolist()
+        [2011, 2012]
     """
 
     @property

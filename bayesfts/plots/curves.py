@@ -21,6 +21,12 @@ def rainbow(curves: Any, *, max_curves: int = 1_000, ax: Axes | None = None) -> 
 
     `curves` is anything that `as_curves` takes. Of more than `max_curves`, that many are drawn,
     evenly spread from the first to the last, and the colour scale says so.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> ax = bf.plots.rainbow(bf.datasets.el_nino())
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('month', 'sea surface temperature (°C)')
     """
     from matplotlib.collections import LineCollection
 
@@ -53,6 +59,13 @@ def basis(functions: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """Basis functions (component, grid), one line each.
 
     If `component` has an `explained` coordinate, the legend gives each one's share of variance.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> fit = bf.classical.FARMA(basis=bf.FPCA(2)).fit(bf.datasets.el_nino())
+        >>> ax = bf.plots.basis(fit.basis)
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('month', 'basis function')
     """
     functions = require_array("functions", functions, "component", "grid")
     grid = functions["grid"].values
@@ -81,6 +94,14 @@ def curve_bands(dataset: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
     The Dataset has `mean`, `lower` and `upper` over `grid` and at most one more dim, which gets a
     colour for each of its values. The y axis is named by the attributes of `mean` or the Dataset.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> days = bf.datasets.traffic_covariates()
+        >>> fit = bf.classical.FARMA().fit(bf.datasets.traffic(), covariates=days)
+        >>> ax = bf.plots.curve_bands(fit.effects())
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['holiday', 'temperature']
     """
     require_variables("dataset", dataset, "mean", "lower", "upper")
     extra = other_dims(dataset["mean"], "grid")

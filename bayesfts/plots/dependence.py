@@ -21,6 +21,12 @@ def autocorrelation(dataset: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     The Dataset is over `lag`, and comes from `stats.autocorrelation` or
     `stats.spherical_autocorrelation`: it has `autocorrelation` and `upper`, and may have `lower`
     and `robust_upper`.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> ax = bf.plots.autocorrelation(bf.stats.autocorrelation(bf.datasets.el_nino(), lags=10))
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('lag', 'functional autocorrelation')
     """
     require_variables("dataset", dataset, "autocorrelation", "upper")
     values = require_array("autocorrelation", dataset["autocorrelation"], "lag")
@@ -61,6 +67,13 @@ def spectrum(dataset: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
     The Dataset is over `frequency`, with `periodogram`, `mean`, `lower` and `upper`, and may have
     `prior_lower` and `prior_upper`. Long memory d shows as a slope of −2d at the left.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> fit = bf.classical.FIARMA(p=0).fit(bf.FIARMA(p=0).simulate(200, d=[0.3], seed=1))
+        >>> ax = bf.plots.spectrum(fit.spectrum())
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['periodogram', 'fitted', 'interval']
     """
     names = ["periodogram", "mean", "lower", "upper"]
     require_variables("dataset", dataset, *names)

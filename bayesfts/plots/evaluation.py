@@ -28,6 +28,13 @@ def calibration(
     `pit` (time, grid) holds probability integral transforms, and an interval of probability p
     covered an outcome if `|PIT − ½| ≤ p/2`. Each dashed line is a nominal level. The shade around
     it holds 95% of the coverages that calibrated, independent forecasts would show at one point.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> fit = bf.classical.FARMA().fit(bf.datasets.el_nino())
+        >>> ax = bf.plots.calibration(fit.pit(), probs=[0.5, 0.9])
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['50% interval', '90% interval']
     """
     from scipy.stats import binom
 
@@ -68,6 +75,14 @@ def violations(observed: xr.DataArray, quantile: xr.DataArray, *, ax: Axes | Non
     legend gives the share of points in violation, which should be near the quantile's level.
 
     If `quantile` has a scalar `quantile` coordinate above ½, breaches are upward instead.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.datasets.el_nino()
+        >>> forecast = bf.classical.Mean().fit(curves[:-20]).forecast(steps=20, seed=1)
+        >>> ax = bf.plots.violations(curves, forecast.quantiles([0.05]).sel(quantile=0.05))
+        >>> ax.get_legend().get_texts()[1].get_text()
+        '5% quantile, lowest point'
     """
     quantile = require_array("quantile", quantile, "time", "grid")
     observed = at_times("observed", require_array("observed", observed, "time", "grid"), quantile)
@@ -112,6 +127,13 @@ def lines(
 
     `log` is "x" or "y" for one log axis, or True for both, where a rate of convergence is a slope.
     `reference` is drawn dashed: a number, such as a nominal coverage, or a DataArray over X.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> study = bf.arh_study(lengths=[50, 200], replications=20, seed=1)
+        >>> ax = bf.plots.lines(study["estimation"].to_xarray().rename(estimator="model"), log="x")
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['moment', 'paper', 'mode', 'mean']
     """
     if log not in ("x", "y"):
         require_flag('log, unless "x" or "y",', log)

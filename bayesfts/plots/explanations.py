@@ -24,6 +24,13 @@ def parts(explanation: xr.DataArray, *, usual: bool = True, ax: Axes | None = No
 
     The other parts are stacked up or down from zero, and a line is their sum. With `usual`, a
     panel above them has the usual curve and the forecast. Parts that are nil are left out.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> fit = bf.classical.FARMA().fit(bf.datasets.el_nino())
+        >>> ax = bf.plots.parts(fit.forecast(seed=1).explain(), usual=False)
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['recent', 'all together']
     """
     explanation = require_array("explanation", explanation, "part", "time", "grid")
     ax = style.canvas(ax, (style.WIDE[0], 1.35 * style.WIDE[1]))

@@ -37,6 +37,14 @@ def fan(
     `observed` (time, grid) is overlaid at the forecast's times. `seen` has the points of the first
     curve that were known already. `band` is a Dataset with `lower` and `upper` (time, grid), such
     as a simultaneous band, and is drawn in outline.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.datasets.el_nino()
+        >>> forecast = bf.classical.FARMA().fit(curves[:-1]).forecast(seed=1)
+        >>> ax = bf.plots.fan(forecast.quantiles([0.05, 0.5, 0.95]), observed=curves[-1:])
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['median', '90%', 'observed']
     """
     quantiles = require_array("quantiles", quantiles, "quantile", "time", "grid")
     quantiles = quantiles.sortby("quantile")

@@ -24,6 +24,12 @@ def surface(kernel: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """An operator's kernel (grid, source): how the input at `source` moves the output at `grid`.
 
     The input runs along the x axis. Cells meet halfway between points, so grids may be uneven.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> ax = bf.plots.surface(bf.stats.autocovariance(bf.datasets.el_nino(), lags=1).sel(lag=1))
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('input: month', 'output: month')
     """
     kernel = require_array("kernel", kernel, "grid", "source").sortby(["grid", "source"])
     ax = style.canvas(ax, style.SQUARE)
@@ -40,6 +46,12 @@ def residuals(curves: Any, *, ax: Axes | None = None) -> Axes:
 
     Streaks along time are dependence that the model missed, and runs of strong colour are
     volatility. The largest 1% are clipped, so that one outlier does not wash out the rest.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> ax = bf.plots.residuals(bf.classical.FARMA().fit(bf.datasets.el_nino()).residuals())
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('time', 'month')
     """
     curves = as_curves(curves)
     ax = style.canvas(ax)

@@ -52,9 +52,20 @@ def _enough(shares: Array, wanted: float) -> int:
 class FPCA(Basis, kind="FPCA"):
     """Functional principal components: eigenfunctions of the sample covariance operator.
 
+        ∫ γ(s, r) e_k(r) dr = λ_k e_k(s),    γ(s, r) = (1/T) Σ_t x_t(s) x_t(r)
+
+    The x_t are the curves less their mean, and component k explains the share λ_k / Σ_l λ_l.
+
     Give `n`, the number of components, or `variance`, the share that they must explain. `max_n`
     caps their number, and also keeps it to one for every four curves. With no arguments the rule
     is `variance=0.9999, max_n=12`.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.ARH().simulate(500, rho=[0.5, 0.5, 0.5], sigma=[2, 1, 0.1], seed=1)
+        >>> fit = bf.classical.ARH(basis=bf.FPCA(variance=0.95)).fit(curves)
+        >>> fit.basis["explained"].round(1).values.tolist()  # the third is too small to keep
+        [0.8, 0.2]
     """
 
     n: int | None = None
@@ -96,8 +107,17 @@ class FPCA(Basis, kind="FPCA"):
 class KernelBasis(Basis, kind="KernelBasis"):
     """Eigenfunctions of a known covariance kernel on [0, 1].
 
-    `"brownian"` is min(s, t) and `"ou"` is the Ornstein–Uhlenbeck kernel exp(−|s − t| / 2).
+        ∫ c(s, t) e_k(t) dt = λ_k e_k(s),    λ_1 ≥ λ_2 ≥ ...
+
+    For `"brownian"` c is min(s, t), and for `"ou"` (Ornstein–Uhlenbeck) it is exp(−|s − t| / 2).
     Without `n`, the fewest functions are kept that explain the share `variance` of Σ‖X_t‖².
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> model = bf.classical.ARH(basis=bf.KernelBasis("brownian", n=2))
+        >>> curves = model.simulate(2000, rho=[0.8, 0.3], seed=1)
+        >>> model.fit(curves).posterior["rho"].round(1).values.ravel().tolist()
+        [0.8, 0.3]
     """
 
     kernel: str = "ou"
@@ -159,6 +179,12 @@ class Fourier(Basis, kind="Fourier"):
     """The first `n` of 1, sin 2πs, cos 2πs, sin 4πs, ...
 
     The period ends one grid step after the last point, so hours 0 to 23 make a day of 24.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> fit = bf.classical.FARMA(basis=bf.Fourier(3)).fit(bf.datasets.traffic())
+        >>> float(fit.basis[1].idxmax())  # the hour at which the first sine peaks
+        6.0
     """
 
     n: int = 7
@@ -178,7 +204,16 @@ class Fourier(Basis, kind="Fourier"):
 class BSpline(Basis, kind="BSpline"):
     """The span of `n` cubic B-splines, with knots at quantiles of the grid.
 
-    Below n = 4 the degree drops to n − 1.
+        B_{k,d}(s) = w_{k,d}(s) B_{k,d−1}(s) + (1 − w_{k+1,d}(s)) B_{k+1,d−1}(s)
+
+    Here w_{k,d}(s) = (s − τ_k) / (τ_{k+d} − τ_k) for knots τ, and B_{k,0} is 1 from τ_k to τ_{k+1}.
+    The basis is the B_{k,3}, orthonormalised in order. Below n = 4 the degree drops to n − 1.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> fit = bf.classical.FARMA(basis=bf.BSpline(5)).fit(bf.datasets.el_nino())
+        >>> dict(fit.basis.sizes)
+        {'component': 5, 'grid': 12}
     """
 
     n: int = 8
@@ -200,7 +235,17 @@ class BSpline(Basis, kind="BSpline"):
 
 
 class FixedBasis(Basis, kind="FixedBasis"):
-    """Your own `functions`, as values (component, grid). They are orthonormalised in order."""
+    """Your own `functions`, as values (component, grid). They are orthonormalised in order.
+
+        e_k = r_k / ‖r_k‖,    r_k = f_k − Σ_{l<k} ⟨f_k, e_l⟩ e_l    (Gram–Schmidt)
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> level_and_slope = bf.FixedBasis([[1] * 12, range(12)])
+        >>> fit = bf.classical.FARMA(basis=level_and_slope).fit(bf.datasets.el_nino())
+        >>> dict(fit.scores.sizes)
+        {'time': 61, 'component': 2}
+    """
 
     functions: Any
 

@@ -24,6 +24,12 @@ def autocorrelation(
 
     Values and bounds are scaled up for the share of pairs that is missing. A lag with no observed
     pair is NaN.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.ARH().simulate(2000, rho=[0.7], seed=1)
+        >>> bf.stats.autocorrelation(curves, lags=2)["autocorrelation"].round(1).values.tolist()
+        [0.7, 0.5]
     """
     require_probability("prob", prob)
     _, centred = centre(curves, weights)
@@ -69,6 +75,14 @@ def portmanteau_test(
 
     `squared` tests the squared deviations from the mean curve, to find volatility clustering
     (Rice, Wirjanto and Zhao 2020). The published form of that test has `robust=False`.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> for rho in 0.0, 0.5:
+        ...     curves = bf.ARH().simulate(200, rho=[rho, rho], seed=1)
+        ...     print(rho, bf.stats.portmanteau_test(curves).pvalue < 0.01)
+        0.0 False
+        0.5 True
     """
     require_flag("robust", robust)
     require_flag("squared", squared)

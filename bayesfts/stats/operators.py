@@ -29,6 +29,12 @@ def autocovariance(
 
     `weights` leaves the kernels alone. It sets the `weight` coordinate, which applies them:
     `(kernel * kernel.weight * f).sum("source")`.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> kernels = bf.stats.autocovariance([[1, 2], [-1, -2], [1, 2], [-1, -2]], lags=1)
+        >>> kernels.sel(lag=1).round(2).values.tolist()
+        [[-0.75, -1.5], [-1.5, -3.0]]
     """
     labelled, centred = centre(curves, weights)
     chosen = _chosen_lags(lags, len(centred))
@@ -67,6 +73,13 @@ def periodogram(
     Missing values count as the mean, and T becomes each point's number of observations. That keeps
     the total variance, and spreads the missing share of it evenly over frequencies. A point that
     was never seen is NaN, and is left out of the trace.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> from math import pi
+        >>> power = bf.stats.periodogram(bf.datasets.traffic(), part="trace")
+        >>> round(2 * pi / float(power.idxmax()))  # the strongest period, in days
+        7
     """
     require_choice("part", part, PARTS)
     labelled, centred = centre(curves, weights)

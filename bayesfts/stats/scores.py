@@ -22,6 +22,11 @@ def crps(draws: ArrayLike, observed: ArrayLike) -> Array:
 
     `draws` is (sample, ...) and `observed` is (...). It equals twice the mean pinball loss of
     the sorted draws, so each point costs O(S log S). With one draw it is the absolute error.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> float(bf.stats.crps(draws=[1, 3], observed=2))  # 1 − ½ · 1
+        0.5
     """
     # Written out, because importing scoringrules for it compiles Numba kernels for some seconds.
     sample, truth = _sample_and_truth(draws, observed)
@@ -42,6 +47,11 @@ def interval_score(lower: ArrayLike, upper: ArrayLike, observed: ArrayLike, prob
         (u − l) + 2/(1 − prob) · [(l − y)₊ + (y − u)₊]    (Gneiting and Raftery 2007)
 
     At 95% it is the width plus 40 times any miss. The three arrays broadcast.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> bf.stats.interval_score(lower=0, upper=2, observed=[1, 3], prob=0.95).round(6).tolist()
+        [2.0, 42.0]
     """
     require_probability("prob", prob)
     low, high, truth = _broadcast(lower=lower, upper=upper, observed=observed)
@@ -57,6 +67,11 @@ def pinball_loss(quantile: ArrayLike, observed: ArrayLike, level: float) -> Arra
         (y − q)(τ − 1{y < q})    (Koenker and Bassett 1978)
 
     The two arrays broadcast.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> bf.stats.pinball_loss(quantile=10, observed=[8, 12], level=0.25).tolist()
+        [1.5, 0.5]
     """
     require_probability("level", level)
     forecast, truth = _broadcast(quantile=quantile, observed=observed)
@@ -70,6 +85,11 @@ def pit(draws: ArrayLike, observed: ArrayLike) -> Array:
 
     It is uniform for a calibrated forecast (Dawid 1984), and never 0 or 1, so it has a normal
     score. `draws` is (sample, ...) and `observed` is (...).
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> float(bf.stats.pit(draws=[1, 2, 3, 4], observed=3.5))
+        0.7
     """
     sample, truth = _sample_and_truth(draws, observed)
     rank = (sample < truth).sum(axis=0) + (sample == truth).sum(axis=0) / 2
@@ -90,6 +110,14 @@ def diebold_mariano(loss_a: ArrayLike, loss_b: ArrayLike, steps: int = 1) -> Hyp
 
     Each loss has one number for each forecast origin, and a pair with a NaN is skipped. With fewer
     than five stretches of h origins, no test has both its size and any power, and this one warns.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.ARH().simulate(200, rho=[0.9], seed=1).values
+        >>> last, zero = (curves[1:] - curves[:-1]) ** 2, curves[1:] ** 2  # two forecasts' losses
+        >>> test = bf.stats.diebold_mariano(last.mean(axis=1), zero.mean(axis=1))
+        >>> test.statistic < 0, test.pvalue < 0.05
+        (True, True)
     """
     from scipy.fft import dct
     from scipy.special import stdtr

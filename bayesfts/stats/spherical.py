@@ -33,6 +33,13 @@ def spherical_autocorrelation(
 
     Values and bounds are scaled up for the share of pairs that is missing. A lag with no observed
     pair is NaN.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.ARH(signed=True).simulate(500, rho=[-0.8, -0.8], seed=1)
+        >>> acf = bf.stats.spherical_autocorrelation(curves, lags=2)
+        >>> acf["autocorrelation"].round(1).values.tolist()
+        [-0.7, 0.5]
     """
     require_flag("center", center)
     require_probability("prob", prob)

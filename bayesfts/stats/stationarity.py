@@ -47,6 +47,14 @@ def stationarity_test(
     it was seen. A stationary series is rejected too often if it has long memory, or if its
     autocorrelation is above 1 − 1/√T, which is 0.9 for 100 curves and 0.97 for 1,000. The test
     does not look for changes in variance.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.ARH().simulate(200, rho=[0.3, 0.3], seed=1)
+        >>> curves[120:] += 4
+        >>> test = bf.stats.stationarity_test(curves)
+        >>> test.pvalue < 0.01, int(test.break_time)
+        (True, 120)
     """
     labelled, centred = centre(curves, weights)
     centred.require_variation()

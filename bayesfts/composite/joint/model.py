@@ -50,11 +50,25 @@ class Joint(Pooled, kind="Joint"):
     their innovations share a few factors. With a classical `model` nothing is pooled, and the
     leaders' past is fitted by ridge regression.
 
+        x_st = Σ_j Φ_sj x_{s,t−j} + Σ_r L_sr n_{r,t−1} + ε_st
+        Cov(e_st, e_rt) = Λ_s Λ_r′,    r ≠ s
+
+    For series s, n_r is what the curve of a leader r adds to its own, e_s is ε_s whitened, and Λ_s
+    holds its loadings on the factors.
+
     Args:
         model: `FARMA`, `ARH`, either's classical twin, or `Auto` to choose one `FARMA` for all.
             Settings such as `transform=` that are given to `Joint` are passed on to it.
         leaders: The most other series whose past each one depends on.
         factors: The most factors. Only those that stand out from chance are kept.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> a, b = (bf.ARH().simulate(200, rho=[0.5, 0.3], seed=n).values for n in (1, 2))
+        >>> zones = {"west": a[1:], "east": a[:-1] + b[1:]}  # the west is a step ahead
+        >>> fit = bf.Joint(bf.FARMA()).fit(zones, method="laplace", draws=100, seed=1)
+        >>> fit.leads().sum("series").idxmax().item()
+        'west'
     """
 
     several: ClassVar[bool] = True

@@ -26,6 +26,13 @@ class ARH(BayesianModel, kind="ARH"):
     The posterior has `rho` and `sigma`, (component,). With `signed=True`, a Beta prior on `rho` is
     stretched from (0, 1) to (−1, 1). With normal innovations, `fit(method="exact")` needs no
     sampler, and `"laplace"` is another name for it.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.ARH().simulate(2000, rho=[0.8, 0.3], sigma=[2, 1], seed=1)
+        >>> fit = bf.ARH(basis=bf.FPCA(2)).fit(curves, method="exact", seed=1)
+        >>> fit.posterior["rho"].mean(["chain", "draw"]).round(1).values.tolist()
+        [0.8, 0.3]
     """
 
     methods = (*BayesianModel.methods, "exact", "laplace")

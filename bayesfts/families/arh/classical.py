@@ -29,6 +29,13 @@ class ARH(ClassicalModel, kind="classical.ARH"):
     - `"mode"`, `"mean"`: the true posterior mode and mean.
 
     The last three put a Beta(`a`, `b`) prior on each ρ_k, and fix σ_k at its moment estimate.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.ARH().simulate(2000, rho=[0.8, 0.3], sigma=[2, 1], seed=1)
+        >>> fit = bf.classical.ARH("mode", basis=bf.FPCA(2)).fit(curves)
+        >>> fit.posterior["rho"].round(1).values.ravel().tolist()
+        [0.8, 0.3]
     """
 
     estimator: str = "moment"

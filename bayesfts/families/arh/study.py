@@ -57,6 +57,14 @@ def arh_study(
         A row for each `T` and `estimator`, with the number of `components`. `estimation` is
         T·E‖ρ̂ − ρ‖², whose limit is Σ(1 − ρ_k²), and `prediction` is T·E‖(ρ̂ − ρ)X_T‖², whose
         limit is Σ C_k(1 − ρ_k²). Each has its Monte Carlo standard error, `_se`, and its `_limit`.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> study = bf.arh_study(lengths=[250], replications=50, seed=1)
+        >>> study.loc[250, "estimation"].idxmax()  # the estimator with the largest error
+        'paper'
+        >>> round(float(study["estimation_limit"].iloc[0]), 1)
+        1.3
     """
     require_count("example", example)
     if example not in _DECAY:

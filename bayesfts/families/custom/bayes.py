@@ -27,15 +27,24 @@ if TYPE_CHECKING:
 class ScoreModel(BayesianModel, abstract=True):
     """Subclass this and write `transition`, and the model gets forecasts, backtests and checks.
 
-        class Saturating(ScoreModel):
-            def transition(self, past):
-                gain = pm.Normal("gain", 0, 1, dims="component")
-                sigma = pm.HalfNormal("sigma", 1, dims="component")
-                return gain * pm.math.tanh(past[:, 0]), sigma
+        x_tk = m_k(x_{t−1}, ..., x_{t−lags}) + s_k(x_{t−1}, ..., x_{t−lags}) ε_tk
+
+    `transition` declares the priors, and returns m and s.
 
     Set `lags = 2` in the class to look further back, or any default, as in `mean = "zero"`.
     Annotated attributes become arguments, and are saved with a fit. The class must be defined or
     imported before such a fit is loaded.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> import pymc as pm
+        >>> class Saturating(bf.ScoreModel):
+        ...     def transition(self, past):
+        ...         gain = pm.Normal("gain", 0, 1, dims="component")
+        ...         sigma = pm.HalfNormal("sigma", 1, dims="component")
+        ...         return gain * pm.math.tanh(past[:, 0]), sigma
+        >>> Saturating().simulate(100, gain=[0.9, 0.4], sigma=[1, 0.5], seed=1).shape
+        (100, 24)
     """
 
     def __post_init__(self) -> None:

@@ -28,6 +28,14 @@ class PredictiveFactors(FactorModel, BayesianModel, kind="PredictiveFactors"):
     predictor of that rank; what the rest would have predicted joins the innovations. A likelihood
     of low rank would instead pick the most predictable directions however little they matter to
     the curves. The default basis keeps small components, where such factors may hide.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.ARH().simulate(2000, rho=[0.0, 0.9], sigma=[3, 0.5], seed=1)
+        >>> fit = bf.PredictiveFactors(rank=1).fit(curves, method="laplace", draws=100, seed=1)
+        >>> operator = fit.posterior["ar"].sel(lag=1).mean(["chain", "draw"])
+        >>> abs(operator).round(1).values.diagonal().tolist()  # it finds the smaller component
+        [0.0, 0.9]
     """
 
     methods = FARMA.methods

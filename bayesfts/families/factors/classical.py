@@ -25,6 +25,14 @@ class PredictiveFactors(FactorModel, ClassicalModel, kind="classical.PredictiveF
     (Γ + αI)^−½ F′F (Γ + αI)^−½; then b_i = (Γ + αI)^−½ x_i and a_i = F b_i. `alpha` is α as a
     share of Γ's trace. It and `rank` are chosen by cross-validation when None, and `fit.info`
     holds the values used.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.ARH().simulate(2000, rho=[0.0, 0.9], sigma=[3, 0.5], seed=1)
+        >>> fit = bf.classical.PredictiveFactors(rank=1, alpha=0.0).fit(curves)
+        >>> operator = fit.posterior["ar"].squeeze()
+        >>> abs(operator).round(1).values.diagonal().tolist()  # it finds the smaller component
+        [0.0, 0.9]
     """
 
     _: KW_ONLY

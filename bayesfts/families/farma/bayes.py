@@ -54,6 +54,14 @@ class FARMA(ArmaModel, BayesianModel, kind="FARMA"):
         volatility: `"level"` scales the innovations by one level that follows the recent errors.
         nonlinear: Adds a smooth function of the latest curves and the inputs, which all points of
             the grid share. Its coefficients, `nonlinear_gain`, are near zero if it is no help.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> model, ar = bf.FARMA(basis=bf.Fourier(2)), [[0.5, 0.3], [-0.2, 0.7]]
+        >>> curves = model.simulate(2000, ar=ar, seed=1)
+        >>> fit = model.fit(curves, method="laplace", draws=100, seed=1)
+        >>> fit.posterior["ar"].sel(lag=1).mean(["chain", "draw"]).round(1).values.tolist()
+        [[0.5, 0.3], [-0.2, 0.7]]
     """
 
     methods = (*BayesianModel.methods, "laplace")

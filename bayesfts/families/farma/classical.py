@@ -27,12 +27,21 @@ _RIDGES = np.logspace(-4, 2, 25)  # for each curve
 class FARMA(ArmaModel, ClassicalModel, kind="classical.FARMA"):
     """A vector ARMA(p, q) on the scores, and its linear predictor mapped back to curves.
 
+        x_t = Σ_{i≤p} Φ_i x_{t−i} + ε_t + Σ_{j≤q} Θ_j ε_{t−j}
+
     The `estimator` is `"regression"` (least squares, or Hannan–Rissanen with MA terms) or
     `"likelihood"` (exact, and far slower). With `select=True`, `p`, `q` and the size of the basis
     are upper limits, and the fit takes the best row of `cross_validate`.
 
     `season`, `bends`, `input_lags` and `volatility="level"` are as in the Bayesian `FARMA`. The
     season and inputs are fitted by ridge regression, under generalised cross-validation.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> model = bf.classical.FARMA(p=1, q=1, basis=bf.FPCA(1))
+        >>> fit = model.fit(model.simulate(3000, ar=[[0.7]], ma=[[0.4]], seed=1))
+        >>> [round(fit.posterior[name].item(), 1) for name in ("ar", "ma")]
+        [0.7, 0.4]
     """
 
     _: KW_ONLY

@@ -31,6 +31,13 @@ class FIARMA(LongMemoryModel, BayesianModel, kind="FIARMA"):
         integrated: Lets it reach 1.25 in place of ½, for curves that are not stationary.
         splines: The number of cubic B-splines in d(v).
         resample: Whether forecasts give normal innovations the skew and tails of the fitted ones.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.FIARMA(p=0).simulate(1000, d=[0.4, 0.2], seed=1)
+        >>> acf = bf.stats.autocorrelation(curves, lags=20)
+        >>> bool((acf["autocorrelation"] > acf["upper"]).all())  # still correlated after 20 steps
+        True
     """
 
     target_accept = 0.9

@@ -22,6 +22,13 @@ class FIARMA(LongMemoryModel, ClassicalModel, kind="classical.FIARMA"):
     The `estimator` is `"contrast"`, the paper's trace contrast for any form of `memory`, or
     `"local_whittle"` (Robinson 1995). That takes each component's d from its lowest `bandwidth`
     Fourier frequencies, T^0.65 of them by default, and fits the ARMA part to what is left.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.FIARMA(p=0).simulate(2000, d=[0.4, 0.1], sigma=[2, 1], seed=1)
+        >>> fit = bf.classical.FIARMA(p=0, basis=bf.FPCA(2)).fit(curves)
+        >>> fit.posterior["d"].round(1).values.ravel().tolist()
+        [0.4, 0.1]
     """
 
     _: KW_ONLY

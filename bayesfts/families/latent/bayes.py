@@ -36,6 +36,14 @@ class Latent(LatentSettings, BayesianModel, kind="Latent"):
             on a typical curve, kept between 12 and 24.
         constant_variance: By default the variances follow the size of recent errors, if the data
             shows volatility clustering.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.ARH().simulate(100, rho=[0.8], grid=8, seed=1)
+        >>> curves[::2, 1:7] = float("nan")  # every other curve is seen only at its ends
+        >>> fit = bf.Latent(n=1).fit(curves, method="laplace", draws=50, seed=1)
+        >>> dict(fit.forecast(grid=[0.25, 0.5], seed=1).mean.sizes)  # at any points
+        {'time': 1, 'grid': 2}
     """
 
     methods: ClassVar[tuple[str, ...]] = ("nuts", "advi", "fullrank_advi", "laplace")

@@ -35,6 +35,13 @@ class OpARCH(VolatilityModel, BayesianModel, kind="OpARCH"):
 
     The scores of any basis but `FPCA` are correlated, so there the ε have a constant correlation
     matrix, the posterior's `covariance`. A prior for `coupling` asks for one with `FPCA` too.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.OpARCH().simulate(1000, alpha=[0.4, 0.3], seed=1)
+        >>> clustering = bf.stats.portmanteau_test(curves, robust=False, squared=True)
+        >>> clustering.pvalue < 0.01
+        True
     """
 
     target_accept = 0.95

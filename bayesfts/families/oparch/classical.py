@@ -75,6 +75,13 @@ class OpARCH(VolatilityModel, ClassicalModel, kind="classical.OpARCH"):
 
     ϑ leaves the intercept alone, so the stationary variances are those of the scores. Their
     correlation matrix is that of the errors, `covariance`, which keeps the whole of Δ.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> model = bf.classical.OpARCH(estimator="moore-penrose", basis=bf.KernelBasis("ou", n=1))
+        >>> fit = model.fit(model.simulate(5000, alpha=[0.2], seed=1))
+        >>> round(fit.posterior["alpha"].item(), 1)
+        0.2
     """
 
     p: int = 1

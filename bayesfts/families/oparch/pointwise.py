@@ -50,6 +50,13 @@ class PointwiseARCH(VolatilityModel, ClassicalModel, kind="classical.PointwiseAR
     B-splines, with the weights `omega`, (function,), and `alpha` and `beta`, (lag, function,
     source_function). The ε_t are Gaussian, with the `covariance` of the fitted ones. Past 64 grid
     points, neighbouring points share a variance.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> model = bf.classical.PointwiseARCH()
+        >>> fit = model.fit(model.simulate(2000, omega=[0.6], alpha=[[0.4]], grid=8, seed=1))
+        >>> round(fit.posterior["alpha"].item(), 1)
+        0.4
     """
 
     p: int = 1

@@ -48,6 +48,13 @@ def simulate_oparch(
         nu: The degrees of freedom of Student-t innovations. They are normal by default.
         burn_in: The number of first curves to discard.
         seed: Makes the curves repeatable.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> curves = bf.simulate_oparch(1000, a=[0.5, 0.5], seed=1)
+        >>> clustering = bf.stats.portmanteau_test(curves, robust=False, squared=True)
+        >>> curves.shape, clustering.pvalue < 0.01
+        ((1000, 50), True)
     """
     require_count("n", n, most=MAX_CURVES)
     require_count("burn_in", burn_in, least=0, most=MAX_CURVES)

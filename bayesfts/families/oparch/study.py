@@ -61,6 +61,13 @@ def oparch_study(
         A row for each `N` and `estimator`. `alpha` is the mean of ‖α̂ − α‖ / ‖α‖ in the
         Hilbert–Schmidt norm, which counts the components past K as estimated by zero, and `delta`
         is the same for Δ. Each has its Monte Carlo standard error, `_se`, and its `_median`.
+
+    Examples:
+        >>> import bayesfts as bf
+        >>> few = {"estimators": ["tikhonov"], "replications": 10}
+        >>> errors = bf.oparch_study(lengths=[50, 750], seed=1, **few)["delta_median"]
+        >>> bool(errors[750, "tikhonov"] < errors[50, "tikhonov"])  # longer series help
+        True
     """
     require_choice("setting", setting, _SETTINGS)
     size = _COMPONENTS[setting] if components is None else components
