@@ -124,18 +124,25 @@ class AnyFit(ABC):
             raise InputError(NO_CHAINS)
         return traces(worst_mixed(data["posterior"].data_vars, var_names), figure)
 
-    def to_arviz(self, draws: int | None = None, prior_draws: int = 200, seed: Seed = 0) -> Any:
+    def to_arviz(
+        self,
+        draws: int | None = None,
+        prior_draws: int = 200,
+        seed: Seed = 0,
+        *,
+        thin: bool = False,
+    ) -> Any:
         """`idata` with the groups that ArviZ's predictive checks, LOO and comparisons need.
 
         The variable `curves` is in `observed_data`, `log_likelihood`, and the one-step
         `posterior_predictive` and `prior_predictive`. ArviZ's calibration checks read `point`, one
         point of each curve: under ArviZ 0.23, pass `y="point"`. Predictions are made for `draws`
-        draws of each chain: by default, as many as fit in 128 MB. The posterior is thinned to
-        match, unless that would leave under 400 draws. `prior_draws=0` leaves the prior
-        out. `log_prior` serves ArviZ's checks of sensitivity to the priors.
+        draws of each chain: by default, as many as fit in 128 MB. `prior_draws=0` leaves the prior
+        out. `log_prior` serves ArviZ's checks of sensitivity to the priors. Its check of the
+        likelihood needs `thin=True`, which keeps only the draws that `log_likelihood` has.
         """
         groups = self.arviz_groups(draws, prior_draws, seed)
-        if "log_likelihood" in groups:  # reweighting by it needs the same draws of everything
+        if thin and "log_likelihood" in groups:
             kept = {"draw": groups["log_likelihood"]["draw"]}
             for name in "posterior", "sample_stats", "log_prior":
                 if "draw" in groups.get(name, xr.Dataset()).dims:

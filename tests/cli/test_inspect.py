@@ -34,7 +34,7 @@ def test_following_the_refusals_shows_how_the_file_is_read(cli, zones):
         done = cli("inspect zones.csv", *flags)
         assert done.code == 2
         assert facts(done.out)["Columns"].startswith("'at (UTC)'")
-        flags += shlex.split(re.search(rf"\(({flag} .*?)\)", done.err)[1])
+        flags += shlex.split(re.search(rf"{flag} ('.*?'|[^\s,]+)", done.err)[0])
     shown = facts(cli("inspect zones.csv", *flags).out)
     assert shown["Layout"] == "one series, cut into curves"
     assert shown["Times from"].endswith("'2031-01-23 04:00:00' is read as 2031-01-22 23:00")

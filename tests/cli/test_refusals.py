@@ -30,7 +30,7 @@ import bayesfts as bf
         ("forecast data.csv --returns log", "Unknown --returns"),
         ("forecast data.csv --transform cube", "Unknown --transform"),
         ("forecast data.csv --out absent/a.csv", "does not exist"),
-        ("forecast data.csv --out a.json", "end its name in .csv"),
+        ("forecast data.csv --out a.html", "end its name in .csv"),
         ("forecast data.csv --plot a.csv", "end its name in .png"),
         ("forecast data.csv --out ./data.csv", "one of the inputs"),
         ("forecast fit.nc --history old.csv --out old.csv", "one of the inputs"),

@@ -93,8 +93,9 @@ def test_arviz_sees_which_prior_matters_even_when_the_draws_are_thinned(monkeypa
     az = compat.arviz()
 
     def sensitivity(prior):
-        found = exact(arh_curves(80), draws=1000, priors={"rho": prior}).to_arviz(prior_draws=0)
-        assert 200 <= found["posterior"].sizes["draw"] < 1000
+        fit = exact(arh_curves(80), draws=1000, priors={"rho": prior})
+        found = fit.to_arviz(prior_draws=0, thin=True)
+        assert 200 <= found["posterior"].sizes["draw"] < fit.posterior.sizes["draw"]
         if hasattr(az, "psense"):
             each = (az.psense(found, var_names=["rho"], group=k) for k in ("prior", "likelihood"))
         else:

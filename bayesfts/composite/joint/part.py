@@ -86,11 +86,13 @@ class Part(LinearFit):
     def to_stored(self) -> Stored:
         raise InputError("One series cannot be saved without the others. Save the joint fit.")
 
-    def to_arviz(self, draws: int | None = None, prior_draws: int = 0, seed: Any = 0) -> Any:
+    def to_arviz(
+        self, draws: int | None = None, prior_draws: int = 0, seed: Any = 0, *, thin: bool = False
+    ) -> Any:
         """As `Fit.to_arviz`, but with no prior groups: the prior belongs to all the series."""
         if prior_draws:
             raise InputError("One series has no prior of its own. Use Joint.build for its draws.")
-        return super().to_arviz(draws, 0, seed)
+        return super().to_arviz(draws, 0, seed, thin=thin)
 
     def arviz_groups(self, draws: int | None, prior_draws: int, seed: Any) -> dict[str, Any]:
         return groups_of(self, draws, 0, seed)

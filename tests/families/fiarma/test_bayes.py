@@ -53,7 +53,8 @@ def at_a_point(model, curves):
     found = evaluate()
     memory = model._memory_variables(found["memory_values_raw"], data.space)
     found["D"] = memory["d_matrix"][1] if "d_matrix" in memory else np.diag(memory["d"][1])
-    found["first_deviation"] = model._statistics(data)["first_deviation"]
+    statistics = model._statistics(data)
+    found |= {name: statistics[name] for name in ("first_deviation", "count")}
     return data.scores.values, found, evaluate
 
 
@@ -67,9 +68,14 @@ def plain_errors(series, found):
     return errors[1:]
 
 
-def errors_and_effects(scores, found):
+def errors_and_effects(scores, found, half_life=np.inf):
+    """With their weights, for as many of the last rows as make up the model's `count`."""
     units = np.eye(scores.shape[1])[:, None] * np.ones((len(scores), 1))
-    return plain_errors(scores, found), np.stack([plain_errors(u, found) for u in units], axis=-1)
+    effects = np.stack([plain_errors(u, found) for u in units], axis=-1)
+    weights = 0.5 ** (np.arange(len(effects)) / half_life)
+    rows = np.argmin(np.abs(np.cumsum(weights) - found["count"])) + 1
+    assert rows >= len(effects) - 2  # no component of these curves is fixed by another's past
+    return plain_errors(scores, found)[-rows:], effects[-rows:], weights[:rows][::-1, None]
 
 
 @pytest.mark.parametrize(
@@ -84,8 +90,7 @@ def errors_and_effects(scores, found):
 def test_likelihood_is_that_of_generalised_least_squares(curves, p, memory, settings):
     model = bf.FIARMA(p, 0, memory, basis=bf.FPCA(3), **settings)
     scores, found, _ = at_a_point(model, curves[:200])
-    errors, effects = errors_and_effects(scores, found)
-    weights = 0.5 ** (np.arange(199)[::-1, None] / settings.get("half_life", np.inf))
+    errors, effects, weights = errors_and_effects(scores, found, settings.get("half_life", np.inf))
     errors, effects = errors * np.sqrt(weights), effects * np.sqrt(weights[..., None])
     whitener, first = found["whitener_raw"], 1 / found["first_deviation"]
     e = np.append(errors @ whitener.T, first * scores[0])
@@ -104,7 +109,7 @@ def test_a_sampled_mean_integrates_to_the_same_flat_prior(curves, q, innovations
     values = [evaluate(mean_raw=np.array([a, b]))["likelihood"] for a in nodes for b in nodes]
     integral = logsumexp(values, b=np.outer(weights, weights).ravel())
 
-    errors, effects = errors_and_effects(scores, found)
+    errors, effects, _ = errors_and_effects(scores, found)
     covariance = np.linalg.inv(found["whitener_raw"].T @ found["whitener_raw"])
     law = stats.multivariate_normal(cov=covariance)
     if "nu" in found:
@@ -113,6 +118,16 @@ def test_a_sampled_mean_integrates_to_the_same_flat_prior(curves, q, innovations
     density = law.logpdf(errors - np.einsum("tij,mj->mti", effects, means)).sum(axis=1)
     density -= np.sum(((scores[0] - means) / found["first_deviation"]) ** 2, axis=1) / 2
     assert integral == pytest.approx(logsumexp(density, b=0.08**2), abs=0.02)
+
+
+@pytest.mark.parametrize("noise", [0.1, 0.04])
+def test_rows_are_given_up_until_the_unseen_past_has_faded_to_the_noise(noise):
+    """The second score is the first's last value plus noise, which an error of 1 / t meets
+    near t = 1 / noise."""
+    process = bf.FIARMA(1, basis=PAIR, mean="zero")
+    curves = process.simulate(400, d=[0.3, 0.3], ar=[[[0, 0], [1, 0]]], sigma=[1, noise], seed=1)
+    count = process._statistics(process._prepare(curves, None))["count"]
+    assert 0.6 / noise < 400 - count < 1.6 / noise
 
 
 def test_integrated_memory_is_recovered_and_without_the_option_is_warned_of():
