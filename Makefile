@@ -5,7 +5,7 @@ VENV ?= .venv$(if $(LOWEST),-lowest)
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet $(if $(LOWEST),--constraint $(VENV)/lowest.txt)
 
-.PHONY: demo test lint bench notebooks docs clean
+.PHONY: demo test lint bench notebooks docs pictures clean
 
 demo: $(VENV)/.base
 	$(BIN)/bayesfts demo
@@ -28,6 +28,10 @@ notebooks: $(VENV)/.notebooks
 
 docs: $(VENV)/.docs
 	$(BIN)/sphinx-build -q -W --keep-going docs site
+
+# make pictures [ONLY="tutorial ..."]
+pictures: $(VENV)/.base
+	$(BIN)/python -m tests.manual $(ONLY)
 
 clean:
 	rm -rf $(VENV) $(VENV)-bench $(VENV)-lowest site dist bayesfts-demo

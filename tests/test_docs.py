@@ -1,26 +1,14 @@
 """The README and the manual: examples run, links lead somewhere, and nothing public is left out."""
 
-import doctest
 import json
 import re
-import sys
-from importlib import import_module
-from pathlib import Path
-from types import ModuleType
 
 import pytest
 
 import bayesfts as bf
+from tests.manual import FENCE, PAGES, ROOT, run_page
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
-DOCUMENTED = [
-    ".".join(path.relative_to(ROOT).with_suffix("").parts)
-    for path in sorted(ROOT.glob("bayesfts/**/*.py"))
-    if ">>> " in path.read_text(encoding="utf-8")
-]
-FENCE = re.compile(r"^```(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
 def each(paths):
@@ -29,16 +17,6 @@ def each(paths):
 
 def read(path):
     return path.read_text(encoding="utf-8")
-
-
-def examples(path):
-    """The page's Python blocks, padded so that a traceback gives the page's own line numbers."""
-    text = read(path)
-    return [
-        "\n" * text.count("\n", 0, block.start(2)) + block[2]
-        for block in FENCE.finditer(text)
-        if block[1] == "python"
-    ]
 
 
 def prose(path):
@@ -51,21 +29,11 @@ def anchors(path):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@each([page for page in PAGES if examples(page)])
-def test_examples_run(path, tmp_path, monkeypatch):
+@each([page for page in PAGES if "```python" in read(page)])
+def test_examples_run_and_draw_the_pictures(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    # Dataclasses and saved fits look a class's module up by name, so the page needs a real one.
-    page = ModuleType(f"page_{path.stem.replace('-', '_')}")
-    monkeypatch.setitem(sys.modules, page.__name__, page)
-    for example in examples(path):
-        exec(compile(example, str(path), "exec"), vars(page))
-
-
-@pytest.mark.parametrize("name", DOCUMENTED)
-def test_docstring_examples_run(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    failed, attempted = doctest.testmod(import_module(name), verbose=False)
-    assert attempted > failed == 0
+    shown = re.findall(r"!\[[^\]]*\]\(([^)]+)\)", read(path))
+    assert list(run_page(path)) == [path.parent / name for name in shown]
 
 
 @each(PAGES)
