@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 import tempfile
 import time
@@ -18,6 +19,9 @@ METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python"},
 }
+# Without ipywidgets, slow work writes lines such as "Backtesting: 20% in 30 s, about 2.0 min left".
+TIME = r"[\d.]+ (?:s|min|h)"
+PROGRESS = re.compile(rf"^.+: (?:{TIME} so far|\d+% in {TIME}, about {TIME} left)\n", re.MULTILINE)
 
 
 def execute(notebook: nbformat.NotebookNode, quick: bool) -> None:
@@ -35,15 +39,19 @@ def execute(notebook: nbformat.NotebookNode, quick: bool) -> None:
 
 
 def tidy(notebook: nbformat.NotebookNode) -> None:
-    """Drop what only describes this run: the interpreter's version, and progress bars."""
+    """Drop what only describes this run: the interpreter's version, and reports of progress."""
     notebook.metadata = METADATA
     for cell in notebook.cells:
         if cell.cell_type == "code":
+            for output in cell.outputs:
+                if output.get("name") == "stderr":
+                    output.text = PROGRESS.sub("", output.text)
             # Text and tables are printed or are a cell's value, so any other display is a plot.
             cell.outputs = [
                 output
                 for output in cell.outputs
-                if output.output_type != "display_data" or "image/png" in output.data
+                if output.get("text") != ""
+                and (output.output_type != "display_data" or "image/png" in output.data)
             ]
 
 
