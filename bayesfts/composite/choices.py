@@ -93,14 +93,16 @@ def _cycle(scores: Scores, scale: Array) -> tuple[int | None, float]:
     changes = np.diff(scores.values[:, :3] * scale[:3], axis=0)
     changes -= changes.mean(axis=0)
     lags = np.arange(1, min(len(scores.seen) // _LEAST_CYCLES, MAX_LAGS) + 1)
-    found = np.array(
-        [np.vdot(changes[lag:], changes[:-lag]) / (len(changes) - lag) for lag in lags]
-    )
-    found *= len(changes) / max(float(np.vdot(changes, changes)), 1e-300)
+    if not len(lags):
+        return None, 0.0
+    changes /= max(float(np.sqrt(np.vdot(changes, changes) / len(changes))), 1e-300)
+    products = [np.einsum("tk,tk->t", changes[lag:], changes[:-lag]) for lag in lags]
+    found = np.array([each.mean() for each in products])
     # Over one whole cycle these average zero. Under a drift that varies, all of them are high.
     found -= np.maximum(np.cumsum(found) / lags, 0)
-    least = min(_CYCLE_EVIDENCE / np.sqrt(len(changes)), _PLAIN_CYCLE)
-    if not len(lags) or found.max() < least:
+    # A few large changes, such as two heat waves, line up by chance. Their spread shows that.
+    spread = max(float(products[found.argmax()].std()), 1.0)
+    if found.max() < min(_CYCLE_EVIDENCE * spread / np.sqrt(len(changes)), _PLAIN_CYCLE):
         return None, 0.0
     clearest = lags[found.argmax()]  # which is often a multiple of the cycle, by chance
     at = np.argmax(found > np.where(clearest % lags, 0.8, 0.5) * found.max())

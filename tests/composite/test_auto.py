@@ -261,6 +261,16 @@ def test_a_cycle_is_not_taken_for_a_multiple_of_itself():
     assert found - {None} == {5}
 
 
+@pytest.mark.parametrize("dated", [True, False])
+def test_two_heat_waves_are_no_cycle(dated):
+    curves = daily_load(270)
+    for first in 40, 63:
+        curves[first : first + 4] += 50
+    data = bf.FARMA()._prepare(curves if dated else curves.values, None)
+    traits = Traits.of(data, 200)
+    assert (traits.cycle, traits.repeats) == (7 if dated else None, False)
+
+
 def test_a_clear_cycle_survives_searches_a_few_days_apart():
     rng = np.random.default_rng(0)
     walk = np.cumsum(rng.normal(0, 0.5, (150, 1)), axis=0)
